@@ -1,0 +1,1 @@
+"""What users call: a signature, a docstring and a few lines for each method."""

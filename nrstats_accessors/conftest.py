@@ -1,0 +1,15 @@
+"""The names that docstring examples take for granted."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import nrstats_accessors as nr
+
+
+@pytest.fixture(autouse=True)
+def _usual_imports(doctest_namespace: dict[str, Any]) -> None:
+    doctest_namespace.update(np=np, pd=pd, xr=xr, nr=nr)

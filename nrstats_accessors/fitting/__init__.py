@@ -1,0 +1,1 @@
+"""Solvers, noise models, losses and intervals on batches."""

@@ -1,0 +1,1 @@
+"""Numba kernels, and the runtime that compiles, caches and threads them."""

@@ -1,0 +1,93 @@
+"""A disk cache for kernels that never fails and never serves stale code.
+
+Numba's own cache misses edits to a callee in another file, raises on a damaged file or a
+read-only install, and shares an index between processes that may race. Here each compiled
+signature is one checksummed file, and any trouble with it only means compiling again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, serialize
+
+_KERNEL_FOLDER = Path(__file__).parent
+_SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+@functools.cache
+def source_fingerprint(path: Path) -> bytes:
+    """Hash a kernel module together with the siblings that it imports from."""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source)
+    for sibling in _SIBLING_IMPORT.findall(source):
+        digest.update(source_fingerprint(_KERNEL_FOLDER / f"{sibling.decode()}.py"))
+    return digest.digest()
+
+
+class _Store:
+    """The compiled signatures of one function, under the interface that Numba expects."""
+
+    def __init__(self, folder: str, function: Callable[..., Any]) -> None:
+        self._folder = Path(folder)
+        source = Path(function.__code__.co_filename)
+        self._stem = f"{source.stem}.{function.__name__}"
+        self._fingerprint = source_fingerprint(source)
+
+    def _path(self, key: tuple[Any, ...]) -> Path:
+        signature, processor = key[:2]
+        versions = (sys.version, numba.__version__, np.__version__)
+        identity = repr((str(signature), processor, versions, numba.config.BOUNDSCHECK))
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:20]
+        return self._folder / f"{self._stem}.{digest}.nbc"
+
+    def _checksum(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self._fingerprint + payload).digest()
+
+    def load(self, key: tuple[Any, ...]) -> Any:
+        stored = self._path(key).read_bytes()
+        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+
+    def save(self, key: tuple[Any, ...], compiled: Any) -> None:
+        payload = serialize.dumps(compiled)
+        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            draft.write_bytes(self._checksum(payload) + payload)
+            os.replace(draft, self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+class KernelCache(caching.NullCache):
+    """Touches the disk only when a kernel is first called, and shrugs off any failure."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @functools.cached_property
+    def _disk(self) -> Any:
+        # Numba picks the folder: NUMBA_CACHE_DIR, __pycache__, then the user's cache.
+        disk = caching.FunctionCache(self._function)
+        disk._cache_file = _Store(disk.cache_path, self._function)
+        return disk
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return self._disk.load_overload(signature, target_context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._disk.save_overload(signature, compiled)

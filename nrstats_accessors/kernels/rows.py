@@ -1,0 +1,46 @@
+"""Moving rows about: closing up gaps, and gathering groups."""
+
+import numpy as np
+
+from .runtime import Bools, Floats, Ints, kernel
+
+
+@kernel
+def count_kept(dropped: Bools) -> Ints:
+    """The number of rows kept before each row, and after the last."""
+    before = np.empty(dropped.size + 1, np.int64)
+    kept = 0
+    for row in range(dropped.size):
+        before[row] = kept
+        kept += not dropped[row]
+    before[dropped.size] = kept
+    return before
+
+
+@kernel
+def close_up(values: Floats, kept_before: Ints) -> Floats:
+    """Keep the counted rows. The next kept value overwrites a dropped one, so nothing branches."""
+    kept = np.empty(kept_before[-1] + 1)
+    for row in range(values.size):
+        kept[np.uint64(kept_before[row])] = values[row]
+    return kept[:-1]
+
+
+@kernel
+def count_codes(codes: Ints, lowest: int, count: int) -> Ints:
+    """How often each of `count` codes from `lowest` occurs; lower codes are left out."""
+    sizes = np.zeros(count, np.int64)
+    for code in codes:
+        if code >= lowest:
+            sizes[np.uint64(code - lowest)] += 1
+    return sizes
+
+
+@kernel
+def place_rows(codes: Ints, lowest: int, first_row: int, next_place: Ints, order: Ints) -> None:
+    """The second half of a counting sort: put each row in its code's next free place."""
+    for row in range(codes.size):
+        if codes[row] >= lowest:
+            code = np.uint64(codes[row] - lowest)
+            order[np.uint64(next_place[code])] = first_row + row
+            next_place[code] += 1

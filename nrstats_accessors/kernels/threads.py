@@ -1,0 +1,121 @@
+"""The one thread pool.
+
+Numba's own threading layers abort the process under Dask's threads or after a fork, so
+kernels release the GIL and run here instead. Callers cut their work into pieces without
+looking at the thread count, which is why no result depends on it.
+"""
+
+import contextlib
+import contextvars
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from numba.core.compiler_lock import global_compiler_lock
+
+from ..options import OPTIONS
+from ..progress import Progress
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_MOST_THREADS = 256  # The pool starts a thread only when a call asks for one more.
+
+
+class _ThreadState(threading.local):
+    abandoned: threading.Event | None = None  # Present while this thread works on a piece.
+
+
+_state = _ThreadState()
+_pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="nrstats")
+
+
+def _renew_after_fork() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="nrstats")
+    global_compiler_lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    # A child forked while another thread compiles would inherit that lock, held for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=_renew_after_fork,
+    )
+
+
+@contextlib.contextmanager
+def single_threaded(abandoned: threading.Event | None = None) -> Iterator[None]:
+    """Keep work on this thread, because whoever called us has already filled the cores."""
+    outer = _state.abandoned
+    _state.abandoned = abandoned or outer or threading.Event()
+    try:
+        yield
+    finally:
+        _state.abandoned = outer
+
+
+def stop_if_abandoned() -> None:
+    """End a long loop early once Ctrl-C or an error has ended the call that it serves."""
+    if _state.abandoned is not None and _state.abandoned.is_set():
+        raise CancelledError
+
+
+def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    """Apply a function to each item, on several threads unless this is already one of them.
+
+    Keep each item well under a second: Ctrl-C and the progress bar act between items.
+    """
+    if len(items) < 2 or _state.abandoned is not None:
+        outputs = []
+        for item in items:
+            stop_if_abandoned()
+            outputs.append(function(item))
+        return outputs
+    return _share_out(function, items)
+
+
+def _share_out(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    outputs: list[Any] = [None] * len(items)
+    tickets = itertools.count()
+    abandoned = threading.Event()
+    failures: list[BaseException] = []
+
+    def work(progress: Progress | None = None) -> None:
+        with single_threaded(abandoned):
+            try:
+                while not abandoned.is_set() and (ticket := next(tickets)) < len(items):
+                    outputs[ticket] = function(items[ticket])
+                    if progress is not None:
+                        progress.report(ticket + 1)
+            except BaseException as failure:
+                failures.append(failure)
+                abandoned.set()
+
+    progress = Progress(len(items))
+    try:
+        # The copied context carries np.errstate to the other threads.
+        others = [
+            _pool.submit(contextvars.copy_context().run, work)
+            for _ in range(min(OPTIONS.threads, len(items)) - 1)
+        ]
+        work(progress)
+        for other in others:
+            if not failures and not other.cancel():
+                other.result()
+    finally:
+        abandoned.set()
+        progress.close()
+    if failures:
+        raise failures[0]
+    return outputs
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Cut ``range(length)`` into the fewest near-equal slices of at most `step`."""
+    count = -(-length // max(step, 1))
+    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]

@@ -1,0 +1,1 @@
+"""Labelled data to batches of problems, and labels back onto the answers."""

@@ -1,0 +1,45 @@
+"""A progress bar that appears only when someone is waiting for it."""
+
+import sys
+import time
+from typing import Any
+
+from .options import OPTIONS
+
+PATIENCE_SECONDS = 2.0
+
+
+def _someone_is_watching() -> bool:
+    in_notebook = "ipykernel" in sys.modules
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Progress:
+    """Counts finished steps, and draws them once the work has taken a while."""
+
+    def __init__(self, total: int) -> None:
+        self._total = total
+        self._due = time.monotonic() + PATIENCE_SECONDS
+        self._wanted = OPTIONS.progress
+        self._bar: Any = None
+
+    def report(self, done: int) -> None:
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+        elif self._wanted and time.monotonic() >= self._due:
+            self._wanted = False
+            self._bar = self._open(done)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _open(self, done: int) -> Any:
+        if not _someone_is_watching():
+            return None
+        try:
+            from tqdm.auto import tqdm
+        except ImportError:
+            return None
+        layout = "{percentage:3.0f}%|{bar}| {remaining} left"
+        return tqdm(total=self._total, initial=done, leave=False, bar_format=layout)

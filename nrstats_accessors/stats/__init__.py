@@ -1,0 +1,1 @@
+"""Statistics and filters on batches: NumPy in, named arrays out."""

@@ -1,0 +1,127 @@
+"""A call's problems, still lying in the user's arrays, and how to copy out a block of them."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from ..kernels.runtime import Array, Floats, Ints
+from ..kernels.threads import spans
+from .cuts import Cut, Rows, Whole, Windows
+from .runs import Runs, Slides, as_column
+
+Tile = tuple[slice, ...]
+
+# A column of this name is NaN in the rows that belong to the other sample.
+MEMBER = "member"
+
+
+@dataclass(slots=True)
+class Sample:
+    """Paired columns, and the cut of their rows.
+
+    Each column has any real dtype and memory order. Its last axis is the rows, and it has
+    one axis before that for each of the batch's lane axes, of that length or of length one.
+    """
+
+    columns: Mapping[str, Array]
+    cut: Cut
+
+    def runs(self, tile: Tile, segments: slice) -> Runs:
+        """Copy out these segments of these lanes, lane by lane, missing values included."""
+        rows, bounds = self.cut.take(segments)
+        columns = self._gather(tile, rows)
+        lanes = tile_size(tile)
+        if lanes != 1:
+            bounds = np.append(_in_each_lane(bounds[:-1], lanes, bounds[-1]), lanes * bounds[-1])
+        return Runs(columns, bounds)
+
+    def slides(self, tile: Tile, segments: slice) -> Slides:
+        """As `runs`, for windows, but without repeating the rows that they share."""
+        assert isinstance(self.cut, Windows)
+        rows, starts, stops = self.cut.take_overlapping(segments)
+        lanes, length = tile_size(tile), stops[-1]
+        return Slides(
+            self._gather(tile, rows),
+            _in_each_lane(starts, lanes, length),
+            _in_each_lane(stops, lanes, length),
+        )
+
+    def _gather(self, tile: Tile, rows: Rows) -> dict[str, Floats]:
+        return {name: _gather(column, tile, rows) for name, column in self.columns.items()}
+
+
+@dataclass(slots=True)
+class Batch:
+    """One problem for each lane (a table's column, a grid's cell) and each segment of rows.
+
+    There is one sample, or two independent ones whose cuts have equally many segments.
+    `per_problem` arrays have an axis for each axis of `shape`, of that length or of length
+    one. With `all_pairs`, lane (i, j) pairs variable i as "x" with variable j as "y".
+    """
+
+    samples: tuple[Sample, ...]
+    lanes: tuple[int, ...]
+    per_problem: Mapping[str, Array] = field(default_factory=dict)
+    all_pairs: bool = False
+
+    @classmethod
+    def of_arrays(cls, *samples: Mapping[str, Array]) -> Self:
+        """Whole rows of plain arrays, which broadcast within each sample."""
+        shapes = [np.broadcast_shapes(*map(np.shape, sample.values())) for sample in samples]
+        lanes = np.broadcast_shapes(*(shape[:-1] for shape in shapes))
+        return cls(
+            tuple(
+                Sample(
+                    {name: np.broadcast_to(v, (*lanes, shape[-1])) for name, v in sample.items()},
+                    Whole(shape[-1]),
+                )
+                for sample, shape in zip(samples, shapes, strict=True)
+            ),
+            lanes,
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.lanes, self.samples[0].cut.count)
+
+
+def lane_tiles(lanes: tuple[int, ...], most: int) -> list[Tile]:
+    """Cover the lanes with boxes of at most `most` neighbouring lanes."""
+    cuts = []
+    for length in reversed(lanes):
+        cuts.append(spans(length, most))
+        most //= max(length, 1)
+    return list(itertools.product(*reversed(cuts)))
+
+
+def tile_shape(tile: Tile) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in tile)
+
+
+def tile_size(tile: Tile) -> int:
+    return math.prod(tile_shape(tile))
+
+
+def view_tile(array: Array, tile: Tile) -> Array:
+    """View a tile of the leading axes, leaving those of length one to broadcast."""
+    parts = zip(tile, array.shape, strict=False)
+    return array[tuple(part if length > 1 else slice(None) for part, length in parts)]
+
+
+def _gather(column: Array, tile: Tile, rows: Rows) -> Floats:
+    part = view_tile(column, tile) if tile else column
+    if isinstance(rows, slice) or not part.flags.c_contiguous:
+        part = part[..., rows]
+    else:
+        part = part.take(rows, axis=-1, mode="clip")  # Faster, but it would copy a strided view.
+    if tile and part.shape[:-1] != tile_shape(tile):
+        part = np.broadcast_to(part, (*tile_shape(tile), part.shape[-1]))
+    return as_column(part)
+
+
+def _in_each_lane(places: Ints, lanes: int, length: int) -> Ints:
+    return places if lanes == 1 else (np.arange(lanes)[:, None] * length + places).reshape(-1)

@@ -1,0 +1,179 @@
+"""Running a statistic over a batch, a cache-sized block at a time, on the thread pool."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import warn
+from ..kernels.runtime import Array, Bools
+from ..kernels.threads import spans, thread_map
+from ..options import check_result_size
+from .batch import MEMBER, Batch, Tile, lane_tiles, tile_shape, tile_size, view_tile
+from .cuts import Whole, Windows
+from .runs import Runs, Slides
+from .statistic import TOO_FEW, Answer, Statistic
+
+Block = tuple[Tile, slice]
+
+# A problem's outputs and bookkeeping take about as much room as this many of its values.
+_PROBLEM_OVERHEAD = 8
+_ROW_COUNTS = ("n", "n1", "n2")
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Each field in the shape of the batch, and how many of the problems each cause troubled."""
+
+    fields: dict[str, Array]
+    troubles: Counter[str]
+    problems: int
+
+    def warn(self, title: str, remarks: Sequence[str] = ()) -> None:
+        """Raise the call's one warning, if there is anything to say."""
+        if self.troubles:
+            share = " in {} of {} problems" if self.problems > 1 else ""
+            causes = (cause + share.format(n, self.problems) for cause, n in self.troubles.items())
+            remarks = [f"{title}: {'; '.join(causes)}.", *remarks]
+        if remarks:
+            warn(" ".join(remarks))
+
+
+def evaluate(statistic: Statistic, batch: Batch) -> Outcome:
+    """Answer every problem of a batch."""
+    shape = batch.shape
+    problems = math.prod(shape)
+    if problems > 1:
+        check_result_size(problems * bytes_per_problem(statistic))
+    with np.errstate(all="ignore"):
+        answer = statistic.shortcut(batch) if problems else None
+        if answer is not None:
+            troubles = count_troubles(answer.troubles, answer.fields["n"] == 0)
+        else:
+            sliding = statistic.slides and all(isinstance(s.cut, Windows) for s in batch.samples)
+            blocks = plan_blocks(batch, statistic.block_values, sliding)
+            if len(blocks) != 1:
+                return _in_blocks(statistic, batch, blocks, sliding)
+            answer, troubles = _answer_block(statistic, batch, blocks[0], sliding)
+    fields = {
+        name: _shaped(answer.fields[name].astype(field.dtype, copy=False), shape)
+        for name, field in statistic.fields.items()
+    }
+    return Outcome(fields, troubles, problems)
+
+
+def bytes_per_problem(statistic: Statistic) -> int:
+    return sum(
+        np.dtype(field.dtype).itemsize * math.prod(statistic.shape_of(name))
+        for name, field in statistic.fields.items()
+    )
+
+
+def plan_blocks(batch: Batch, values: int, sliding: bool = False) -> list[Block]:
+    """Cut a batch into blocks of about this many values, never splitting a problem."""
+    count = batch.shape[-1]
+    if count == 1 and not batch.lanes:
+        return [((), slice(0, 1))]
+    if count == 0:
+        return []
+    sizes = sum(sample.cut.sizes for sample in batch.samples)
+    if sliding:
+        # Each block starts afresh, so it must be several windows long to pay.
+        total = count * _PROBLEM_OVERHEAD
+        ranges = spans(count, max(values // _PROBLEM_OVERHEAD, 4 * int(np.max(sizes))))
+    else:
+        ends = np.cumsum(sizes + _PROBLEM_OVERHEAD)
+        total = int(ends[-1])
+        marks = [part.stop for part in spans(total, values)]
+        edges = np.unique([0, *np.searchsorted(ends, marks, side="right")]).tolist()
+        ranges = [slice(*pair) for pair in itertools.pairwise(edges)]
+    return list(itertools.product(lane_tiles(batch.lanes, max(values // total, 1)), ranges))
+
+
+def count_troubles(troubles: Mapping[str, Bools], silent: Bools) -> Counter[str]:
+    """Count each problem that is not silent under its first cause."""
+    counts: Counter[str] = Counter()
+    for cause, troubled in troubles.items():
+        if np.count_nonzero(troubled) and (count := np.count_nonzero(troubled & ~silent)):
+            counts[cause] = int(count)
+            silent = silent | troubled
+    return counts
+
+
+def _in_blocks(statistic: Statistic, batch: Batch, blocks: list[Block], sliding: bool) -> Outcome:
+    fields = {
+        name: np.empty(batch.shape + statistic.shape_of(name), field.dtype)
+        for name, field in statistic.fields.items()
+    }
+
+    def fill(block: Block) -> Counter[str]:
+        answer, troubles = _answer_block(statistic, batch, block, sliding)
+        box = (*block[0], block[1])
+        for name, values in fields.items():
+            values[box] = _shaped(answer.fields[name], tile_shape(box))
+        return troubles
+
+    return Outcome(fields, sum(thread_map(fill, blocks), Counter()), math.prod(batch.shape))
+
+
+def _answer_block(
+    statistic: Statistic, batch: Batch, block: Block, sliding: bool
+) -> tuple[Answer, Counter[str]]:
+    samples: Sequence[Runs | Slides]
+    if sliding:
+        samples = slides = [sample.slides(*block).without_missing() for sample in batch.samples]
+        answer = statistic.slide(*slides)
+    else:
+        samples = runs = [sample.runs(*block).without_missing() for sample in batch.samples]
+        if batch.per_problem:
+            runs[0].per_problem = _settings(batch, block)
+        answer = statistic.compute(*runs)
+
+    cut = batch.samples[0].cut
+    if isinstance(cut, Whole) and cut.rows == 0:
+        return answer, Counter({TOO_FEW: len(samples[0])})
+    if not isinstance(cut, Windows) and not any(map(np.count_nonzero, answer.troubles.values())):
+        return answer, Counter()
+    silent = np.sum([sample.sizes for sample in samples], axis=0) == 0
+    if isinstance(cut, Windows):
+        unfilled = _unfilled(batch, samples)
+        _blank(answer, unfilled)
+        silent |= unfilled | np.tile(cut.clipped[block[1]], tile_size(block[0]))
+    return answer, count_troubles(answer.troubles, silent)
+
+
+def _settings(batch: Batch, block: Block) -> dict[str, Array]:
+    box = (*block[0], block[1])
+    return {
+        name: np.broadcast_to(view_tile(values, box), tile_shape(box)).reshape(-1)
+        for name, values in batch.per_problem.items()
+    }
+
+
+def _unfilled(batch: Batch, samples: Sequence[Runs | Slides]) -> Bools:
+    """The windows with fewer usable rows than their cut asks for."""
+    sizes = [sample.sizes for sample in samples]
+    if MEMBER in batch.samples[0].columns:  # The two samples divide one window between them.
+        sizes = [np.sum(sizes, axis=0)]
+    short = [
+        used < sample.cut.min_count
+        for used, sample in zip(sizes, batch.samples, strict=False)
+        if isinstance(sample.cut, Windows)
+    ]
+    return np.logical_or.reduce(short)
+
+
+def _blank(answer: Answer, problems: Bools) -> None:
+    if not problems.any():
+        return
+    for name, values in answer.fields.items():
+        if name not in _ROW_COUNTS:
+            answer.fields[name] = blanked = np.array(values)
+            blanked[problems] = np.nan if values.dtype.kind == "f" else 0
+
+
+def _shaped(values: Array, shape: tuple[int, ...]) -> Array:
+    return values.reshape(shape + values.shape[1:])

@@ -1,0 +1,96 @@
+"""What a statistic declares, so that it runs on every container and in every view."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..kernels.runtime import Array, Bools
+from .batch import Batch
+from .runs import Runs, Slides
+
+TOO_FEW = "too few points"
+NO_VARIATION = "no variation"
+INFINITE = "infinite values"
+
+
+@dataclass(frozen=True)
+class Field:
+    """One named output.
+
+    `units` gives the power of each input column's unit, such as ``{"x": 2}`` for a variance.
+    `axes` names further axes of each problem's value, which the statistic's `axes` label.
+    """
+
+    long_name: str
+    units: Mapping[str, int] = field(default_factory=dict)
+    dtype: DTypeLike = np.float64
+    axes: tuple[str, ...] = ()
+
+
+COUNT = Field("number of points used", dtype=np.int64)
+PVALUE = Field("p-value")
+
+
+@dataclass(slots=True)
+class Answer:
+    """An array for each field, problems first, and which problems each cause troubled.
+
+    The statistic itself puts NaN in the fields concerned. A problem is reported under its
+    first cause alone, and never if it had no data at all.
+    """
+
+    fields: dict[str, Array]
+    troubles: Mapping[str, Bools] = field(default_factory=dict)
+
+
+class Statistic(ABC):
+    """Turns each problem into a few named numbers.
+
+    `compute` is the definition. `slide` and `shortcut` are optional faster routes to the
+    same answer. All run on worker threads with NumPy's floating-point warnings off, and an
+    instance holds only its options, so that it can be sent to another process.
+    """
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The heading of the printed result."""
+
+    @property
+    @abstractmethod
+    def fields(self) -> Mapping[str, Field]:
+        """The outputs, in order."""
+
+    @property
+    def axes(self) -> Mapping[str, Sequence[Hashable]]:
+        """The labels along each further axis that a field names."""
+        return {}
+
+    @property
+    def block_values(self) -> int:
+        """About how many values to take at a time: few enough to stay in the cache."""
+        return 2**17
+
+    @abstractmethod
+    def compute(self, *samples: Runs) -> Answer:
+        """Answer a block of problems. There is one `Runs` per sample, free of NaN."""
+
+    @property
+    def slides(self) -> bool:
+        """Whether `slide` is there to be used."""
+        return False
+
+    def slide(self, *samples: Slides) -> Answer:
+        """Answer overlapping windows by updating from each to the next."""
+        raise NotImplementedError
+
+    def shortcut(self, batch: Batch) -> Answer | None:
+        """Answer a whole batch where it lies, with a field "n"; or decline with None."""
+        return None
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        """The shape of one problem's value of a field."""
+        return tuple(len(self.axes[axis]) for axis in self.fields[name].axes)
