@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Array = NDArray[Any]
+Record = Any  # One element of a structured array.
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -45,6 +45,16 @@ class Answer:
     fields: dict[str, Array]
     troubles: Mapping[str, Bools] = field(default_factory=dict)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Answer"]) -> "Answer":
+        """Put answers with the same fields and causes end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            {name: np.concatenate([p.fields[name] for p in parts]) for name in parts[0].fields},
+            {name: np.concatenate([p.troubles[name] for p in parts]) for name in parts[0].troubles},
+        )
+
 
 class Statistic(ABC):
     """Turns each problem into a few named numbers.

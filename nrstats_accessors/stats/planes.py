@@ -1,0 +1,47 @@
+"""Handing a kernel some neighbouring cells of a time-first grid without copying them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..kernels.runtime import Array
+
+_FEWEST_CELLS = 16
+
+
+@dataclass(slots=True)
+class Plane:
+    """Row t of the cells is ``values[t * stride:][:cells]``."""
+
+    values: Array
+    stride: int
+    cells: int
+
+
+def is_time_first(column: Array) -> bool:
+    """Whether neighbouring lanes, not neighbouring rows, lie side by side in memory."""
+    return (
+        column.dtype in (np.float32, np.float64)
+        and column.flags.aligned
+        and column.strides[-1] > 0
+        and adjacent_lanes(column) >= _FEWEST_CELLS
+    )
+
+
+def adjacent_lanes(column: Array) -> int:
+    """How many lanes in a row, in C order, are adjacent in memory."""
+    count = 1
+    for length, stride in zip(column.shape[-2::-1], column.strides[-2::-1], strict=True):
+        if length > 1 and stride != count * column.itemsize:
+            break
+        count *= length
+    return count
+
+
+def plane_of(tile: Array, writeable: bool = False) -> Plane:
+    """View a tile of adjacent lanes of a time-first column."""
+    rows = tile.shape[-1]
+    cells, stride = tile.size // rows, tile.strides[-1] // tile.itemsize
+    values = as_strided(tile, ((rows - 1) * stride + cells,), (tile.itemsize,), writeable=writeable)
+    return Plane(values, stride, cells)

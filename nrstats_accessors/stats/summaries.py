@@ -1,0 +1,218 @@
+"""Mergeable summaries: the few sums that many statistics are a function of.
+
+A summary is an array of records, one per problem; `kernels.moments` and `kernels.comoments`
+say what they hold. Only ``absolute``, the sum of absolute deviations, cannot be merged: it
+takes a second pass once the merged mean or line is known.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..kernels import comoments, grid_comoments, moments
+from ..kernels.runtime import Array, Floats, Ints
+from ..kernels.threads import thread_map
+from .batch import Sample, Tile, lane_tiles, tile_shape, view_tile
+from .checks import check_sigma
+from .planes import adjacent_lanes, is_time_first, plane_of
+from .runs import Columns, Runs, Slides
+
+_CELLS_PER_PLANE = 512
+
+
+class Summary(ABC):
+    record: np.dtype
+
+    @abstractmethod
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        """Summarise each range of rows. When `sliding`, some may be declined."""
+
+    @abstractmethod
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        """The sum of absolute deviations of each range from its summary."""
+
+    @abstractmethod
+    def merge(self, parts: Array) -> Array:
+        """Combine the summaries along the last axis."""
+
+    def of_runs(self, runs: Runs, absolute: bool = False) -> Array:
+        return self._of_ranges(runs.columns, runs.bounds[:-1], runs.bounds[1:], absolute)
+
+    def of_slides(self, slides: Slides, absolute: bool = False) -> Array:
+        columns, starts, stops = slides.columns, slides.starts, slides.stops
+        summaries = np.empty(len(slides), self.record)
+        self.fill(columns, starts, stops, summaries, sliding=True)
+        redo = np.flatnonzero(summaries["n"] == moments.DECLINED)
+        summaries[redo] = self._of_ranges(columns, starts[redo], stops[redo], False)
+        if absolute:
+            summaries["absolute"] = self.absolute(columns, starts, stops, summaries)
+        return summaries
+
+    def of_grid(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """Summarise whole lanes of a time-first grid where they lie, or decline with None."""
+        return None
+
+    def _of_ranges(self, columns: Columns, starts: Ints, stops: Ints, absolute: bool) -> Array:
+        summaries = np.empty(starts.size, self.record)
+        self.fill(columns, starts, stops, summaries, sliding=False)
+        if absolute:
+            summaries["absolute"] = self.absolute(columns, starts, stops, summaries)
+        return summaries
+
+
+class _Moments(Summary):
+    """The mean and central sums up to the fourth power of column "x"."""
+
+    record = moments.MOMENTS_RECORD
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        summarise = moments.moments_of_slides if sliding else moments.moments_of_ranges
+        summarise(columns["x"], starts, stops, summaries)
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        return moments.absolute_deviations(columns["x"], starts, stops, summaries)
+
+    def merge(self, parts: Array) -> Array:
+        merged = np.full(parts.shape[:-1], np.nan, self.record)
+        n = parts["n"]
+        ratio, d = _merge_means(parts, merged, n)
+        m2, m3, m4 = parts["m2"] * ratio**2, parts["m3"] * ratio**3, parts["m4"] * ratio**4
+        merged["n"] = n.sum(-1)
+        merged["m2"] = (m2 + n * d**2).sum(-1)
+        merged["m3"] = (m3 + d * (3 * m2 + n * d**2)).sum(-1)
+        merged["m4"] = (m4 + d * (4 * m3 + d * (6 * m2 + n * d**2))).sum(-1)
+        return merged
+
+
+class _Comoments(Summary):
+    """Means, cross-products and the line of columns "x" and "y", weighted if there is a "sigma"."""
+
+    record = comoments.COMOMENTS_RECORD
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        sigma = columns.get("sigma")
+        if sigma is not None:
+            check_sigma(sigma)
+        summarise = comoments.comoments_of_slides if sliding else comoments.comoments_of_ranges
+        summarise(columns["x"], columns["y"], sigma, starts, stops, summaries)
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        return comoments.absolute_residuals(columns["x"], columns["y"], starts, stops, summaries)
+
+    def merge(self, parts: Array) -> Array:
+        merged = np.full(parts.shape[:-1], np.nan, self.record)
+        used = parts["n"] > 0
+        sigma_unit = np.where(used, parts["sigma_unit"], np.inf).min(-1, keepdims=True)
+        reweight = np.where(used, sigma_unit / parts["sigma_unit"], 0) ** 2
+        weight = parts["weight"] * reweight
+        x_ratio, dx = _merge_means(parts, merged, weight, "x_")
+        y_ratio, dy = _merge_means(parts, merged, weight, "y_")
+        sxx = parts["sxx"] * reweight * x_ratio**2
+        sxy = parts["sxy"] * reweight * x_ratio * y_ratio
+        merged["n"] = parts["n"].sum(-1)
+        merged["weight"] = weight.sum(-1)
+        merged["sigma_unit"] = np.where(used.any(-1), sigma_unit[..., 0], 1)
+        merged["sxx"] = (sxx + weight * dx * dx).sum(-1)
+        merged["sxy"] = (sxy + weight * dx * dy).sum(-1)
+        merged["syy"] = (parts["syy"] * reweight * y_ratio**2 + weight * dy * dy).sum(-1)
+        # Every term is a square, so nothing cancels: each part's own scatter, then how far
+        # its line tilts and lies from the common one.
+        slope = _ratio_or_zero(merged["sxy"], merged["sxx"])[..., None]
+        tilt = sxx * (_ratio_or_zero(sxy, sxx) - slope) ** 2
+        shift = weight * (dy - slope * dx) ** 2
+        merged["rss"] = (parts["rss"] * reweight * y_ratio**2 + tilt + shift).sum(-1)
+        return merged
+
+    def of_grid(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        if sample.columns.keys() != {"x", "y"}:
+            return None
+        series, grid = sample.columns["x"], sample.columns["y"]
+        swapped = series.size > grid.size and not absolute
+        if swapped:
+            series, grid = grid, series
+        if series.size != series.shape[-1] or not is_time_first(grid):
+            return None
+        series = series.reshape(-1).astype(np.float64)
+        rows = np.flatnonzero(~np.isnan(series))
+        if not rows.size:
+            return None
+        padded = np.resize(rows, -(-rows.size // 4) * 4)
+        x, x_anchor = series[padded], float(series[rows].mean())
+        summaries = np.empty(lanes, self.record)
+
+        def summarise(tile: Tile) -> None:
+            plane = plane_of(view_tile(grid, tile))
+            part = np.empty(plane.cells, self.record)
+            arguments = x, x_anchor, plane.values, padded * plane.stride, rows.size, part
+            grid_comoments.comoments_of_plane(*arguments)
+            if absolute:
+                grid_comoments.absolute_residuals_of_plane(*arguments)
+            if swapped:
+                part = _swap_variables(part)
+            summaries[tile] = part.reshape(tile_shape(tile))
+            self._redo_declined(sample, tile, summaries, absolute)
+
+        thread_map(summarise, lane_tiles(lanes, min(_CELLS_PER_PLANE, adjacent_lanes(grid))))
+        return summaries
+
+    def _redo_declined(self, sample: Sample, tile: Tile, summaries: Array, absolute: bool) -> None:
+        declined = summaries[tile]["n"] == moments.DECLINED
+        if not declined.any():
+            return
+        few_lanes = max(2**17 // sample.cut.sizes[0], 1)
+        for part in lane_tiles(declined.shape, few_lanes):
+            if declined[part].any():
+                box = tuple(
+                    slice(outer.start + inner.start, outer.start + inner.stop)
+                    for outer, inner in zip(tile, part, strict=True)
+                )
+                runs = sample.runs(box, slice(0, 1)).without_missing()
+                summaries[box] = self.of_runs(runs, absolute).reshape(tile_shape(box))
+
+
+MOMENTS = _Moments()
+COMOMENTS = _Comoments()
+
+
+def mean_of(summaries: Array, prefix: str = "") -> Floats:
+    """The mean in the data's own units; `prefix` is "x_" or "y_" for comoments."""
+    mean = (summaries[f"{prefix}center"] + summaries[f"{prefix}offset"]) * summaries[
+        f"{prefix}unit"
+    ]
+    return np.where(summaries["n"] > 0, mean, np.nan)
+
+
+def _merge_means(
+    parts: Array, merged: Array, weight: Floats, prefix: str = ""
+) -> tuple[Floats, Floats]:
+    """Fill in the common unit and mean; return each part's unit ratio and distance from it."""
+    unit = parts[f"{prefix}unit"].max(-1, keepdims=True)
+    ratio = parts[f"{prefix}unit"] / unit
+    centers = parts[f"{prefix}center"] * ratio
+    center = np.take_along_axis(centers, weight.argmax(-1, keepdims=True), -1)
+    distance = (centers - center) + parts[f"{prefix}offset"] * ratio
+    offset = _ratio_or_zero((weight * distance).sum(-1), weight.sum(-1))
+    merged[f"{prefix}unit"] = unit[..., 0]
+    merged[f"{prefix}center"] = center[..., 0]
+    merged[f"{prefix}offset"] = offset
+    return ratio, np.where(weight == 0, 0, distance - offset[..., None])
+
+
+def _ratio_or_zero(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom != 0)
+
+
+def _swap_variables(summaries: Array) -> Array:
+    swapped = summaries.copy()
+    for name in ("unit", "center", "offset"):
+        swapped[f"x_{name}"], swapped[f"y_{name}"] = summaries[f"y_{name}"], summaries[f"x_{name}"]
+    sxx, syy = summaries["sxx"], summaries["syy"]
+    swapped["sxx"], swapped["syy"] = syy, sxx
+    swapped["rss"] = np.where(syy > 0, summaries["rss"] / syy, 1) * sxx
+    return swapped

@@ -1,0 +1,53 @@
+"""Tail probabilities, each taken from its own side so that tiny ones keep their digits."""
+
+import numpy as np
+import scipy
+
+from ..errors import check_choice
+from ..kernels.runtime import Floats
+
+ALTERNATIVES = ("two-sided", "less", "greater")
+
+
+def check_alternative(alternative: object) -> str:
+    return check_choice("alternative", alternative, ALTERNATIVES)
+
+
+def normal_pvalue(z: Floats, alternative: str) -> Floats:
+    if alternative == "two-sided":
+        return 2 * scipy.special.ndtr(-np.abs(z))
+    return scipy.special.ndtr(z if alternative == "less" else -z)
+
+
+def student_pvalue(t: Floats, dof: Floats, alternative: str = "two-sided") -> Floats:
+    if alternative == "two-sided":
+        return 2 * scipy.special.stdtr(dof, -np.abs(t))
+    return scipy.special.stdtr(dof, t if alternative == "less" else -t)
+
+
+def pvalue_of_tails(lower: Floats, upper: Floats, alternative: str) -> Floats:
+    """Choose between P(at most this) and P(at least this); two-sided is twice the smaller."""
+    if alternative == "two-sided":
+        return np.minimum(2 * np.minimum(lower, upper), 1)
+    return lower if alternative == "less" else upper
+
+
+def student_quantile(probability: float, dof: Floats) -> Floats:
+    """Quantiles are slow, and most problems of a batch share their degrees of freedom."""
+    distinct, position = np.unique(dof, return_inverse=True)
+    return scipy.special.stdtrit(distinct, probability)[position]
+
+
+def interval_probability(level: float, alternative: str) -> float:
+    """The probability whose quantile bounds a confidence interval."""
+    return (1 + level) / 2 if alternative == "two-sided" else level
+
+
+def interval(center: Floats, margin: Floats, alternative: str) -> tuple[Floats, Floats]:
+    """Center ± margin, open on the side that a one-sided test does not question."""
+    low, high = center - margin, center + margin
+    if alternative == "less":
+        low = np.where(np.isnan(high), np.nan, -np.inf)
+    elif alternative == "greater":
+        high = np.where(np.isnan(low), np.nan, np.inf)
+    return low, high
