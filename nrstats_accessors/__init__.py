@@ -3,12 +3,17 @@
 Importing the package registers ``.nr`` on Series, DataFrame, DataArray and Dataset.
 """
 
+from .accessors.accessor import register as _register
 from .errors import DataWarning
 from .options import set_options
+from .results.result import Result
 
 __version__ = "0.1.0"
 
 __all__ = [
     "DataWarning",
+    "Result",
     "set_options",
 ]
+
+_register()

@@ -1,0 +1,40 @@
+"""Running a batch, and raising the call's one warning."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+
+from ..kernels.runtime import Array
+from ..stats.batch import Batch
+from ..stats.engine import Outcome, evaluate
+from ..stats.statistic import Statistic
+
+_pooled: ContextVar[Outcome | None] = ContextVar("pooled", default=None)
+
+
+def answer(statistic: Statistic, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
+    """Each field in the batch's shape."""
+    return _reported(evaluate(statistic, batch), statistic.title, remarks)
+
+
+@contextlib.contextmanager
+def one_warning(title: str, remarks: Sequence[str]) -> Iterator[None]:
+    """Pool the troubles of several batches that serve one call."""
+    pool = Outcome({}, Counter(), 0)
+    token = _pooled.set(pool)
+    try:
+        yield
+    finally:
+        _pooled.reset(token)
+    pool.warn(title, remarks)
+
+
+def _reported(outcome: Outcome, title: str, remarks: Sequence[str]) -> dict[str, Array]:
+    pool = _pooled.get()
+    if pool is None:
+        outcome.warn(title, remarks)
+    else:
+        pool.troubles += outcome.troubles
+        pool.problems += outcome.problems
+    return outcome.fields

@@ -1,0 +1,79 @@
+"""The table of methods that the walks over containers, views and invariants share.
+
+A new method joins them all by adding a row to `METHODS`.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+ROWS = 48
+
+
+def example_frame(seed=0, rows=ROWS):
+    """Every kind of column that a row may ask for, with ties and gaps, on daily dates.
+
+    Only the candidates for a subject ("value", "count", "kind") depend on the seed.
+    """
+    shared, own = np.random.default_rng(1000), np.random.default_rng(seed)
+    other = shared.normal(size=rows).round(1)
+    frame = pd.DataFrame(
+        {
+            "value": (1 + 0.5 * other + own.normal(size=rows)).round(1),
+            "count": own.poisson(8, rows).astype(float),
+            "kind": own.integers(3, size=rows).astype(float),
+            "other": other,
+            "other_count": shared.poisson(8, rows).astype(float),
+            "other_kind": shared.integers(3, size=rows).astype(float),
+            "position": np.cumsum(shared.uniform(0.05, 0.15, rows)),
+            "sigma": shared.uniform(0.5, 1.5, rows),
+            "label": np.arange(rows) % 2,
+            "key": shared.permutation(np.arange(rows) % 3),
+        },
+        index=pd.date_range("2020-01-01", periods=rows, name="time"),
+    )
+    frame.iloc[own.choice(rows, 3, replace=False), :3] = np.nan
+    frame.iloc[shared.choice(rows, 2, replace=False), 3:6] = np.nan
+    return frame
+
+
+@dataclass(frozen=True)
+class Method:
+    """A call of `name`, in which a Series or DataArray itself supplies the argument `subject`.
+
+    That argument gets the example's `column`; `operands` maps further arguments to columns.
+    `per_row` marks a filter, and `every_column` whether a table may leave the subject unnamed.
+    A fit is compared by its summary.
+    """
+
+    name: str
+    subject: str | None
+    operands: dict = field(default_factory=dict)
+    options: dict = field(default_factory=dict)
+    column: str = "value"
+    per_row: bool = False
+    every_column: bool = True
+    rtol: float = 1e-9
+
+    def __str__(self):
+        words = [f"{k}={v}" if isinstance(v, str | int) else k for k, v in self.options.items()]
+        return "-".join([self.name, *self.operands, *words])
+
+    def call(self, accessor, find, subject=None, **more):
+        """`find` turns a column's name into an operand."""
+        arguments = {argument: find(column) for argument, column in self.operands.items()}
+        if subject is not None:
+            arguments[self.subject] = subject
+        result = getattr(accessor, self.name)(**arguments, **self.options, **more)
+        return result.summary() if self.name.startswith("fit_") else result
+
+
+METHODS = [
+    # Describe
+    Method("moments", "column"),
+    # Compare
+    # Associate
+    # Smooth
+    # Fit
+]
