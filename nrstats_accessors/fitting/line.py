@@ -1,0 +1,79 @@
+"""The plain straight line, in closed form from a mergeable summary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.runtime import Array
+from ..stats.statistic import INFINITE, NO_VARIATION, TOO_FEW, Answer
+from ..stats.summaries import COMOMENTS, mean_of
+from ..stats.summarised import Summarised
+from .forms import Line
+from .recipe import Recipe
+from .statistic import Fitting, first_cause, judge
+
+
+@dataclass(frozen=True)
+class LineFitting(Summarised, Fitting):
+    """`Fitting`'s answer for a line with at most `sigma` and `scale_errors`."""
+
+    summary = COMOMENTS
+    second_pass_fields = ("abs_dev",)
+
+    @property
+    def block_values(self) -> int:
+        return 2**17
+
+    def finish(self, *summaries: Array) -> Answer:
+        (sums,) = summaries
+        n, weight, sxx, syy, rss = (sums[name] for name in ("n", "weight", "sxx", "syy", "rss"))
+        failures = {
+            TOO_FEW: n < 2,
+            INFINITE: ~np.isfinite(sxx + syy + weight),
+            NO_VARIATION: sxx == 0,
+        }
+        solved = ~np.logical_or.reduce(list(failures.values()))
+        blank = np.where(solved, 1, np.nan)
+        x_unit, y_unit = sums["x_unit"] * blank, sums["y_unit"] * blank
+        x_mean, y_mean = mean_of(sums, "x_") * blank, mean_of(sums, "y_") * blank
+        slope = sums["sxy"] / sxx * (y_unit / x_unit)
+        scatter = np.sqrt(rss / np.where(n > 2, n - 2, np.nan)) * y_unit
+        # The error of a point whose weight is one.
+        sigma = scatter if self.recipe.estimates_scale else sums["sigma_unit"] * blank
+        height_error, slope_error = sigma / np.sqrt(weight), sigma / np.sqrt(sxx) / x_unit
+        lever = -x_mean * slope_error
+        intercept_error, cross, zero = np.hypot(height_error, lever), lever * slope_error, 0 * blank
+
+        def stacked(*columns: Array) -> Array:
+            table = np.stack(columns, axis=1)
+            return table if len(columns) == 2 else table.reshape(-1, 2, 2)
+
+        fields = {
+            "params": stacked(y_mean - slope * x_mean, slope),
+            "stderr": stacked(intercept_error, slope_error),
+            "cov": stacked(intercept_error**2, cross, cross, slope_error**2),
+            "n": n,
+            "dof": (n - 2) * solved,
+            "chi2": rss * (y_unit / sums["sigma_unit"]) ** 2,
+            "r2": np.where(syy > 0, 1 - rss / syy, np.nan) * blank,
+            "residual_std": scatter * np.sqrt(n / weight),
+            "abs_dev": sums["absolute"] / n * y_unit,
+            "rank": 2 * solved,
+            "converged": solved,
+            "scale": sigma / sums["sigma_unit"],
+            "root": stacked(height_error, zero, zero, slope_error),
+            "coefficients": stacked(y_mean, slope),
+            "centre": stacked(zero, x_mean),
+        }
+        verdicts, doubts = judge(self.recipe, fields)
+        troubles = failures | doubts
+        return Answer(fields | verdicts | {"trouble": first_cause(troubles)}, troubles)
+
+
+def statistic_for(recipe: Recipe) -> Fitting:
+    """The fastest statistic that follows a recipe."""
+    extras = recipe.correlation, recipe.calibration, recipe.transform
+    plain = not (recipe.fixed or recipe.priors or recipe.reweights)
+    if isinstance(recipe.form, Line) and plain and all(extra is None for extra in extras):
+        return LineFitting(recipe)
+    return Fitting(recipe)

@@ -1,0 +1,245 @@
+"""Nonlinear least squares for a block of problems, each with its own trust region and stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.descent import damp
+from ..kernels.runtime import Bools, Floats, Ints
+from ..kernels.threads import stop_if_abandoned
+from .differences import first_steps
+from .factors import Spectrum, Triangle
+from .objective import Objective, Solution
+from .stacks import EPSILON, Stack, along, combine, dense, inner, length
+
+MOST_ITERATIONS = {"lm": 1000, "gauss-newton": 1000, "gradient": 20_000}
+
+# How far the minimum may still be, in standard errors, when the search stops.
+_ARRIVED = 3e-8
+_ARRIVED_IF_DIGITS_SETTLED = 1e-4
+_ARRIVED_IF_STUCK = 1e-2
+_SETTLED_DIGITS = 2e-8
+_MOST_RETREATS = 60
+
+
+@dataclass
+class _Search(Stack):
+    """The problems still under way. Lengths of steps are measured after multiplying by `scale`."""
+
+    problems: Ints
+    objective: Objective
+    position: Floats
+    values: Floats
+    chi2: Floats
+    steps: Floats
+    scale: Floats
+    radius: Floats
+    best_rank: Ints
+    blind_gap: Floats  # The gap before the last step, if χ² was too coarse to judge that step.
+
+
+@dataclass
+class _Slope(Stack):
+    """The linear picture of the objective around the present position."""
+
+    columns: Floats
+    residuals: Floats
+    triangle: Triangle
+    spectrum: Spectrum
+    chi2_noise: Floats
+
+
+def solve_nonlinear(objective: Objective, start: Floats, method: str) -> Solution:
+    """Descend from the start; where that fails, settle the linear parameters first and retry."""
+    solution = _descend(objective, start, method)
+    failed = ~solution.converged
+    if failed.any():
+        again = objective.take(failed)
+        second = _descend(again, _with_amplitudes_fitted(again, start[failed]), method)
+        # A minimum that lies above a point already seen is not the answer.
+        second.converged &= ~(second.chi2 > solution.chi2[failed] * (1 + 1e-6))
+        solution.put(failed, second)
+    return solution
+
+
+def _with_amplitudes_fitted(objective: Objective, start: Floats) -> Floats:
+    values = objective.values(start)
+    found = objective.derivatives(start, values)
+    triangle = Triangle.of(found.columns, objective.target - values, found.errors)
+    spectrum = triangle.spectrum(movable=found.straight)
+    return objective.within_limits(start + spectrum.step(spectrum.inverse))
+
+
+def _descend(objective: Objective, start: Floats, method: str) -> Solution:
+    solution = Solution.unsolved(start)
+    values = np.array(objective.values(start))
+    count = len(start)
+    search = _Search(
+        np.arange(count),
+        objective,
+        start.copy(),
+        values,
+        _chi2(objective, values),
+        first_steps(start),
+        scale=np.zeros(start.shape),
+        radius=np.full(count, np.nan),
+        best_rank=np.zeros(count, np.int64),
+        blind_gap=np.full(count, np.inf),
+    )
+    search = search.take(np.isfinite(search.chi2))
+    for _ in range(MOST_ITERATIONS[method]):
+        if not search.problems.size:
+            break
+        stop_if_abandoned()
+        slope, rounding = _survey(search)
+        going = ~_record_finished(search, slope, rounding, solution)
+        search = search.take(going)
+        if search.problems.size:
+            _advance(search, slope.take(going), method)
+    solution.chi2[search.problems] = search.chi2
+    return solution
+
+
+def _survey(search: _Search) -> tuple[_Slope, Floats]:
+    """Linearise, and say how long a change of the residuals could be rounding alone."""
+    objective, position = search.objective, search.position
+    found = objective.derivatives(position, search.values, search.steps)
+    residuals = objective.target - search.values
+    triangle = Triangle.of(found.columns, residuals, found.errors)
+    search.steps = found.steps
+    search.scale = np.maximum(search.scale, triangle.lengths)
+
+    if (limits := objective.limits) is None:
+        spectrum = triangle.spectrum(search.scale)
+    else:
+        at_low, at_high = position <= limits[0], position >= limits[1]
+        pull = along(triangle.columns, triangle.projected)
+        movable = ~((at_low & (pull <= 0)) | (at_high & (pull >= 0)))
+        spectrum = triangle.spectrum(search.scale, movable)
+        # A parameter that the others would drag through its bound waits for them to settle.
+        step = spectrum.step(spectrum.inverse)
+        dragged = movable & ((at_low & (step < 0)) | (at_high & (step > 0)))
+        dragged &= dragged.cumsum(axis=1) == 1
+        if dragged.any():
+            spectrum = triangle.spectrum(search.scale, movable & ~dragged)
+
+    unset = np.isnan(search.radius)
+    if unset.any():
+        # The first step may change the model by no more than it misses, or than all its size.
+        size = length(position * search.scale)
+        search.radius[unset] = np.fmin(np.where(size > 0, size, np.nan), length(residuals))[unset]
+    rounding = EPSILON * (4 * length(search.values) + length(position * triangle.lengths))
+    chi2_noise = 2 * rounding * np.sqrt(search.chi2) + 8 * EPSILON * search.chi2
+    return _Slope(found.columns, residuals, triangle, spectrum, chi2_noise), rounding
+
+
+def _record_finished(search: _Search, slope: _Slope, rounding: Floats, out: Solution) -> Bools:
+    """Find the problems that have arrived or are stuck, and write down where they stand."""
+    spectrum, triangle, objective = slope.spectrum, slope.triangle, search.objective
+    gap = length(spectrum.projected)
+    scatter = np.sqrt(search.chi2 / np.maximum(objective.points.rows - len(objective.free), 1))
+    last_step = spectrum.step(spectrum.inverse)
+    settled = (np.abs(last_step) <= _SETTLED_DIGITS * np.abs(search.position)).all(axis=1)
+    arrived = gap <= np.where(settled, _ARRIVED_IF_DIGITS_SETTLED, _ARRIVED) * scatter + rounding
+    finished = arrived | ~(gap < 0.95 * search.blind_gap) | ~triangle.finite
+
+    whole = spectrum if objective.limits is None else triangle.spectrum()
+    rank = np.count_nonzero(whole.singular, axis=1)
+    search.best_rank = np.maximum(search.best_rank, rank)
+    if finished.any():
+        level = triangle.finite & (gap <= _ARRIVED_IF_STUCK * scatter + 100 * rounding)
+        # Ground is also level where a parameter has run off to where it no longer matters.
+        plateau = (rank < search.best_rank) | (triangle.lengths == 0).any(axis=1)
+        position = objective.within_limits(
+            search.position + np.where(arrived[:, None], last_step, 0)
+        )
+        chi2 = np.maximum(search.chi2 - np.where(arrived, gap**2, 0), 0)
+        here = Solution(position, np.zeros(position.shape), chi2, level & ~plateau, triangle)
+        out.put(search.problems[finished], here.take(finished))
+    return finished
+
+
+def _advance(search: _Search, slope: _Slope, method: str) -> None:
+    """Move each problem downhill, shrinking its trust region until a step succeeds."""
+    waiting = np.arange(search.problems.size)
+    objective = search.objective
+    for _ in range(_MOST_RETREATS):
+        position, chi2 = search.position[waiting], search.chi2[waiting]
+        radius = search.radius[waiting]
+        gains = _gains(slope.spectrum, radius, method)
+        trial = _Trial.at(objective, position + slope.spectrum.step(gains))
+        step = trial.position - position
+        change = combine(slope.triangle.columns, step * slope.triangle.lengths)
+        promised = inner(change, 2 * slope.triangle.projected - change)
+        blind = np.abs(promised) <= slope.chi2_noise
+        poor = (chi2 - trial.chi2 < 0.75 * promised) & ~blind & np.isfinite(trial.chi2)
+        if method == "lm" and poor.any():
+            bent = _follow_bend(
+                objective.take(poor), slope.take(poor), trial.take(poor), step[poor], gains[poor]
+            )
+            trial.put(
+                np.flatnonzero(poor)[better := bent.chi2 < trial.chi2[poor]], bent.take(better)
+            )
+
+        fall = chi2 - trial.chi2
+        ratio = np.where(promised > 0, fall / promised, -1)
+        ratio[blind] = np.where(fall >= -slope.chi2_noise, 1, -1)[blind]
+        stride = length(gains * slope.spectrum.projected)
+        growth = np.where(np.abs(ratio - 1) < 0.01, 4, np.where(ratio > 0.75, 2, 1))
+        search.radius[waiting] = np.where(
+            ratio > 0.25, np.maximum(radius, growth * stride), stride / np.where(ratio > -1, 2, 4)
+        )
+        search.blind_gap[waiting] = np.where(blind, length(slope.spectrum.projected), np.inf)
+
+        accepted = ratio > 1e-4
+        moved, trial = waiting[accepted], trial.take(accepted)
+        search.position[moved], search.values[moved] = trial.position, trial.values
+        search.chi2[moved] = trial.chi2
+        rest = ~accepted & ~blind
+        if not rest.any():
+            return
+        waiting, objective, slope = waiting[rest], objective.take(rest), slope.take(rest)
+    search.blind_gap[waiting] = 0
+
+
+@dataclass
+class _Trial(Stack):
+    position: Floats
+    values: Floats
+    chi2: Floats
+
+    @classmethod
+    def at(cls, objective: Objective, position: Floats) -> "_Trial":
+        position = objective.within_limits(position)
+        values = objective.values(position)
+        return cls(position, values, _chi2(objective, values))
+
+
+def _follow_bend(
+    objective: Objective, slope: _Slope, trial: _Trial, step: Floats, gains: Floats
+) -> _Trial:
+    """Geodesic acceleration: correct a step for the curvature that its own trial revealed."""
+    surprise = objective.target - trial.values - slope.residuals + combine(slope.columns, step)
+    correction = slope.spectrum.step_for(along(slope.columns, surprise), gains)
+    scale = slope.spectrum.scale
+    modest = length(correction * scale) < 0.5 * length(step * scale)
+    return _Trial.at(objective, trial.position + np.where(modest[:, None], correction, 0))
+
+
+def _gains(spectrum: Spectrum, radius: Floats, method: str) -> Floats:
+    """How far to move along each singular direction, per unit of residual along it."""
+    singular, projected = spectrum.singular, spectrum.projected
+    if method == "lm":
+        gains = np.empty(singular.shape)
+        damp(dense(singular), dense(projected), dense(radius), gains)
+        return gains
+    gains = spectrum.inverse
+    if method == "gradient":
+        downhill = singular * projected
+        gains = singular * ((length(downhill) / length(singular * downhill)) ** 2)[:, None]
+    return gains * np.minimum(radius / length(gains * projected), 1)[:, None]
+
+
+def _chi2(objective: Objective, values: Floats) -> Floats:
+    residuals = objective.target - values
+    return inner(residuals, residuals)

@@ -1,0 +1,82 @@
+"""Arrays that hold one row for each problem, and records of them."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+
+from ..kernels.runtime import Array, Bools, Floats, Ints
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Stack:
+    """A record whose arrays, and those of the records in it, have problems on the first axis."""
+
+    def take(self, problems: Ints | Bools) -> Self:
+        """These problems alone. A mask that keeps them all costs nothing."""
+        if problems.dtype == np.bool_:
+            if problems.all():
+                return self
+            problems = np.flatnonzero(problems)
+        part = copy.copy(self)
+        vars(part).update({name: _take(value, problems) for name, value in vars(self).items()})
+        return part
+
+    def put(self, problems: Ints | Bools, part: Self) -> None:
+        """Overwrite these problems."""
+        for name, values in vars(self).items():
+            if isinstance(values, Stack):
+                values.put(problems, getattr(part, name))
+            else:
+                values[problems] = getattr(part, name)
+
+
+def _take(value: Any, problems: Ints) -> Any:
+    if isinstance(value, Stack):
+        return value.take(problems)
+    if not isinstance(value, np.ndarray):
+        return value
+    if is_shared(value):
+        return np.broadcast_to(value[:1], (problems.size, *value.shape[1:]))
+    return value.take(problems, axis=0)
+
+
+def is_shared(values: Array) -> bool:
+    """Whether one row has been broadcast to every problem."""
+    return len(values) > 1 and values.strides[0] == 0
+
+
+def dense(values: Array) -> Floats:
+    """The one array type that the fitting kernels are compiled for."""
+    if values.flags.c_contiguous and values.flags.writeable:
+        return values
+    return np.array(values, order="C")
+
+
+def inner(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def length(vectors: Floats) -> Floats:
+    """The Euclidean length along the last axis, even where its square is out of range."""
+    lengths = np.sqrt(inner(vectors, vectors))
+    doubtful = (lengths < 1e-140) | (lengths > 1e140)
+    if doubtful.any():
+        lengths[doubtful] = np.hypot.reduce(vectors[doubtful], axis=-1, initial=0.0)
+    return lengths
+
+
+def along(columns: Floats, vectors: Floats) -> Floats:
+    """The inner product of each of a problem's columns with its vector."""
+    return np.einsum("pkn,pn->pk", columns, vectors)
+
+
+def combine(columns: Floats, amounts: Floats) -> Floats:
+    """The sum of each problem's columns, in the given amounts."""
+    return np.einsum("pkn,pk->pn", columns, amounts)
+
+
+def pick(values: Array, places: Ints) -> Array:
+    """One entry along the last axis for each row."""
+    return np.take_along_axis(values, places[..., None], axis=-1)[..., 0]
