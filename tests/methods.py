@@ -74,6 +74,13 @@ METHODS = [
     Method("moments", "column"),
     # Compare
     # Associate
+    Method("pearson", "x", {"y": "other"}),
+    Method("spearman", "x", {"y": "other"}),
+    Method(
+        "spearman", "x", {"y": "other"}, {"method": "permutation", "n_resamples": 19, "seed": 1}
+    ),
+    Method("kendall", "x", {"y": "other"}),
+    Method("covariance", "x", {"y": "other"}),
     # Smooth
     # Fit
 ]

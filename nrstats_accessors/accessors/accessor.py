@@ -13,10 +13,11 @@ from ..layouts.pandas_groups import group_rows
 from ..layouts.views import Bootstrap, Rolling, View
 from ..layouts.xarray_groups import group_positions
 from ..stats.seeds import Seed
+from .associate import Associate
 from .describe import Describe
 
 
-class Methods(Describe):
+class Methods(Describe, Associate):
     """Every statistic, test, filter and fit."""
 
     def __repr__(self) -> str:

@@ -215,3 +215,11 @@ def absolute_residuals(x: Floats, y: Floats, starts: Ints, stops: Ints, summarie
             total += abs(residual(xs[k], ys[k], frame, slope, height))
         totals[i] = total
     return totals
+
+
+@kernel
+def comoments_of_sums(table: Floats, summaries: Array) -> None:
+    """Settle each column of a table: the six unweighted sums, then the two anchors."""
+    for i in range(summaries.size):
+        sums = table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i]
+        settle_one_pass(summaries[i], sums[0], table[6, i], table[7, i], sums)

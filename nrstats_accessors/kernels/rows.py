@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .runtime import Bools, Floats, Ints, kernel
+from .runtime import Array, Bools, Floats, Ints, kernel
 
 
 @kernel
@@ -24,6 +24,16 @@ def close_up(values: Floats, kept_before: Ints) -> Floats:
     for row in range(values.size):
         kept[np.uint64(kept_before[row])] = values[row]
     return kept[:-1]
+
+
+@kernel
+def shared_rows(first: Array, second: Array, first_kept: Array, second_kept: Array) -> int:
+    """Copy out the rows where neither is negative, and count them. Needs one spare place."""
+    kept = 0
+    for row in range(first.size):
+        first_kept[np.uint64(kept)], second_kept[np.uint64(kept)] = first[row], second[row]
+        kept += (first[row] | second[row]) >= 0
+    return kept
 
 
 @kernel

@@ -144,3 +144,16 @@ def lowest_ranks(order: Ints, tied: Bools, bounds: Ints, ranks: Array) -> None:
         for place in range(rows.size):
             smaller = smaller if flags[place] else place
             run_ranks[np.uint64(rows[place])] = smaller
+
+
+@kernel
+def lowest_ranks_by_counting(values: Floats, bounds: Ints, ranks: Array) -> None:
+    """As `lowest_ranks`, by comparing every pair: on short runs, vectors beat a sort."""
+    for run in range(bounds.size - 1):
+        run_values = values[bounds[run] : bounds[run + 1]]
+        run_ranks = ranks[bounds[run] : bounds[run + 1]]
+        for i in range(run_values.size):
+            smaller = 0
+            for j in range(run_values.size):
+                smaller += run_values[j] < run_values[i]
+            run_ranks[i] = smaller

@@ -8,6 +8,8 @@ import numpy as np
 from ..kernels import sorting
 from ..kernels.runtime import Array, Bools, Floats, Ints, read_only
 
+_LONGEST_COUNTED = 160
+
 
 @dataclass(slots=True)
 class Ordering:
@@ -60,3 +62,12 @@ def sort_runs(values: Floats, bounds: Ints) -> Floats:
     if longest * sizes.size == values.size:
         return read_only(np.sort(values.reshape(sizes.size, longest)).reshape(-1))
     return read_only(values[Ordering.of(values, bounds).rows])
+
+
+def lowest_ranks(values: Floats, bounds: Ints, longest: int) -> Array:
+    """How many values of the same run are smaller, as int32, given the longest run's size."""
+    if longest > _LONGEST_COUNTED:
+        return Ordering.of(values, bounds).lowest_ranks()
+    ranks = np.empty(values.size, np.int32)
+    sorting.lowest_ranks_by_counting(values, bounds, ranks)
+    return ranks
