@@ -4,6 +4,7 @@ Importing the package registers ``.nr`` on Series, DataFrame, DataArray and Data
 """
 
 from .accessors.accessor import register as _register
+from .accessors.compare_correlations import compare_correlations
 from .errors import DataWarning
 from .options import set_options
 from .results.result import Result
@@ -13,6 +14,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DataWarning",
     "Result",
+    "compare_correlations",
     "set_options",
 ]
 

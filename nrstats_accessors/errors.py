@@ -55,6 +55,12 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
+def check_flag(argument: str, value: object) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{argument} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def check_integer(argument: str, value: object, minimum: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{argument} must be an integer, not {value!r}.")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 ROWS = 48
+FEW_RESAMPLES = {"n_resamples": 19, "seed": 0}
 
 
 def example_frame(seed=0, rows=ROWS):
@@ -72,7 +73,25 @@ class Method:
 METHODS = [
     # Describe
     Method("moments", "column"),
+    Method("cumulants", "column"),
+    Method("robust_summary", "column"),
+    Method("weighted_mean", "column", {"sigma": "sigma"}),
+    Method("histogram", "column", options={"bins": [-1, 0, 0.5, 2]}),
     # Compare
+    Method("ttest", "first", options={"mu": 1}),
+    Method("ttest", "first", {"second": "other"}, {"equal_var": False}),
+    Method("ttest", "first", {"second": "other"}, {"paired": True}),
+    Method("ttest", "first", {"between": "label"}),
+    Method("ftest", "first", {"second": "other"}),
+    Method("ranksum", "first", {"between": "label"}),
+    Method("kstest", "first", {"second": "other"}),
+    Method("kstest", "first", options={"dist": "norm"}),
+    Method("kuiper", "first", {"between": "label"}, {"method": "permutation", **FEW_RESAMPLES}),
+    Method("anderson", "column", options={"dist": "norm", "fit": True, **FEW_RESAMPLES}),
+    Method("ks2d", "x", {"y": "other", "between": "label"}, every_column=False),
+    Method("chisquare", "column", {"expected": "sigma"}, column="count"),
+    Method("chisquare_2samp", "first", {"second": "other_count"}, column="count"),
+    Method("contingency", "x", {"y": "other_kind"}, column="kind", every_column=False),
     # Associate
     Method("pearson", "x", {"y": "other"}),
     Method("spearman", "x", {"y": "other"}),

@@ -136,9 +136,8 @@ def expected(row, view, lane):
     method, frame, answers = METHODS[row], FRAMES[lane], []
     for rows in SEGMENTS[view]():
         part = frame.iloc[rows]
-        paired = [
-            c for a, c in method.operands.items() if a != "second" or "paired" in method.options
-        ]
+        pairs = "paired" in method.options or method.name == "chisquare_2samp"
+        paired = [c for a, c in method.operands.items() if a != "second" or pairs]
         separate = [c for c in method.operands.values() if c not in paired]
         usable = [len(part[[method.column, *paired]].dropna()), *part[separate].count()]
         if "rolling" in view and min(usable) < MIN_PERIODS:

@@ -14,10 +14,14 @@ from ..layouts.views import Bootstrap, Rolling, View
 from ..layouts.xarray_groups import group_positions
 from ..stats.seeds import Seed
 from .associate import Associate
+from .compare import Compare
+from .counts import Counts
 from .describe import Describe
+from .distributions import CompareDistributions
+from .multiple_tests import MultipleTests
 
 
-class Methods(Describe, Associate):
+class Methods(Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests):
     """Every statistic, test, filter and fit."""
 
     def __repr__(self) -> str:

@@ -1,5 +1,11 @@
 """Describing one variable."""
 
+from numbers import Real
+
+from numpy.typing import ArrayLike
+
+from ..stats.descriptions import Cumulants, RobustSummary, WeightedMean
+from ..stats.histogram import Histogram, even_edges, finite_range, given_edges
 from ..stats.moments import Moments
 from .base import Dim, Family, Table, Variable
 
@@ -43,3 +49,131 @@ class Describe(Family):
         """
         layout = self._layout(dim)
         return layout.run(Moments(convention), {"x": layout.column(column)})
+
+    def cumulants(self, column: Variable = None, *, order: int = 6, dim: Dim = None) -> Table:
+        """The cumulants, which add when independent variables do.
+
+        Parameters
+        ----------
+        column, dim
+            As in `moments`.
+        order : int
+            The highest order, up to 20.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``n``; ``k1``, the mean; ``k2``, the variance with N; and so on. They are the
+            sample's own cumulants, not unbiased estimates of the population's.
+
+        Examples
+        --------
+        >>> pd.Series([1, 2, 3, 4, 12]).nr.cumulants(order=3)
+        Cumulants
+        n        5
+        k1     4.4
+        k2   15.44
+        k3  76.608
+        """
+        layout = self._layout(dim)
+        return layout.run(Cumulants(order), {"x": layout.column(column)})
+
+    def robust_summary(self, column: Variable = None, *, dim: Dim = None) -> Table:
+        """Location and spread that a few wild values cannot move far.
+
+        Parameters
+        ----------
+        column, dim
+            As in `moments`.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``n``; ``median``; the quartiles ``q1`` and ``q3``; ``trimean``; ``mode``, by the
+            half-sample method; ``mad``, the unscaled median absolute deviation; and ``adev``,
+            the mean absolute deviation about the median.
+
+        Examples
+        --------
+        >>> pd.Series([1, 2, 2.5, 4, 100]).nr.robust_summary()
+        Robust summary
+        n           5
+        median    2.5
+        q1          2
+        q3          4
+        trimean  2.75
+        mode     2.25
+        mad       1.5
+        adev     20.2
+        """
+        layout = self._layout(dim)
+        return layout.run(RobustSummary(), {"x": layout.column(column)})
+
+    def weighted_mean(self, column: Variable = None, *, sigma: Variable, dim: Dim = None) -> Table:
+        """Combine measurements of one quantity, and test whether they agree.
+
+        Parameters
+        ----------
+        column, dim
+            As in `moments`.
+        sigma : number, name, labelled object or array
+            The known standard deviation of each measurement.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``n``; ``mean``; ``stderr``, from `sigma` alone; ``chi2`` about the mean, on
+            ``dof``; and ``q``, which is tiny if the measurements disagree.
+
+        Examples
+        --------
+        >>> pd.Series([1.20, 1.24, 1.19]).nr.weighted_mean(sigma=0.02)
+        Weighted mean
+        n              3
+        mean        1.21
+        stderr  0.011547
+        chi2         3.5
+        dof            2
+        q         0.1738
+        """
+        if sigma is None:
+            raise TypeError("sigma must give the standard deviations. Without them, use moments.")
+        layout = self._layout(dim)
+        errors = layout.companion(sigma, "sigma")
+        return layout.run(WeightedMean(), {"x": layout.column(column, errors), "sigma": errors})
+
+    def histogram(
+        self, column: Variable = None, *, bins: int | ArrayLike = 10, dim: Dim = None
+    ) -> Table:
+        """Counts in bins, with their errors. All columns, groups and cells share the edges.
+
+        Parameters
+        ----------
+        column, dim
+            As in `moments`.
+        bins : int or list of edges
+            A number of equal bins spans all the finite data. Each bin includes its left
+            edge, and the last its right edge too.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            Along ``bin``: ``bin_left``, ``bin_right``, ``count``, its binomial ``stderr``, and
+            ``probability``, its share of all the points, those outside the edges included.
+
+        Examples
+        --------
+        >>> pd.Series([0, 1, 1, 4]).nr.histogram(bins=2)
+             bin_left  bin_right  count    stderr  probability
+        bin
+        0         0.0        2.0      3  0.866025         0.75
+        1         2.0        4.0      1  0.866025         0.25
+        """
+        layout = self._layout(dim)
+        values = layout.column(column)
+        if isinstance(bins, Real):
+            arrays = values.arrays if values.stacked is not None else [values.numbers()]
+            edges = even_edges(bins, *finite_range(arrays))
+        else:
+            edges = given_edges(bins)
+        return layout.run(Histogram(edges), {"x": values})

@@ -137,6 +137,17 @@ class Significance:
 
         return self._tally(observed, resample, sizes, np.zeros_like(sizes), alternative)
 
+    def null_statistics(self, simulate: Callable[[Runs], Floats], size: int) -> Floats:
+        """The statistics of `n_resamples` runs of uniform draws, in rising order."""
+
+        def block(part: slice) -> Floats:
+            numbers = np.arange(part.start, part.stop)
+            return simulate(self._uniforms(np.full(numbers.size, size), numbers))
+
+        blocks = spans(self.n_resamples, _VALUES_PER_BLOCK // size)
+        values = np.concatenate(thread_map(block, blocks))
+        return np.sort(values[~np.isnan(values)])
+
     def _uniforms(self, sizes: Ints, numbers: Ints) -> Runs:
         bounds = bounds_of(sizes)
         return Runs({"x": read_only(rearranging.uniform_runs(bounds, numbers, self.key))}, bounds)
@@ -175,6 +186,33 @@ class Significance:
             tallies[:, problems] += hits
         lower, upper, tried = np.where(counts > 0, tallies, np.nan)
         return pvalue_of_tails(lower / tried, upper / tried, alternative)
+
+
+AUTO = Significance()
+
+
+class SharedNull:
+    """A simulated null distribution that depends on nothing but the size of the sample.
+
+    Each size is simulated once, however many problems and blocks have it.
+    """
+
+    def __init__(self, significance: Significance, simulate: Callable[[Runs], Floats]) -> None:
+        self._significance, self._simulate = significance, simulate
+        self._by_size: dict[int, Floats] = {}
+
+    def upper_tail(self, observed: Floats, sizes: Ints) -> Floats:
+        pvalue = np.full(observed.size, np.nan)
+        floor, _ = _within_rounding(observed)
+        answerable = ~np.isnan(observed)
+        for size in np.unique(sizes[answerable]).tolist():
+            if size not in self._by_size:
+                self._by_size[size] = self._significance.null_statistics(self._simulate, size)
+            null, chosen = self._by_size[size], answerable & (sizes == size)
+            pvalue[chosen] = (null.size + 1 - np.searchsorted(null, floor[chosen])) / (
+                null.size + 1
+            )
+        return pvalue
 
 
 def pooled(first: Runs, second: Runs) -> Runs:

@@ -1,0 +1,97 @@
+"""Whether two independent correlations differ."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import warn
+from ..layouts.alignment import locate, same_labels
+from ..results.result import make_result
+from ..stats.tails import check_alternative, normal_pvalue
+from .base import Table
+
+_TITLE = "Difference of two correlations"
+_LONG_NAMES = {"statistic": "standard score of the difference in Fisher's z", "pvalue": "p-value"}
+
+
+def compare_correlations(first: Table, second: Table, *, alternative: str = "two-sided") -> Table:
+    """Test whether the Pearson correlations of two independent samples differ.
+
+    Parameters
+    ----------
+    first, second : Result, DataFrame or Dataset
+        Results of ``pearson``, or rows of them. Tables are joined on their shared labels, and
+        a single result is set against every problem of the other.
+    alternative : {"two-sided", "less", "greater"}
+        "greater" says that the first correlation is larger.
+
+    Returns
+    -------
+    Result, DataFrame or Dataset
+        ``statistic``, the difference in Fisher's z over its standard error, and ``pvalue``.
+
+    Examples
+    --------
+    >>> x = pd.Series(range(30))
+    >>> nr.compare_correlations(x.nr.pearson(x % 20), x.nr.pearson(x % 7))
+    Difference of two correlations
+    statistic  0.3...
+    pvalue     0.7...
+    """
+    check_alternative(alternative)
+    (r1, n1), (r2, n2) = _aligned(_r_and_n(first, "first"), _r_and_n(second, "second"))
+    with np.errstate(all="ignore"):
+        statistic = (np.arctanh(r1) - np.arctanh(r2)) / np.sqrt(1 / (n1 - 3) + 1 / (n2 - 3))
+    usable = (n1 > 3) & (n2 > 3) & (abs(r1) < 1) & (abs(r2) < 1)
+    # The diagonal of an all-pairs result is no cause for a warning.
+    expected = np.isnan(r1 + r2) | ((r1 == 1) & (r2 == 1) & (np.ndim(statistic) > 1))
+    if count := np.count_nonzero(~usable & ~expected):
+        share = f" in {count} of {np.size(statistic)} problems" * (np.size(statistic) > 1)
+        warn(f"{_TITLE}: too few points or a perfect correlation{share}.")
+    if not hasattr(statistic, "where"):
+        statistic = np.where(usable, statistic, np.nan)
+    else:
+        statistic = statistic.where(usable)
+    return _labelled({"statistic": statistic, "pvalue": normal_pvalue(statistic, alternative)})
+
+
+def _r_and_n(result: Table, argument: str) -> tuple[Any, Any]:
+    is_table = isinstance(result, pd.Series | pd.DataFrame | xr.Dataset)
+    if not is_table or "r" not in result or "n" not in result or "d_zscore" in result:
+        raise TypeError(f"{argument} must be a result of pearson, with the fields 'r' and 'n'.")
+    return result["r"], result["n"]
+
+
+def _aligned(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
+    r1, r2 = first[0], second[0]
+    if np.isscalar(r1) or np.isscalar(r2):
+        return first, second
+    if type(r1) is not type(r2):
+        raise TypeError("first and second must be the same kind of table, or one a single result.")
+    if isinstance(r1, xr.DataArray):
+        r1, n1, r2, n2 = xr.align(*first, *second, join="inner")
+        if not r1.size:
+            raise ValueError("first and second share no labels. Select a single problem of each.")
+        return (r1, n1), (r2, n2)
+    for axis, (ours, theirs) in enumerate(zip(r1.axes, r2.axes, strict=True)):
+        if not same_labels(ours, theirs):
+            places = locate(theirs, ours, "second")
+            shared = np.flatnonzero(places >= 0)
+            first = first[0].take(shared, axis), first[1].take(shared, axis)
+            labels = ours[shared]
+            r, n = (part.take(places[shared], axis).set_axis(labels, axis=axis) for part in second)
+            second = r, n
+    return first, second
+
+
+def _labelled(fields: dict[str, Any]) -> Table:
+    statistic = fields["statistic"]
+    if isinstance(statistic, xr.DataArray):
+        for name, array in fields.items():
+            array.attrs = {"long_name": _LONG_NAMES[name]}
+        return xr.Dataset(fields, attrs={"title": _TITLE})
+    if isinstance(statistic, pd.Series | pd.DataFrame):
+        return pd.concat(fields, axis=1)
+    return make_result(_TITLE, tuple(fields), np.array(list(fields.values())))

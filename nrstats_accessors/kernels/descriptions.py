@@ -1,0 +1,119 @@
+"""Higher moments, order statistics and bin counts of each run."""
+
+import numpy as np
+
+from .moments import deviation
+from .runtime import Array, Floats, Ints, kernel, summing_kernel
+
+ROBUST_RECORD = np.dtype(
+    [(name, np.float64) for name in ("median", "q1", "q3", "mode", "mad", "adev")]
+)
+
+
+@kernel
+def central_moments(x: Floats, bounds: Ints, summaries: Array, moments: Floats) -> None:
+    """Add to ``moments[i, k]`` the mean k-th power of run i's deviations, in its summary's unit."""
+    for i in range(bounds.size - 1):
+        summary, sums = summaries[i], moments[i]
+        per_unit, center, offset = 1 / summary["unit"], summary["center"], summary["offset"]
+        for value in x[bounds[i] : bounds[i + 1]]:
+            d, power = deviation(value, per_unit, center) - offset, 1.0
+            for k in range(sums.size):
+                sums[k] += power
+                power *= d
+        for k in range(sums.size):
+            sums[k] /= summary["n"]
+
+
+@kernel
+def _between(low: float, high: float, fraction: float) -> float:
+    if fraction == 0 or low == high:
+        return low
+    return low * (1 - fraction) + high * fraction
+
+
+@kernel
+def _quantile(ordered: Floats, probability: float) -> float:
+    place = probability * (ordered.size - 1)
+    below = int(place)
+    return _between(ordered[below], ordered[min(below + 1, ordered.size - 1)], place - below)
+
+
+@kernel
+def _half_sample_mode(ordered: Floats) -> float:
+    """Keep the shortest half, the lowest of equals, until at most three values are left."""
+    start, size = 0, ordered.size
+    while size > 3:
+        half = (size + 1) // 2
+        best, shortest = start, np.inf
+        for first in range(start, start + size - half + 1):
+            low, high = ordered[first], ordered[first + half - 1]
+            width = 0.0 if low == high else high - low
+            if width < shortest:
+                best, shortest = first, width
+        start, size = best, half
+    low, middle, high = ordered[start], ordered[start + size // 2], ordered[start + size - 1]
+    if size < 3 or middle - low < high - middle:
+        return _between(low, middle, 0.5)
+    return _between(middle, high, 0.5) if high - middle < middle - low else middle
+
+
+@kernel
+def _nearest_distance(ordered: Floats, center: float, count: int) -> float:
+    """The distance from `center` within which `count` values lie: they are neighbours."""
+    low, high = 0, ordered.size - count
+    while low < high:
+        first = (low + high) // 2
+        if center - ordered[first] > ordered[first + count] - center:
+            low = first + 1
+        else:
+            high = first
+    return max(center - ordered[low], ordered[low + count - 1] - center)
+
+
+@summing_kernel
+def _mean_distance(values: Floats, center: float) -> float:
+    total = 0.0
+    for i in range(values.size):
+        total += abs(deviation(values[i], 1.0, center))
+    return total / values.size
+
+
+@kernel
+def robust_summaries(ordered: Floats, bounds: Ints, summaries: Array) -> None:
+    """Summarise each sorted run that is not empty."""
+    for i in range(bounds.size - 1):
+        values, summary = ordered[bounds[i] : bounds[i + 1]], summaries[i]
+        if values.size == 0:
+            continue
+        summary["median"] = median = _quantile(values, 0.5)
+        summary["q1"], summary["q3"] = _quantile(values, 0.25), _quantile(values, 0.75)
+        summary["mode"] = _half_sample_mode(values)
+        summary["adev"] = _mean_distance(values, median)
+        if np.isfinite(median):
+            inner = _nearest_distance(values, median, (values.size + 1) // 2)
+            outer = _nearest_distance(values, median, values.size // 2 + 1)
+            summary["mad"] = _between(inner, outer, 0.5)
+
+
+@kernel
+def _bin_of(value: float, edges: Floats, guess: int) -> int:
+    if edges[guess] <= value < edges[guess + 1]:
+        return guess
+    low, high = 0, edges.size - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if edges[middle] <= value else (low, middle)
+    return low
+
+
+@kernel
+def count_bins(x: Floats, bounds: Ints, edges: Floats, counts: Ints) -> None:
+    """Count each run's values into its row of `counts`. The last bin includes its right edge."""
+    bins, lowest, highest = edges.size - 1, edges[0], edges[-1]
+    per_width = bins / (highest - lowest)
+    for i in range(bounds.size - 1):
+        for value in x[bounds[i] : bounds[i + 1]]:
+            if lowest <= value <= highest:
+                place = (value - lowest) * per_width  # Right, if the bins are even.
+                counts[i, _bin_of(value, edges, int(place) if place < bins else bins - 1)] += 1

@@ -1,0 +1,84 @@
+"""What the tests on counts have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.runtime import Bools, Floats, Ints
+from ..options import check_result_size
+from .runs import Runs, as_column, bounds_of
+from .statistic import COUNT, Answer, Field, Statistic
+
+FRACTIONAL = "counts that are not whole numbers, which the p-value assumes"
+
+TOTAL = Field("total count", dtype=COUNT.dtype)
+CHI_SQUARE = Field("chi-square")
+DOF = Field("degrees of freedom", dtype=COUNT.dtype)
+
+
+@dataclass(frozen=True)
+class OnWideTable(Statistic):
+    """Run a statistic of cells ("x", "y" and "count") on a table that comes column by column."""
+
+    of_cells: Statistic
+
+    @property
+    def title(self) -> str:
+        return self.of_cells.title
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return self.of_cells.fields
+
+    def compute(self, *samples: Runs) -> Answer:
+        (runs,) = samples
+        table = np.column_stack(list(runs.columns.values()))
+        x, y = np.divmod(np.arange(table.size), table.shape[1])
+        cells = {"x": as_column(x), "y": as_column(y), "count": as_column(table)}
+        return self.of_cells.compute(Runs(cells, runs.bounds * table.shape[1]))
+
+
+def check_counts(counts: Floats, argument: str = "Counts") -> None:
+    if np.count_nonzero(counts < 0):
+        raise ValueError(
+            f"{argument} must not be negative, but one is {counts[counts < 0][0]:g}. "
+            "To leave a bin out, make it NaN."
+        )
+
+
+def totals(values: Floats | Bools, bounds: Ints) -> Floats:
+    """The sum of each run."""
+    filled = bounds[1:] > bounds[:-1]
+    sums = np.zeros(filled.size)
+    sums[filled] = np.add.reduceat(values, bounds[:-1][filled], dtype=np.float64)
+    return sums
+
+
+def whole(total: Floats) -> Ints:
+    """A total as an integer field can hold it."""
+    return np.where(total < 2.0**62, np.rint(total), 0).astype(np.int64)
+
+
+def any_fractional(counts: Floats, bounds: Ints) -> Bools:
+    return totals(counts != np.rint(counts), bounds) > 0
+
+
+def check_whole(counts: Floats) -> None:
+    fractional = counts != np.rint(counts)
+    if fractional.any():
+        raise ValueError(
+            f"Resampling needs whole counts, but one is {counts[fractional][0]:g}. "
+            "Use method='auto' for weighted counts."
+        )
+
+
+def one_row_per_event(counts: Floats, bounds: Ints, **columns: Floats) -> Runs:
+    """Repeat each row as often as it was counted. A run with an infinite count is left empty."""
+    check_whole(counts)
+    sizes = totals(counts, bounds)
+    repeats = np.where(np.repeat(np.isfinite(sizes), np.diff(bounds)), counts, 0)
+    check_result_size(int(repeats.sum()) * 8 * len(columns))
+    repeats = repeats.astype(np.int64)
+    events = {name: as_column(np.repeat(values, repeats)) for name, values in columns.items()}
+    return Runs(events, bounds_of(repeats)[bounds])

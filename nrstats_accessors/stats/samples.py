@@ -1,0 +1,47 @@
+"""What the tests of one sample and of two independent samples have in common."""
+
+import numpy as np
+
+from ..kernels.runtime import Array, Floats, Ints
+from ..kernels.threads import thread_map
+from .ranks import sort_runs
+from .runs import Runs, as_column
+from .statistic import COUNT, Field
+from .summaries import MOMENTS, mean_of
+
+TWO_COUNTS = {
+    "n": COUNT,
+    "n1": Field("size of the first sample", dtype=COUNT.dtype),
+    "n2": Field("size of the second sample", dtype=COUNT.dtype),
+}
+
+_LEAST_VALUES_PER_THREAD = 2**15
+
+
+def two_counts(n1: Array, n2: Array) -> dict[str, Array]:
+    return {"n": n1 + n2, "n1": n1, "n2": n2}
+
+
+def effective_size(n1: Ints, n2: Ints) -> Floats:
+    """The size of one sample whose CDF is as uncertain as the difference of these two."""
+    return np.divide(n1 * n2, n1 + n2)
+
+
+def sorted_samples(*samples: Runs) -> list[Floats]:
+    """Each sample's values in order within each run; long samples get a thread each."""
+
+    def sort(runs: Runs) -> Floats:
+        return sort_runs(runs["x"], runs.bounds)
+
+    if min(runs.bounds[-1] for runs in samples) < _LEAST_VALUES_PER_THREAD:
+        return [sort(runs) for runs in samples]
+    return thread_map(sort, samples)
+
+
+def shifted(runs: Runs, origin: Floats | float) -> Runs:
+    return Runs({"x": as_column(runs["x"] - origin)}, runs.bounds)
+
+
+def centered(runs: Runs) -> Runs:
+    """Each run less its own mean."""
+    return shifted(runs, np.repeat(mean_of(MOMENTS.of_runs(runs)), runs.sizes))
