@@ -148,7 +148,7 @@ def stack_indexes(*parts: tuple[pd.Index, Array]) -> pd.MultiIndex:
     levels, codes, names = [], [], []
     for index, places in parts:
         if isinstance(index, pd.MultiIndex):
-            levels += index.levels
+            levels.extend(index.levels)
             codes += [level_codes[places] for level_codes in index.codes]
         else:
             # Sorted levels let pandas look labels up without complaint.
@@ -158,7 +158,7 @@ def stack_indexes(*parts: tuple[pd.Index, Array]) -> pd.MultiIndex:
                 level_codes, level = index.factorize()
             levels.append(level)
             codes.append(level_codes[places])
-        names += index.names
+        names.extend(index.names)
     return pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
 
 
