@@ -5,6 +5,7 @@ Importing the package registers ``.nr`` on Series, DataFrame, DataArray and Data
 
 from .accessors.accessor import register as _register
 from .accessors.compare_correlations import compare_correlations
+from .accessors.smooth import savgol_coefficients
 from .errors import DataWarning
 from .options import set_options
 from .results.result import Result
@@ -15,6 +16,7 @@ __all__ = [
     "DataWarning",
     "Result",
     "compare_correlations",
+    "savgol_coefficients",
     "set_options",
 ]
 

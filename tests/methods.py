@@ -101,5 +101,14 @@ METHODS = [
     Method("kendall", "x", {"y": "other"}),
     Method("covariance", "x", {"y": "other"}),
     # Smooth
+    Method("savgol", None, options={"window": 7}, per_row=True),
+    Method(
+        "savgol",
+        None,
+        {"x": "position", "sigma": "sigma"},
+        {"window": (5, 2), "deriv": 1, "fill": True},
+        per_row=True,
+    ),
+    Method("kalman", None, {"sigma": "sigma"}, {"drift": 0.2, "order": 1}, per_row=True),
     # Fit
 ]

@@ -19,9 +19,10 @@ from .counts import Counts
 from .describe import Describe
 from .distributions import CompareDistributions
 from .multiple_tests import MultipleTests
+from .smooth import Smooth
 
 
-class Methods(Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests):
+class Methods(Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests, Smooth):
     """Every statistic, test, filter and fit."""
 
     def __repr__(self) -> str:

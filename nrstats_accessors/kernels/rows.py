@@ -54,3 +54,18 @@ def place_rows(codes: Ints, lowest: int, first_row: int, next_place: Ints, order
             code = np.uint64(codes[row] - lowest)
             order[np.uint64(next_place[code])] = first_row + row
             next_place[code] += 1
+
+
+@kernel
+def in_order(x: Floats, bounds: Ints) -> bool:
+    """Whether the positions that are not missing only rise, or only fall, in each run."""
+    for run in range(bounds.size - 1):
+        rises = falls = False
+        previous = np.nan
+        for position in x[bounds[run] : bounds[run + 1]]:
+            rises |= position > previous
+            falls |= position < previous
+            previous = previous if np.isnan(position) else position
+        if rises and falls:
+            return False
+    return True

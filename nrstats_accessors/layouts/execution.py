@@ -7,7 +7,9 @@ from contextvars import ContextVar
 
 from ..kernels.runtime import Array
 from ..stats.batch import Batch
+from ..stats.cuts import Whole
 from ..stats.engine import Outcome, evaluate
+from ..stats.filters import Filter, apply_filter
 from ..stats.statistic import Statistic
 
 _pooled: ContextVar[Outcome | None] = ContextVar("pooled", default=None)
@@ -16,6 +18,14 @@ _pooled: ContextVar[Outcome | None] = ContextVar("pooled", default=None)
 def answer(statistic: Statistic, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
     """Each field in the batch's shape."""
     return _reported(evaluate(statistic, batch), statistic.title, remarks)
+
+
+def filtered(filter_: Filter, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
+    """Each field with the batch's lanes, then its rows."""
+    (sample,) = batch.samples
+    if isinstance(sample.cut, Whole):
+        filter_.check_length(sample.cut.rows)
+    return _reported(apply_filter(filter_, batch), filter_.title, remarks)
 
 
 @contextlib.contextmanager

@@ -11,11 +11,13 @@ import numpy as np
 from ..errors import listing
 from ..kernels.runtime import Array
 from ..stats.batch import MEMBER, Batch
+from ..stats.filters import Filter
 from ..stats.statistic import Statistic
-from .execution import answer
+from .execution import answer, filtered
 from .labels import Labels
 from .operands import Operand, split_in_two
 from .text import explain_text, mostly_numbers
+from .units import combine_units
 from .values import holds_numbers, is_categorical, is_lazy, time_kind
 from .views import View
 
@@ -124,6 +126,23 @@ class Layout(ABC):
         values = self.answer(statistic, arranged.batch)
         return arranged.labels.table(statistic.title, values, statistic.fields, statistic.axes)
 
+    def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Any:
+        """Filter operand "y" and label its rows. `x_units` serves where there is no "x"."""
+        arranged = self.arrange(sample, along_one=True)
+        values = filtered(filter_, arranged.batch, self.remarks)
+        units = {"x": x_units} | {role: operand.units for role, operand in sample.items()}
+        named = {name: combine_units(f.units, units) for name, f in filter_.fields.items()}
+        if len(values) > 1:
+            labelled = arranged.labels.row_table(values, filter_.fields)
+            for name, variable in getattr(labelled, "data_vars", {}).items():
+                _set_units(variable, named[name])
+            return labelled
+        ((name, field),) = filter_.fields.items()
+        labelled = arranged.labels.rows(values[name])
+        if field.units.get("x"):
+            _set_units(labelled, named[name])
+        return labelled
+
     def answer(self, statistic: Statistic, batch: Batch) -> dict[str, Array]:
         """The unlabelled fields, after the call's one warning. Lazy data give lazy fields."""
         return answer(statistic, batch, self.remarks)
@@ -151,3 +170,9 @@ def is_all_pairs(sample: Roles) -> bool:
 def shares_rows(samples: Sequence[Roles]) -> bool:
     """Whether two samples are the two levels of `between`."""
     return MEMBER in samples[0]
+
+
+def _set_units(labelled: Any, units: str | None) -> None:
+    labelled.attrs.pop("units", None)
+    if units:
+        labelled.attrs["units"] = units

@@ -29,7 +29,7 @@ class Operand:
     units: str | None = None
     stacked: pd.Index | None = None
     companion: bool = False
-    source: Any = None  # The Series or DataArray before any reading.
+    source: Any = None  # The Series or DataArray unread; of a pandas stack, the columns' places.
 
     def __str__(self) -> str:
         return self.argument if self.name is None else f"{self.name!r} ({self.argument})"

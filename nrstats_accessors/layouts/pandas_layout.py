@@ -13,6 +13,7 @@ from ..kernels.runtime import Array
 from ..options import check_result_size
 from ..stats.batch import Batch, Sample
 from ..stats.cuts import Cut, Whole
+from ..stats.filters import Filter
 from .alignment import locate, same_labels, take_or_nan
 from .layout import Arrangement, Layout, Roles, is_all_pairs, shares_rows
 from .operands import Operand
@@ -65,7 +66,7 @@ class PandasLayout(Layout):
             raise self.no_data(frame.columns)
         if len(places) < frame.shape[1]:
             frame = frame.iloc[:, places]
-        return Operand(argument, _stack(frame), frame.index, stacked=frame.columns)
+        return Operand(argument, _stack(frame), frame.index, stacked=frame.columns, source=places)
 
     def axis(self, argument: str, *others: Operand | None) -> Operand:
         index = self.container.index
@@ -76,6 +77,20 @@ class PandasLayout(Layout):
             )
         level = index.get_level_values(free[0] if index.nlevels > 1 else 0)
         return Operand(argument, array_of(level), index, level.name)
+
+    def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Any:
+        labelled = super().filter(filter_, sample, x_units)
+        if not self.is_table or len(filter_.fields) > 1:
+            return labelled
+        frame = self.container
+        if labelled.shape == frame.shape and frame.dtypes.nunique() == 1:
+            return labelled
+        whole = frame.copy()
+        for place, (_, column) in zip(sample["y"].source, labelled.items(), strict=True):
+            dtype = filter_.dtype_for(frame.iloc[:0, place].to_numpy())
+            whole.isetitem(place, column.to_numpy(dtype))
+        whole.attrs = labelled.attrs
+        return whole.loc[:, [name not in self._key_names for name in frame.columns]]
 
     def arrange(self, *samples: Roles, along_one: bool = False) -> Arrangement:
         first = samples[0]

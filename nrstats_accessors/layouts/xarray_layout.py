@@ -13,6 +13,7 @@ from ..errors import listing, suggestion
 from ..options import check_result_size
 from ..stats.batch import Batch, Sample
 from ..stats.cuts import Cut, Windows
+from ..stats.filters import Filter
 from ..stats.statistic import Statistic
 from .execution import one_warning
 from .layout import Arrangement, Layout, Roles, is_all_pairs, shares_rows
@@ -92,6 +93,16 @@ class XarrayLayout(Layout):
                 for name, one in self.each_variable(samples)
             }
         return stack_tables(tables)
+
+    def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Any:
+        if sample["y"].stacked is None:
+            return super().filter(filter_, sample, x_units)
+        with one_warning(filter_.title, self.remarks):
+            outputs = {
+                name: super(XarrayLayout, self).filter(filter_, one, x_units)
+                for name, (one,) in self.each_variable([sample], along_one=True)
+            }
+        return stack_tables(outputs) if len(filter_.fields) > 1 else self.container.assign(outputs)
 
     def each_variable(
         self, samples: Sequence[Roles], along_one: bool = False

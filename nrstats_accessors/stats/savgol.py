@@ -1,0 +1,273 @@
+"""The Savitzky–Golay filter: a local polynomial fit, by convolution wherever that is the same."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import check_choice, check_integer
+from ..kernels import savgol as kernels
+from ..kernels.convolution import convolve, convolve_plane
+from ..kernels.local_fit import basis_at, orthonormalise
+from ..kernels.runtime import Array, Bools, Floats, Ints, read_only
+from ..kernels.threads import spans, thread_map
+from .batch import Batch, Tile, lane_tiles, tile_shape
+from .checks import check_sigma
+from .cuts import Whole
+from .filters import Filter, any_in_run, check_positions
+from .planes import adjacent_lanes, is_time_first, plane_of
+from .runs import Runs, as_column, concatenated_ranges
+from .statistic import INFINITE, Answer, Field
+
+EDGES = ("fit", "nan", "mirror", "wrap")
+
+_ABSENT = read_only(np.empty(0))
+_NO_WEIGHTS = np.empty((0, 0))
+_PRODUCTS_PER_TASK = 2**22
+_WIDEST_HAT_MATRIX = 512
+_CELLS_PER_PLANE = 512
+_SMALL_TABLE = 2**16
+
+
+@dataclass(frozen=True)
+class Savgol(Filter):
+    """Without a column "x", rows lie `step` apart."""
+
+    left: int
+    right: int
+    order: int
+    deriv: int = 0
+    fill: bool = False
+    edges: str = "fit"
+    step: float = 1.0
+
+    title = "Savitzky–Golay filter"
+
+    @classmethod
+    def of(
+        cls, window: Any, order: Any, deriv: Any, fill: bool = False, edges: str = "fit"
+    ) -> Self:
+        left, right = _sides(window)
+        order, deriv = check_integer("order", order), check_integer("deriv", deriv)
+        if order > left + right:
+            raise ValueError(
+                f"A window of {left + right + 1} points cannot hold order={order}. "
+                f"Widen it to at least {order + 1}, or lower the order."
+            )
+        if deriv > order:
+            raise ValueError(f"deriv={deriv} of a polynomial of order={order} is always zero.")
+        if check_choice("edges", edges, EDGES) in ("mirror", "wrap") and right == 0 < left:
+            raise ValueError(f'edges={edges!r} would make a causal window look ahead. Use "fit".')
+        return cls(left, right, order, deriv, bool(fill), edges)
+
+    @property
+    def width(self) -> int:
+        return self.left + self.right + 1
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return {"value": Field("smoothed value", {"y": 1, "x": -self.deriv})}
+
+    @property
+    def reach(self) -> int | None:
+        return None if self.edges == "wrap" else self.width
+
+    def check_length(self, rows: int) -> None:
+        if rows < self.width:
+            raise ValueError(f"window has {self.width} points, but the series has only {rows}.")
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """The convolution for a full window of unit steps."""
+        basis, steps, scale = self._even_basis
+        values = np.empty((self.deriv + 1, self.order + 1))
+        basis_at((self.left - self.right) / 2 * scale, steps, values)
+        return read_only(values[-1] @ basis * scale**self.deriv)
+
+    def apply(self, runs: Runs) -> Answer:
+        _check_columns(runs)
+        too_short = runs.sizes < self.width
+        long_enough = np.flatnonzero(~too_short)
+        usable = runs.select(long_enough) if too_short.any() else runs
+        if self.edges in ("mirror", "wrap"):
+            padded, inner = self._padded(usable)
+            out, status = (values[inner] for values in self._smooth(padded, fit_edges=False))
+        else:
+            out, status = self._smooth(usable, fit_edges=self.edges == "fit")
+        if usable is not runs:
+            kept = np.repeat(~too_short, runs.sizes)
+            out, status = _spread(out, kept, np.nan), _spread(status, kept, kernels.DONE)
+        troubles = {
+            "fewer rows than the window": too_short,
+            INFINITE: any_in_run(status == kernels.HAS_INFINITY, runs.bounds),
+            "too few points in a window": any_in_run(status == kernels.TOO_SPARSE, runs.bounds),
+        }
+        return Answer({"value": out}, troubles)
+
+    def shortcut(self, batch: Batch, out: Mapping[str, Array]) -> Bools | None:
+        """On a time-first grid, all cells without gaps share each row's weights."""
+        (sample,) = batch.samples
+        grid, target = sample.columns["y"], out["value"]
+        rows = grid.shape[-1]
+        shared = {name: column for name, column in sample.columns.items() if name != "y"}
+        if not (
+            isinstance(sample.cut, Whole)
+            and is_time_first(grid)
+            and is_time_first(target)
+            and rows >= self.width
+            and rows * self.width <= max(grid.size // 4, _SMALL_TABLE)
+            and all(
+                column.size == rows and not np.isnan(column).any() for column in shared.values()
+            )
+        ):
+            return None
+        plan = self._row_weights(Runs.of_rows(y=np.zeros(rows), **shared))
+        if plan is None:
+            return None
+        sources, firsts, weights = plan
+        spoiled = np.empty(batch.lanes, np.bool_)
+
+        def smooth(tile: Tile) -> None:
+            plane, into = plane_of(grid[tile]), plane_of(target[tile], writeable=True)
+            flags = np.empty(plane.cells, np.bool_)
+            starts = sources * plane.stride
+            convolve_plane(plane.values, starts, firsts, weights, into.values, into.stride, flags)
+            spoiled[tile] = flags.reshape(tile_shape(tile))
+
+        cells = min(_CELLS_PER_PLANE, adjacent_lanes(grid), adjacent_lanes(target))
+        thread_map(smooth, lane_tiles(batch.lanes, cells))
+        return spoiled
+
+    @property
+    def _shape(self) -> kernels.Shape:
+        return self.left, self.right, self.order, self.deriv
+
+    @functools.cached_property
+    def _even_basis(self) -> tuple[Floats, Floats, float]:
+        basis, steps = np.empty((self.order + 1, self.width)), np.empty((self.order + 1,) * 2)
+        u = np.linspace(-1, 1, self.width)
+        orthonormalise(u, np.ones(self.width), self.width, basis, steps)
+        return basis, steps, 2 / max(self.width - 1, 1)
+
+    @functools.cached_property
+    def _hat_and_weights(self) -> Floats:
+        basis = self._even_basis[0]
+        return np.vstack([basis.T @ basis, self.weights])
+
+    def _smooth(self, runs: Runs, fit_edges: bool) -> tuple[Floats, Array]:
+        """Each row's value and status, in runs that all hold a window."""
+        y, x, sigma = runs["y"], runs.columns.get("x", _ABSENT), runs.columns.get("sigma", _ABSENT)
+        out, status = np.empty(y.size), np.full(y.size, kernels.PENDING, np.int8)
+        step = max(_PRODUCTS_PER_TASK // self.width, 1)
+        if not sigma.size:  # Straight across the runs: the edges are redone below.
+            windows = spans(max(y.size - self.width + 1, 0), step)
+            thread_map(lambda part: self._convolve(y, x, part, out, status), windows)
+        for edge in self._edge_rows(runs.bounds):
+            out[edge], status[edge] = np.nan, kernels.PENDING if fit_edges else kernels.DONE
+        absent = np.zeros(y.size, np.bool_) if self.fill else np.isnan(y)
+        if x.size:
+            absent |= np.isnan(x)
+        if sigma.size and not self.fill:
+            absent |= np.isnan(sigma)
+        if absent.any():
+            out[absent], status[absent] = np.nan, kernels.DONE
+        pending = np.flatnonzero(status == kernels.PENDING)
+
+        def fit(part: slice) -> None:
+            rows = pending[part]
+            kernels.fit_windows(
+                y, x, sigma, runs.bounds, rows, self._shape, out, status, _NO_WEIGHTS
+            )
+
+        thread_map(fit, spans(pending.size, max(step // (self.order + 1), 32)))
+        if self.deriv and self.step != 1:
+            out /= self.step**self.deriv
+        return out, status
+
+    def _convolve(self, y: Floats, x: Floats, windows: slice, out: Floats, status: Array) -> None:
+        values = y[windows.start : windows.stop + self.width - 1]
+        rows = slice(windows.start + self.left, windows.stop + self.left)
+        convolve(values, self.weights, out[rows])
+        done = np.isfinite(out[rows])
+        if self.width <= _WIDEST_HAT_MATRIX and not done.all():
+            skip = -1 if self.fill else self.left
+            kernels.bridge_gaps(values, self._hat_and_weights, skip, out[rows])
+            done = np.isfinite(out[rows])
+        status[rows] = done
+        if x.size:
+            kernels.settle_even_windows(
+                x, self.left, self.right, self.deriv, rows.start, out[rows], status[rows]
+            )
+
+    def _edge_rows(self, bounds: Ints) -> tuple[Ints, Ints]:
+        """The first and the last rows of each run that lack a full window of their own."""
+        return bounds[:-1, None] + np.arange(self.left), bounds[1:, None] + np.arange(
+            -self.right, 0
+        )
+
+    def _padded(self, runs: Runs) -> tuple[Runs, Ints]:
+        """The runs with mirrored or wrapped ends, and where their own rows now lie."""
+        places, bounds = concatenated_ranges(
+            np.full(len(runs), -self.left), runs.sizes + self.right
+        )
+        first, size = (np.repeat(v, np.diff(bounds)) for v in (runs.bounds[:-1], runs.sizes))
+        inside = np.clip(places, 0, size - 1)
+        sources = first + (2 * inside - places if self.edges == "mirror" else places % size)
+        columns = {name: values[sources] for name, values in runs.columns.items()}
+        if "x" in columns:
+            x = runs["x"]
+            if self.edges == "mirror":
+                outside = 2 * x[first + inside] - columns["x"]
+            else:  # One period is the span, and one more step of the mean size.
+                period = (x[first + size - 1] - x[first]) * size / (size - 1)
+                outside = columns["x"] + places // size * period
+            columns["x"] = np.where(places == inside, columns["x"], outside)
+        padded = Runs({name: as_column(values) for name, values in columns.items()}, bounds)
+        return padded, np.flatnonzero(places == inside)
+
+    def _row_weights(self, run: Runs) -> tuple[Ints, Ints, Floats] | None:
+        """For one run without gaps: rows to read, each output's first among them, and weights."""
+        _check_columns(run)
+        sources = rows = np.arange(run.bounds[-1])
+        if self.edges in ("mirror", "wrap"):
+            run, rows = self._padded(Runs({**run.columns, "y": as_column(rows)}, run.bounds))
+            sources = run["y"].astype(np.int64)
+        x, sigma = run.columns.get("x", _ABSENT), run.columns.get("sigma", _ABSENT)
+        out, status = np.empty(sources.size), np.empty(sources.size, np.int8)
+        weights = np.full((rows.size, self.width), np.nan)
+        kernels.fit_windows(run["y"], x, sigma, run.bounds, rows, self._shape, out, status, weights)
+        if (status[rows] != kernels.DONE).any():
+            return None
+        if self.edges == "nan":
+            weights[: self.left] = weights[rows.size - self.right :] = np.nan
+        firsts = np.clip(rows - self.left, 0, sources.size - self.width)
+        return sources, firsts, weights / self.step**self.deriv
+
+
+def _sides(window: Any) -> tuple[int, int]:
+    if isinstance(window, tuple | list):
+        if len(window) != 2:
+            raise ValueError(f"window must be an odd count or (left, right), not {window!r}.")
+        return check_integer("window's left", window[0]), check_integer("window's right", window[1])
+    half, odd = divmod(check_integer("window", window, minimum=1), 2)
+    if not odd:
+        raise ValueError(
+            f"A window of {window} has no middle point. Make it odd, or give its sides as "
+            f"(left, right), such as ({half}, {half - 1})."
+        )
+    return half, half
+
+
+def _check_columns(runs: Runs) -> None:
+    if "x" in runs.columns:
+        check_positions(runs["x"], runs.bounds)
+    if "sigma" in runs.columns:
+        check_sigma(runs["sigma"])
+
+
+def _spread(values: Array, kept: Bools, blank: float) -> Array:
+    spread = np.full(kept.size, blank, values.dtype)
+    spread[kept] = values
+    return spread
