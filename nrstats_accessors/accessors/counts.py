@@ -10,6 +10,8 @@ from ..layouts.tables import as_codes, run_on_table
 from ..layouts.two_samples import paired_samples, points, with_gaps_filled
 from ..stats.chi_square import PLACEHOLDER, ChiSquare, TwoSetChiSquare
 from ..stats.contingency import Contingency
+from ..stats.kendall_table import KendallTable
+from ..stats.rank_correlation import Kendall
 from ..stats.seeds import Seed
 from ..stats.significance import N_RESAMPLES, Significance
 from .base import Dim, Family, Table, Variable
@@ -174,6 +176,44 @@ class Counts(Family):
             return run_on_table(layout, statistic, ordered=False)
         categories = {role: as_codes(operand) for role, operand in points(layout, x, y).items()}
         return layout.run(statistic, categories)
+
+    def kendall_table(
+        self,
+        *,
+        alternative: str = "two-sided",
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Kendall's tau-b of a table of counts whose rows and columns are in rising order.
+
+        The table is a DataFrame, two dimensions, or a Series with two index levels of numbers
+        or ordered categories.
+
+        Parameters
+        ----------
+        alternative, method, n_resamples, seed
+            As in `kendall`.
+        dim : pair of names, optional
+            On xarray, the table's two dimensions.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``tau``, ``pvalue``, ``n`` and ``zscore``, as `kendall` gives for the events counted.
+
+        Examples
+        --------
+        >>> pd.DataFrame([[30, 10], [20, 20]]).nr.kendall_table()
+        Kendall rank correlation
+        tau     0.258199
+        pvalue   0.02174
+        n             80
+        zscore   2.29492
+        """
+        kendall = Kendall(alternative, Significance.of(method, n_resamples, seed))
+        return run_on_table(self._layout(dim), KendallTable(kendall), ordered=True)
 
 
 def _noting_lost_bins(layout: Layout, bins: Roles) -> Roles:

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ..kernels import quadrants
+from ..kernels.quadrants import largest_quadrants
 from ..kernels.runtime import Bools, Floats
 from .distributions import probabilities
-from .ranks import Ordering
+from .quadrants import corner_sums
 from .runs import Runs, as_column
 from .samples import TWO_COUNTS, effective_size, two_counts
 from .significance import AUTO, SharedNull, Significance, pooled
@@ -121,28 +121,22 @@ def _even_quantiles(margin: Callable[[Floats], Floats]) -> Floats:
     return np.append(as_float(high), np.inf)
 
 
-def _corner_sums(runs: Runs, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    by_x = Ordering.of(runs["x"], runs.bounds)
-    y_ranks = Ordering.of(runs["y"], runs.bounds).lowest_ranks()
-    return quadrants.corner_sums(by_x.order, by_x.tied, y_ranks, weights, runs.bounds)
-
-
 def _from_model(runs: Runs, *model: Floats) -> Floats:
     """`model` is the probability left of each point, under it, and both."""
     sizes = np.repeat(runs.sizes, runs.sizes)
-    counts = _corner_sums(runs, np.ones(sizes.size))
+    counts = corner_sums(runs["x"], runs["y"], np.ones(sizes.size), runs.bounds)
     left, under, corner = (count / sizes - p for count, p in zip(counts, model, strict=True))
-    return quadrants.largest_quadrants(left, under, corner, runs.bounds[:-1], runs.bounds[1:])
+    return largest_quadrants(left, under, corner, runs.bounds[:-1], runs.bounds[1:])
 
 
 def _between_samples(first: Runs, second: Runs) -> Floats:
     pool, n1, n2 = pooled(first, second), first.sizes, second.sizes
     # With these whole weights, each sum is exactly n1 * n2 times a difference of fractions.
     weights = np.repeat(np.column_stack([n2, -n1]).ravel(), np.column_stack([n1, n2]).ravel())
-    sums = _corner_sums(pool, weights.astype(np.float64))
+    sums = corner_sums(pool["x"], pool["y"], weights.astype(np.float64), pool.bounds)
     starts, middles, stops = pool.bounds[:-1], pool.bounds[:-1] + n1, pool.bounds[1:]
-    from_first = quadrants.largest_quadrants(*sums, starts, middles)
-    return (from_first + quadrants.largest_quadrants(*sums, middles, stops)) / (2 * n1 * n2)
+    from_first = largest_quadrants(*sums, starts, middles)
+    return (from_first + largest_quadrants(*sums, middles, stops)) / (2 * n1 * n2)
 
 
 def _classic_pvalue(

@@ -121,14 +121,33 @@ def test_contingency_agrees_with_scipy():
         assert_allclose(got, expected, rtol=1e-10)
 
 
-def test_stacked_tables_in_groups():
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
+@pytest.mark.parametrize("table", [TABLE, pd.DataFrame(np.eye(5, dtype=int)[[1, 0, 2, 4, 3]])])
+def test_kendall_table_is_kendall_of_the_events(table, alternative):
+    raw = events(table)
+    expected = stats.kendalltau(raw.x, raw.y, alternative=alternative)
+    for counts in (table, raw.value_counts()):
+        assert_allclose(counts.nr.kendall_table(alternative=alternative)[:2], expected, rtol=1e-10)
+    for method in ("auto", "nr", "permutation"):
+        options = {"alternative": alternative, "method": method, "n_resamples": 199, "seed": 0}
+        got = xr.DataArray(table).nr.kendall_table(**options).to_dataarray()
+        assert_allclose(got, raw.nr.kendall("x", "y", **options), rtol=1e-10)
+
+
+def test_kendall_table_of_huge_counts():
+    got = pd.DataFrame([[3e12, 1e12], [2e12, 2e12]]).nr.kendall_table()
+    assert_allclose(got[["tau", "n"]], [15**-0.5, 8e12], rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["contingency", "kendall_table"])
+def test_stacked_tables_in_groups(method):
     tables = {"a": TABLE, "b": TABLE.T}
-    expected = [table.nr.contingency() for table in tables.values()]
+    expected = [getattr(table.nr, method)() for table in tables.values()]
     stacked = pd.concat(tables, names=["site", "x"])
-    assert_allclose(stacked.nr.groupby("site").contingency(), expected)
-    assert_allclose(stacked.stack().nr.groupby("site").contingency(), expected)
+    assert_allclose(getattr(stacked.nr.groupby("site"), method)(), expected)
+    assert_allclose(getattr(stacked.stack().nr.groupby("site"), method)(), expected)
     array = xr.DataArray(stacked.values, {"site": ("x", list("aaaabbbb"))}, ["x", "y"])
-    assert_allclose(array.nr.groupby("site").contingency().to_dataarray().T, expected)
+    assert_allclose(getattr(array.nr.groupby("site"), method)().to_dataarray().T, expected)
 
 
 def test_memory_follows_the_rows():
@@ -151,6 +170,7 @@ def test_memory_follows_the_rows():
         (lambda: pd.Series([5, np.inf]).nr.chisquare(method="simulation"), "infinite"),
         (lambda: R.nr.chisquare_2samp(0 * S, method="permutation"), "no counts"),
         (lambda: R.nr.contingency(0 * S), "no variation"),
+        (lambda: TABLE[:1].nr.kendall_table().rename({"tau": "statistic"}), "no variation"),
         (lambda: TABLE.replace(9, np.inf).nr.contingency(method="permutation"), "infinite"),
     ],
 )
@@ -175,6 +195,8 @@ def test_suspicious_counts_are_answered_with_a_warning():
         (lambda: R.nr.chisquare(expected=-S), ValueError, "Expected counts must not be negative"),
         (lambda: R.nr.chisquare_2samp(-S), ValueError, "negative"),
         (lambda: (-TABLE).nr.contingency(), ValueError, "negative"),
+        (lambda: (-TABLE).nr.kendall_table(), ValueError, "negative"),
+        (lambda: TABLE.rename("abcd".__getitem__).stack().nr.kendall_table(), TypeError, "text"),
         (lambda: R.nr.chisquare(expected=[1, 2]), ValueError, "length 2"),
         (lambda: R.nr.chisquare_2samp([1, 2]), ValueError, "length 2"),
         (lambda: R.nr.chisquare(constraints=0), TypeError, "pass the expected counts"),
