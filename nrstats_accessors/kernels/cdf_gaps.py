@@ -4,40 +4,70 @@ import math
 
 import numpy as np
 
-from .runtime import Floats, Ints, kernel
+from .runtime import Array, Bools, Floats, Ints, kernel
 
-_COARSE_STRIDE = 512
+BUCKET_RECORD = np.dtype([("count", np.int64), ("low", np.float64), ("high", np.float64)])
 
 
 @kernel
-def _largest_lead(a: Floats, b: Floats, stride: int, best: int) -> int:
-    """Raise `best` to the largest lead of a's CDF over b's, times both sizes.
+def _largest_lead(a: Floats, b: Floats, n1: int, n2: int, before: int, best: int) -> int:
+    """Raise `best` to the largest lead of the first CDF, times both sizes, in a sorted stretch.
 
-    A count of b that is out of date overstates the lead, so only a lead that would be a
-    record needs the count brought up to date. Inside a tie of a the lead is understated.
+    The lead is `before` where the stretch begins. A count of b that is out of date overstates
+    it, so only a lead that would be a record needs the count brought up to date. Inside a tie
+    of a, the lead is understated.
     """
     counted = 0
-    for i in range(stride - 1, a.size, stride):
-        if (i + 1) * b.size - counted * a.size > best:
-            value = a[i]
-            while counted + 32 <= b.size and b[counted + 31] <= value:
-                counted += 32
-            while counted < b.size and b[counted] <= value:
+    for i in range(a.size):
+        if before + (i + 1) * n2 - counted * n1 > best:
+            while counted < b.size and b[counted] <= a[i]:
                 counted += 1
-            best = max(best, (i + 1) * b.size - counted * a.size)
+            best = max(best, before + (i + 1) * n2 - counted * n1)
     return best
 
 
 @kernel
-def largest_leads(a: Floats, bounds1: Ints, b: Floats, bounds2: Ints) -> Ints:
-    """For each pair of runs, the largest lead of the first CDF, times both sizes."""
+def largest_leads(a: Floats, bounds1: Ints, b: Floats, bounds2: Ints, totals: Ints) -> Ints:
+    """The largest lead of the first CDF in each pair of sorted stretches, and at least zero.
+
+    Each has a column of `totals`: the sizes of the two whole samples, and the lead so far.
+    """
     leads = np.zeros(bounds1.size - 1, np.int64)
     for i in range(leads.size):
         first, second = a[bounds1[i] : bounds1[i + 1]], b[bounds2[i] : bounds2[i + 1]]
-        # A coarse pass sets a record that lets the full one skip nearly everything.
-        for stride in (_COARSE_STRIDE, 1):
-            leads[i] = _largest_lead(first, second, stride, leads[i])
+        leads[i] = _largest_lead(first, second, totals[0, i], totals[1, i], totals[2, i], leads[i])
     return leads
+
+
+@kernel
+def bucket_codes(values: Floats, center: float, scale: float, half: int) -> Array:
+    """Squeeze the whole line into 2 * half + 1 buckets, by steps that all keep the order."""
+    codes = np.empty(values.size, np.uint16)
+    for i in range(values.size):
+        outward = half * (1 - scale / (scale + abs(values[i] - center)))
+        codes[i] = np.int32(half + math.copysign(outward, values[i] - center))
+    return codes
+
+
+@kernel
+def fill_buckets(values: Floats, codes: Array, buckets: Array) -> None:
+    for bucket in buckets:
+        bucket["count"], bucket["low"], bucket["high"] = 0, np.inf, -np.inf
+    for i in range(values.size):
+        value, bucket = values[i], buckets[codes[i]]
+        bucket["count"] += 1
+        bucket["low"] = value if value < bucket["low"] else bucket["low"]
+        bucket["high"] = value if value > bucket["high"] else bucket["high"]
+
+
+@kernel
+def values_in_buckets(values: Floats, codes: Array, chosen: Bools, count: int) -> Floats:
+    kept, found = np.empty(count), 0
+    for i in range(values.size):
+        if chosen[codes[i]]:
+            kept[found] = values[i]
+            found += 1
+    return kept
 
 
 @kernel

@@ -13,8 +13,8 @@ from ..kernels import cdf_gaps
 from ..kernels.runtime import Floats, Ints
 from .distributions import Family, Given, check_rising
 from .gap_tails import classic_ks_tail, ks_gap, kuiper_tail, one_sample_ks_tail
-from .ranks import sort_runs
 from .runs import Runs, as_column
+from .samples import in_order
 from .significance import AUTO, SharedNull, Significance
 from .statistic import (
     COUNT,
@@ -68,7 +68,7 @@ class _AgainstDistribution(Statistic):
         return self._shared_null.upper_tail(distance, sizes)
 
     def compute(self, *samples: Runs) -> Answer:
-        ordered = _sorted(samples[0])
+        ordered = in_order(samples[0])
         if isinstance(self.reference, Family):
             return self._answer_fitted(ordered, self.reference)
         n = ordered.sizes
@@ -107,7 +107,7 @@ class _AgainstDistribution(Statistic):
     def _refit(self, uniforms: Runs, family: Family, *shapes: Floats) -> Floats:
         """Location and scale do not change the statistic, so the standard ones serve."""
         draws = Runs({"x": as_column(family.dist.ppf(uniforms["x"], *shapes))}, uniforms.bounds)
-        return self._fit(_sorted(draws), family)[0]
+        return self._fit(in_order(draws), family)[0]
 
     @cached_property
     def _shared_null(self) -> SharedNull:
@@ -116,7 +116,7 @@ class _AgainstDistribution(Statistic):
     def _null_distance(self, uniforms: Runs) -> Floats:
         if isinstance(self.reference, Family):
             return self._refit(uniforms, self.reference)
-        return self._distance(_sorted(uniforms), _UNIFORM)
+        return self._distance(in_order(uniforms), _UNIFORM)
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,3 @@ class Anderson(_AgainstDistribution):
         inner = Runs({k: as_column(v) for k, v in tails.items()}, ordered.bounds).without_missing()
         distance = _ANDERSON_KINDS[self.kind](inner["cdf"], inner["sf"], inner.bounds)
         return np.where(inner.sizes > 0, distance, np.nan)
-
-
-def _sorted(runs: Runs) -> Runs:
-    return Runs({"x": sort_runs(runs["x"], runs.bounds)}, runs.bounds)

@@ -59,7 +59,7 @@ class RankSum(Statistic):
 
 def _wins(first: Runs, second: Runs) -> _Wins:
     a, b = sorted_samples(first, second)
-    u, tie_sum = rank_sum.count_wins(a, first.bounds, b, second.bounds)
+    u, tie_sum = rank_sum.count_wins(a["x"], a.bounds, b["x"], b.bounds)
     n = (first.sizes + second.sizes).astype(np.float64)
     pairs = first.sizes * second.sizes
     u[pairs == 0] = np.nan

@@ -27,15 +27,15 @@ def effective_size(n1: Ints, n2: Ints) -> Floats:
     return np.divide(n1 * n2, n1 + n2)
 
 
-def sorted_samples(*samples: Runs) -> list[Floats]:
-    """Each sample's values in order within each run; long samples get a thread each."""
+def in_order(runs: Runs) -> Runs:
+    return Runs({"x": sort_runs(runs["x"], runs.bounds)}, runs.bounds)
 
-    def sort(runs: Runs) -> Floats:
-        return sort_runs(runs["x"], runs.bounds)
 
+def sorted_samples(*samples: Runs) -> list[Runs]:
+    """Each sample with its runs in rising order; long samples get a thread each."""
     if min(runs.bounds[-1] for runs in samples) < _LEAST_VALUES_PER_THREAD:
-        return [sort(runs) for runs in samples]
-    return thread_map(sort, samples)
+        return [in_order(runs) for runs in samples]
+    return thread_map(in_order, samples)
 
 
 def shifted(runs: Runs, origin: Floats | float) -> Runs:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..kernels.cdf_gaps import largest_leads
 from ..kernels.runtime import Floats, Ints
 from .gap_tails import classic_ks_tail, ks_gap, kuiper_tail, two_sample_ks_tail
+from .leads import largest_leads
 from .runs import Runs
-from .samples import TWO_COUNTS, effective_size, sorted_samples, two_counts
+from .samples import TWO_COUNTS, effective_size, two_counts
 from .significance import AUTO, Significance
 from .statistic import PVALUE, TOO_FEW, Answer, Field, Statistic
 from .tails import check_alternative
@@ -48,9 +48,7 @@ class _TwoCdfs(Statistic):
         return Answer(fields, {TOO_FEW: n1 * n2 == 0})
 
     def _gap(self, first: Runs, second: Runs) -> Ints:
-        a, b = sorted_samples(first, second)
-        above = largest_leads(a, first.bounds, b, second.bounds)
-        return self._combine(above, largest_leads(b, second.bounds, a, first.bounds))
+        return self._combine(*largest_leads(first, second))
 
     def _distance(self, first: Runs, second: Runs) -> Floats:
         return self._gap(first, second) / (first.sizes * second.sizes)

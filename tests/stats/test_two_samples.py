@@ -65,6 +65,26 @@ def test_kstest_agrees_with_scipy(sizes, decimals, alternative):
         assert_allclose(a.nr.kstest(b, alternative=alternative)[TEST], expected[:2], rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x: np.exp(40 * x),
+        lambda x: 1e300 * x,
+        lambda x: 1e-310 * x,
+        lambda x: 1e15 + x,
+        lambda x: np.where(abs(x) > 0.5, np.copysign(np.inf, x), x),
+        lambda x: np.where(x > 2, x, 0),
+        lambda x: 0 * x,
+        np.sort,
+    ],
+)
+def test_long_samples_of_any_shape_give_the_exact_gaps(shape):
+    a, b = (shape(np.asarray(x)) for x in samples(30_000, 20_001, shift=0))
+    for side in ("less", "greater"):
+        got = pd.DataFrame({"a": a, "again": a}).nr.kstest(second=b, alternative=side)
+        assert_allclose(got.statistic, stats.ks_2samp(a, b, side).statistic, rtol=1e-10)
+
+
 def test_kstest_far_tails():
     for n1, n2 in [(340, 340), (300, 400)]:
         apart = pd.Series(range(n1)).nr.kstest(np.arange(n2) + 1000)
