@@ -10,6 +10,7 @@ import pandas as pd
 
 ROWS = 48
 FEW_RESAMPLES = {"n_resamples": 19, "seed": 0}
+ROW_BY_ROW = {"per_row": True, "every_column": False, "takes_dim": False}
 
 
 def example_frame(seed=0, rows=ROWS):
@@ -55,6 +56,7 @@ class Method:
     column: str = "value"
     per_row: bool = False
     every_column: bool = True
+    takes_dim: bool = True
     rtol: float = 1e-9
 
     def __str__(self):
@@ -66,6 +68,8 @@ class Method:
         arguments = {argument: find(column) for argument, column in self.operands.items()}
         if subject is not None:
             arguments[self.subject] = subject
+        if not self.takes_dim:
+            more.pop("dim", None)
         result = getattr(accessor, self.name)(**arguments, **self.options, **more)
         return result.summary() if self.name.startswith("fit_") else result
 
@@ -110,5 +114,14 @@ METHODS = [
         per_row=True,
     ),
     Method("kalman", None, {"sigma": "sigma"}, {"drift": 0.2, "order": 1}, per_row=True),
+    # Propagate
+    Method("propagate", None, {"sigma": "sigma"}, {"func": np.exp}, **ROW_BY_ROW),
+    Method(
+        "propagate",
+        None,
+        {"sigma": "sigma"},
+        {"func": np.sin, "method": "monte-carlo", **FEW_RESAMPLES},
+        **ROW_BY_ROW,
+    ),
     # Fit
 ]

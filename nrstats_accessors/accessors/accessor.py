@@ -19,10 +19,11 @@ from .counts import Counts
 from .describe import Describe
 from .distributions import CompareDistributions
 from .multiple_tests import MultipleTests
+from .propagate import Propagate
 from .smooth import Smooth
 
 
-class Methods(Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests, Smooth):
+class Methods(Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests, Smooth, Propagate):
     """Every statistic, test, filter and fit."""
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import listing
 from ..kernels.runtime import Array
 from ..stats.batch import MEMBER, Batch
-from ..stats.filters import Filter
+from ..stats.filters import Filter, RowFilter
 from ..stats.statistic import Statistic
 from .execution import answer, filtered
 from .labels import Labels
@@ -142,6 +142,12 @@ class Layout(ABC):
         if field.units.get("x"):
             _set_units(labelled, named[name])
         return labelled
+
+    def row_by_row(self, filter_: RowFilter, sample: Roles) -> Any:
+        """Compute fields from each row by itself, and label them like the rows."""
+        arranged = self.arrange(sample, along_one=True)
+        values = filtered(filter_, arranged.batch, self.remarks)
+        return arranged.labels.row_table(values, filter_.fields)
 
     def answer(self, statistic: Statistic, batch: Batch) -> dict[str, Array]:
         """The unlabelled fields, after the call's one warning. Lazy data give lazy fields."""

@@ -13,7 +13,7 @@ from ..errors import listing, suggestion
 from ..options import check_result_size
 from ..stats.batch import Batch, Sample
 from ..stats.cuts import Cut, Windows
-from ..stats.filters import Filter
+from ..stats.filters import Filter, RowFilter
 from ..stats.statistic import Statistic
 from .execution import one_warning
 from .layout import Arrangement, Layout, Roles, is_all_pairs, shares_rows
@@ -103,6 +103,13 @@ class XarrayLayout(Layout):
                 for name, (one,) in self.each_variable([sample], along_one=True)
             }
         return stack_tables(outputs) if len(filter_.fields) > 1 else self.container.assign(outputs)
+
+    def row_by_row(self, filter_: RowFilter, sample: Roles) -> Any:
+        # Any dimension would do for the rows; the largest operand's last lies best in memory.
+        data = [role for role, operand in sample.items() if not operand.companion]
+        lead = max(data, key=lambda role: sample[role].labels.ndim)
+        self.dims = sample[lead].labels.dims[-1:]
+        return super().row_by_row(filter_, {lead: sample[lead], **sample})
 
     def each_variable(
         self, samples: Sequence[Roles], along_one: bool = False

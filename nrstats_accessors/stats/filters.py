@@ -11,8 +11,8 @@ from ..kernels.rows import in_order
 from ..kernels.runtime import Array, Bools, Floats, Ints
 from ..kernels.threads import thread_map
 from ..options import check_result_size
-from .batch import Batch, tile_shape
-from .cuts import Groups
+from .batch import Batch, Sample, Tile, lane_tiles, tile_shape
+from .cuts import Groups, Whole
 from .engine import Block, Outcome, count_troubles, plan_blocks
 from .runs import Runs
 from .statistic import Answer, Field
@@ -53,14 +53,30 @@ class Filter(ABC):
         return np.float32 if narrow else np.float64
 
 
+class RowFilter(Filter):
+    """Takes any columns, and treats each row as a problem: `apply` gets runs of one row.
+
+    It must itself keep quiet about rows that are missing.
+    """
+
+    reach = 0
+
+    @property
+    @abstractmethod
+    def rows_per_block(self) -> int: ...
+
+
 def apply_filter(filter_: Filter, batch: Batch) -> Outcome:
     """Each field with the batch's lanes and then its rows, in the input's memory order."""
     (sample,) = batch.samples
-    rows = sample.columns["y"].shape[-1]
-    model = np.broadcast_to(sample.columns["y"], (*batch.lanes, rows))
+    lead = next(iter(sample.columns.values()))
+    rows = lead.shape[-1]
+    model = np.broadcast_to(lead, (*batch.lanes, rows))
     dtype = filter_.dtype_for(model)
     check_result_size(model.size * len(filter_.fields) * np.dtype(dtype).itemsize)
     out: dict[str, Array] = {name: np.empty_like(model, dtype) for name in filter_.fields}
+    if isinstance(filter_, RowFilter):
+        return Outcome(out, _row_by_row(filter_, sample, out, model.shape), model.size)
     if isinstance(sample.cut, Groups) and sample.cut.bounds[-1] < rows:
         for values in out.values():
             values.fill(np.nan)  # Some rows are in no group.
@@ -82,6 +98,22 @@ def apply_filter(filter_: Filter, batch: Batch) -> Outcome:
         if left_to_do is not None:
             blocks = [block for block in blocks if left_to_do[block[0]].any()]
         return Outcome(out, sum(thread_map(fill, blocks), Counter()), math.prod(batch.shape))
+
+
+def _row_by_row(
+    filter_: RowFilter, sample: Sample, out: Mapping[str, Array], shape: tuple[int, ...]
+) -> Counter[str]:
+    rows = Sample({name: column[..., None] for name, column in sample.columns.items()}, Whole(1))
+
+    def fill(tile: Tile) -> Counter[str]:
+        runs = rows.runs(tile, slice(0, 1))
+        answer = filter_.apply(runs)
+        for name, values in out.items():
+            values[tile] = answer.fields[name].reshape(tile_shape(tile))
+        return count_troubles(answer.troubles, np.zeros(len(runs), np.bool_))
+
+    with np.errstate(all="ignore"):
+        return sum(thread_map(fill, lane_tiles(shape, filter_.rows_per_block)), Counter())
 
 
 def any_in_run(flags: Bools, bounds: Ints) -> Bools:
