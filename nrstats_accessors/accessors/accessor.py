@@ -23,7 +23,9 @@ from .propagate import Propagate
 from .smooth import Smooth
 
 
-class Methods(Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests, Smooth, Propagate):
+class Methods(
+    Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests, Smooth, Propagate
+):
     """Every statistic, test, filter and fit."""
 
     def __repr__(self) -> str:

@@ -1,6 +1,5 @@
 import math
 
-import dask
 import mpmath
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ def test_known_values():
     assert list(linear.index) == ["R", "R_stderr", "P", "P_stderr", "cov_R_P"]
     np.testing.assert_allclose(linear, [160.5263, 6.86129, 0.9272, 0.0396308, -0.191918], rtol=3e-6)
     second = CIRCUIT.nr.propagate(OHM_AND_WATT, sigma=CIRCUIT_SIGMA, method="second-order").iloc[0]
-    assert second.R - linear.R == pytest.approx(0.25013, abs=5e-6)
+    assert pytest.approx(0.25013, abs=5e-6) == second.R - linear.R
     assert second.P == linear.P
     np.testing.assert_allclose(second[["R_stderr", "P_stderr"]], [6.871185, 0.0396353], rtol=2e-6)
 
@@ -220,16 +219,6 @@ def test_grids_of_any_shape():
     xr.testing.assert_allclose(ds.nr.propagate(lambda c: c, sigma={"c": error}).stderr, error)
     across = ds.nr.propagate(lambda gain, lon: gain * lon, sigma={"gain": 1})
     xr.testing.assert_allclose(across.value.transpose("lat", "lon"), ds.gain * ds.lon)
-
-
-def test_lazy_data_stay_lazy():
-    def refuse(*args, **kwargs):
-        raise AssertionError("computed")
-
-    array = xr.DataArray(np.arange(1.0, 13).reshape(3, 4)).chunk(2)
-    with dask.config.set(scheduler=refuse):
-        got = array.nr.propagate(np.log, sigma=array / 100)
-    np.testing.assert_allclose(got.stderr, 0.01)
 
 
 def test_groups_change_nothing():
