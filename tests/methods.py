@@ -74,6 +74,10 @@ class Method:
         return result.summary() if self.name.startswith("fit_") else result
 
 
+def _growth(x, height, rate):
+    return height * np.exp(rate * x)
+
+
 METHODS = [
     # Describe
     Method("moments", "column"),
@@ -124,4 +128,10 @@ METHODS = [
         **ROW_BY_ROW,
     ),
     # Fit
+    Method("fit_line", "y", {"x": "other"}),
+    Method("fit_line", "y", {"x": "other", "sigma": "sigma"}),
+    Method("fit_line", "y", {"x": "other", "sigma": "sigma"}, {"sigma_x": 0.2}),
+    Method("fit_poly", "y", {"x": "other"}, {"degree": 2}),
+    Method("fit_linear", "y", {"x": "other"}, {"noise": "poisson"}, column="count", rtol=1e-5),
+    Method("fit_curve", "y", {"x": "other"}, {"model": _growth}, rtol=1e-5),
 ]

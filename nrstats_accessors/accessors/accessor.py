@@ -18,13 +18,22 @@ from .compare import Compare
 from .counts import Counts
 from .describe import Describe
 from .distributions import CompareDistributions
+from .fit import Fits
 from .multiple_tests import MultipleTests
 from .propagate import Propagate
 from .smooth import Smooth
 
 
 class Methods(
-    Describe, Compare, CompareDistributions, Associate, Counts, MultipleTests, Smooth, Propagate
+    Describe,
+    Compare,
+    CompareDistributions,
+    Associate,
+    Counts,
+    MultipleTests,
+    Smooth,
+    Fits,
+    Propagate,
 ):
     """Every statistic, test, filter and fit."""
 

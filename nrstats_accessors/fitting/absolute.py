@@ -11,7 +11,7 @@ from ..kernels.runtime import Floats, Ints
 from ..kernels.threads import stop_if_abandoned
 from .factors import Triangle
 from .objective import Objective
-from .stacks import along, combine, pick
+from .stacks import along, anywhere, combine, pick
 
 _MOST_LINEARISATIONS = 12
 _MOST_PIVOTS_PER_COLUMN = 200
@@ -58,7 +58,7 @@ def _least_absolute(edges: Floats, target: Floats) -> Floats:
         edges[which] -= shares[..., None] * line[:, None]
         moves[which] -= shares[..., None] * move[:, None]
 
-    real = edges.any(axis=2)
+    real = anywhere(edges != 0)
     for k in range(count):
         which = np.flatnonzero(real[:, k])
         slide(which, np.full(which.size, k))

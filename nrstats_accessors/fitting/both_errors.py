@@ -43,8 +43,8 @@ def fit_both_errors(points: Points, rescale: bool) -> tuple[Floats, Floats, Floa
     assert points.sigma_x is not None
     x, x_mean, x_std = _standardised(points.x[:, 0], points)
     y, y_mean, y_std = _standardised(points.y, points)
-    variances = (points.sigma_x / x_std[:, None]) ** 2, (points.sigma / y_std[:, None]) ** 2
-    cloud = _Cloud(*map(dense, (x, y, *variances)), points.sizes.copy())
+    x_var, y_var = (points.sigma_x / x_std[:, None]) ** 2, (points.sigma / y_std[:, None]) ** 2
+    cloud = _Cloud(dense(x), dense(y), dense(x_var), dense(y_var), points.sizes.copy())
     scan = np.stack([cloud.at(np.full(len(x), angle))[:2] for angle in _ANGLES], axis=-1)
     best = _lowest_minimum(cloud, *scan)
     chi2, _, _, weight = cloud.at(best)

@@ -125,7 +125,8 @@ class Legendre(Linear):
         return f"Legendre fit of degree {len(self.names) - 1}"
 
     def terms(self, at: Places) -> Floats:
-        return np.polynomial.legendre.legvander(at.x[:, 0], len(self.names) - 1).mT[:, 1:]
+        table = np.polynomial.legendre.legvander(at.x[:, 0], len(self.names) - 1)
+        return np.asarray(table.mT[:, 1:], np.float64)
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class LineFitting(Summarised, Fitting):
             "stderr": stacked(intercept_error, slope_error),
             "cov": stacked(intercept_error**2, cross, cross, slope_error**2),
             "n": n,
-            "dof": (n - 2) * solved,
+            "dof": (n.astype(np.int64) - 2) * solved,
             "chi2": rss * (y_unit / sums["sigma_unit"]) ** 2,
             "r2": np.where(syy > 0, 1 - rss / syy, np.nan) * blank,
             "residual_std": scatter * np.sqrt(n / weight),

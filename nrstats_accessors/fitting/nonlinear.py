@@ -58,6 +58,7 @@ def solve_nonlinear(objective: Objective, start: Floats, method: str) -> Solutio
         second = _descend(again, _with_amplitudes_fitted(again, start[failed]), method)
         # A minimum that lies above a point already seen is not the answer.
         second.converged &= ~(second.chi2 > solution.chi2[failed] * (1 + 1e-6))
+        second.chi2 = np.fmin(second.chi2, solution.chi2[failed])
         solution.put(failed, second)
     return solution
 

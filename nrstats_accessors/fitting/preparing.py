@@ -1,6 +1,5 @@
 """From a block of runs to points that are ready to be fitted."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ from ..kernels.runtime import Array, Bools, Floats, Ints
 from ..stats.checks import check_sigma
 from ..stats.runs import Runs
 from .differences import pointwise_slope
+from .factors import Triangle
 from .forms import Curve, Linear
 from .points import (
     Correlation,
@@ -21,7 +21,7 @@ from .points import (
     stack_predictors,
 )
 from .recipe import Converter, Recipe
-from .stacks import pick
+from .stacks import EPSILON, combine, pick
 
 
 def setting(kind: str, *places: int) -> str:
@@ -33,43 +33,54 @@ def prepare(recipe: Recipe, runs: Runs, wanted: Bools) -> Iterator[tuple[Ints, R
     """Yield problems of like size, with a recipe that knows how to call its model on them."""
     for problems, tables in rectangles(runs, wanted):
         settings = {name: values[problems] for name, values in runs.per_problem.items()}
-        yield problems, *points_of(recipe, tables, runs.sizes[problems], settings)
+        points = observed_points(recipe, tables, runs.sizes[problems], settings)
+        finished = "params" in settings
+        if recipe.correlation is not None:
+            rows = tables["row"][0].astype(np.int64)
+            factor = np.linalg.cholesky(recipe.correlation[np.ix_(rows, rows)])
+            points.correlation = Correlation(factor)
+        if isinstance(recipe.form, Curve) and not finished:
+            given = [setting("start", j) in settings for j in range(len(recipe.form.names))]
+            _complete_start(recipe, points, np.array(given))
+        form = recipe.form.suited_to(points, points.start)
+        if isinstance(form, Linear) and not finished:
+            points.centre = form.centre(points, recipe.free)
+        if recipe.priors:
+            points.prior = _prior(recipe, points, settings)
+        yield problems, replace(recipe, form=form), points
 
 
-def points_of(
+def observed_points(
     recipe: Recipe, tables: Mapping[str, Floats], sizes: Ints, settings: Mapping[str, Array]
-) -> tuple[Recipe, Points]:
-    form, y = recipe.form, tables["y"]
-
-    def gathered(kind: str, default: float) -> Floats:
-        names = (setting(kind, j) for j in range(len(form.names)))
-        return np.stack([settings.get(name, np.full(len(y), default)) for name in names], axis=1)
-
+) -> Points:
+    """The converted data. If the settings hold a finished fit, that is their start."""
+    form, shape = recipe.form, tables["x"].shape
+    size = len(sizes), len(form.names)
+    start = settings.get("coefficients", settings.get("params"))
     points = Points(
         stack_predictors([tables[name] for name in predictor_names(form.predictors)]),
         sizes,
-        centre=np.zeros((len(y), len(form.names))),
-        y=y,
-        sigma=tables.get("sigma", np.broadcast_to(float(not recipe.has_x_errors), y.shape)),
-        start=gathered("start", 0 if isinstance(form, Linear) else 1),
-        low=gathered("low", -np.inf),
-        high=gathered("high", np.inf),
+        centre=settings.get("centre", np.zeros(size)),
+        y=tables["y"],
+        sigma=tables.get("sigma", np.broadcast_to(float(not recipe.has_x_errors), shape)),
+        start=_gathered(settings, "start", size, 0) if start is None else start,
+        low=_gathered(settings, "low", size, -np.inf),
+        high=_gathered(settings, "high", size, np.inf),
         sigma_x=tables.get("sigma_x"),
         trials=tables.get("trials"),
     )
     _convert(recipe, points)
-    if recipe.correlation is not None and "row" in tables:
-        rows = tables["row"][0].astype(np.int64)
-        points.correlation = Correlation(np.linalg.cholesky(recipe.correlation[np.ix_(rows, rows)]))
-    if isinstance(form, Curve):
-        given = np.array([setting("start", j) in settings for j in range(len(form.names))])
-        _complete_start(recipe, points, given)
-    recipe = replace(recipe, form=form.suited_to(points, points.start))
-    if isinstance(recipe.form, Linear):
-        points.centre = recipe.form.centre(points, recipe.free)
-    if recipe.priors:
-        points.prior = _prior(recipe, points, settings)
-    return recipe, points
+    return points
+
+
+def _gathered(
+    settings: Mapping[str, Array], kind: str, shape: tuple[int, int], default: float
+) -> Floats:
+    """Put numbered settings side by side."""
+    table = np.empty(shape)
+    for j in range(shape[1]):
+        table[:, j] = settings.get(setting(kind, j), default)
+    return table
 
 
 def check_values(recipe: Recipe, columns: Mapping[str, Floats]) -> None:
@@ -157,17 +168,20 @@ def _complete_start(recipe: Recipe, points: Points, given: Bools) -> None:
 
 def _prior(recipe: Recipe, points: Points, settings: Mapping[str, Array]) -> Prior:
     """Whiten the priors. One that is not a valid Gaussian makes its problem's rows NaN."""
-    places = range(len(recipe.priors))
-    mean = np.stack([settings[setting("prior_mean", k)] for k in places], axis=-1)
-    std = np.stack([settings[setting("prior_std", k)] for k in places], axis=-1)
-    check_sigma(std, "The std of a prior")
-    corr = np.tile(np.eye(len(places)), (len(points), 1, 1))
-    for j, k in itertools.combinations(places, 2):
-        corr[:, k, j] = settings.get(setting("prior_corr", j, k), 0)
-    variances, axes = np.linalg.eigh(np.nan_to_num(corr), "L")
-    whitener = axes / np.sqrt(variances[:, None]) / np.where(std < np.inf, std, np.nan)[..., None]
-    columns = np.zeros((len(points), len(recipe.form.names), len(places)))
+    shape = len(points), len(recipe.priors)
+    if setting("prior_std", 0) in settings:
+        std = _gathered(settings, "prior_std", shape, np.nan)
+        check_sigma(std, "The std of a prior")
+        moves = std[:, None] * np.eye(shape[1])
+    else:
+        count = sum(name.startswith("prior_move") for name in settings) // shape[1]
+        each = [_gathered(settings, setting("prior_move", k), shape, 0) for k in range(count)]
+        moves = np.stack(each, axis=1)
+    spectrum = Triangle.of(moves.mT, moves[..., 0], EPSILON).spectrum()
+    whitener = np.where(spectrum.singular.min(axis=1)[:, None, None] > 0, spectrum.root.mT, np.nan)
+    columns = np.zeros((*points.start.shape, shape[1]))
     columns[:, recipe.priors] = whitener
     if isinstance(recipe.form, Linear):
-        columns = recipe.form.conversion(points.centre).mT @ columns
-    return Prior(columns, np.einsum("pjk,pj->pk", whitener, mean))
+        shift = points.centre - _gathered(settings, "prior_centre", points.start.shape, 0)
+        columns = recipe.form.conversion(shift).mT @ columns
+    return Prior(columns, combine(whitener, _gathered(settings, "prior_mean", shape, np.nan)))

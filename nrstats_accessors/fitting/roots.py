@@ -15,8 +15,9 @@ def bracketed_root(
     ends: tuple[Floats, Floats],
     values: tuple[Floats, Floats],
     tolerance: Floats | float,
+    small: float = 0,
 ) -> Floats:
-    """Close in on a change of sign by false position, to within a tolerance in the argument.
+    """Close in on a change of sign by false position, to a `tolerance` or to a `small` value.
 
     ``function(which, arguments)`` evaluates the problems that a mask picks. Halving the value
     at an end that stays put keeps both ends moving. Ends of like sign give NaN.
@@ -37,5 +38,5 @@ def bracketed_root(
         crossed = going & ((f_trial > 0) != (f_new > 0))
         old, f_old = np.where(crossed, new, old), np.where(crossed, f_new, f_old / 2)
         new, f_new = np.where(going, trial, new), f_trial
-        going &= f_new != 0
+        going &= np.abs(f_new) > small
     return np.where(found, new, np.nan)

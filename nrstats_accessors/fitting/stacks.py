@@ -32,7 +32,7 @@ class Stack:
                 values[problems] = getattr(part, name)
 
 
-def _take(value: Any, problems: Ints) -> Any:
+def _take(value: Any, problems: Array) -> Any:
     if isinstance(value, Stack):
         return value.take(problems)
     if not isinstance(value, np.ndarray):
@@ -52,6 +52,11 @@ def dense(values: Array) -> Floats:
     if values.flags.c_contiguous and values.flags.writeable:
         return values
     return np.array(values, order="C")
+
+
+def anywhere(flags: Bools) -> Bools:
+    """Whether any flag is set along the last axis."""
+    return np.logical_or.reduce(flags, axis=-1)
 
 
 def inner(a: Floats, b: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import scipy
@@ -18,7 +19,7 @@ from .objective import Objective
 from .points import Points
 from .preparing import check_values, prepare
 from .recipe import Recipe
-from .stacks import inner, length
+from .stacks import anywhere, inner, length
 
 NOT_CONVERGED = "no convergence"
 NO_START = "the model is not finite at its start"
@@ -159,6 +160,15 @@ def entanglement(names: Sequence[str]) -> str:
     return f"the data do not determine {listing(names)}, whose errors are infinite"
 
 
+def impossible_counts(points: Points, expected: Floats) -> Bools:
+    return anywhere(_rarer(points, expected) < -1e-6)
+
+
+def _rarer(points: Points, expected: Floats) -> Floats:
+    """The expected count or, of successes and failures, the smaller."""
+    return expected if points.trials is None else np.minimum(expected, points.trials - expected)
+
+
 def _has_infinity(runs: Runs) -> Bools:
     troubled = np.zeros(len(runs), np.bool_)
     for column in runs.columns.values():
@@ -169,14 +179,14 @@ def _has_infinity(runs: Runs) -> Bools:
 def _obstacles(recipe: Recipe, points: Points) -> Iterator[tuple[str, Bools]]:
     if recipe.transform is not None or recipe.calibration is not None:
         spread = np.hypot(points.sigma, 0 if points.sigma_x is None else points.sigma_x)
-        yield NO_CONVERSION, ~(np.isfinite(points.y + spread) & (spread > 0)).all(axis=1)
+        yield NO_CONVERSION, anywhere(~np.isfinite(points.y + spread) | (spread == 0))
     if points.prior is not None:
-        yield NO_PRIOR, ~np.isfinite(points.prior.target).all(axis=1)
+        yield NO_PRIOR, anywhere(~np.isfinite(points.prior.target))
         if recipe.estimates_scale:
             yield TOO_FEW, points.sizes <= len(recipe.free)
     at_start = recipe.form.values(points, points.start)
     cause = INFINITE if isinstance(recipe.form, Linear) else NO_START
-    yield cause, ~np.isfinite(at_start).all(axis=1)
+    yield cause, anywhere(~np.isfinite(at_start))
 
 
 def _describe(
@@ -204,15 +214,12 @@ def _describe(
     if isinstance(recipe.form, Line):
         failures[NO_VARIATION] = fit.rank < len(recipe.free)
     if recipe.counts:
-        rarer = (
-            expected if points.trials is None else np.minimum(expected, points.trials - expected)
-        )
-        failures[IMPOSSIBLE_COUNTS] = fit.converged & (rarer < -1e-6).any(axis=1)
+        failures[IMPOSSIBLE_COUNTS] = fit.converged & impossible_counts(points, expected)
         if not recipe.estimates_scale:
-            doubts[FEW_COUNTS] = np.mean(rarer < 5, axis=1, where=points.used) > 0.2
+            doubts[FEW_COUNTS] = np.mean(_rarer(points, expected) < 5, 1, where=points.used) > 0.2
     at_bound = (fit.coefficients == points.low) | (fit.coefficients == points.high)
     doubts[AT_BOUND] = at_bound[:, recipe.free].any(axis=1)
-    doubts[UNBOUNDED] = np.isinf(fit.root).any(axis=(1, 2))
+    doubts[UNBOUNDED] = anywhere(anywhere(np.isinf(fit.root)))
     fields["converged"] = ~np.logical_or.reduce(list(failures.values()))
     return fields | verdicts, failures | doubts, entangled
 
@@ -290,6 +297,6 @@ def _scatter(recipe: Recipe, points: Points, fit: Estimate, expected: Floats) ->
 def _entanglements(names: Sequence[str], entangled: Bools) -> dict[str, Bools]:
     patterns = np.unique(entangled[entangled.any(axis=1)], axis=0) if entangled.any() else ()
     return {
-        entanglement([names[j] for j in np.flatnonzero(pattern)]): (entangled == pattern).all(1)
+        entanglement(list(compress(names, pattern))): (entangled == pattern).all(1)
         for pattern in patterns
     }

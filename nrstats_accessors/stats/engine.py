@@ -129,7 +129,7 @@ def _answer_block(
     else:
         samples = runs = [sample.runs(*block).without_missing() for sample in batch.samples]
         if batch.per_problem:
-            runs[0].per_problem = _settings(batch, block)
+            runs[0].per_problem = settings_of(batch, block)
         answer = statistic.compute(*runs)
 
     cut = batch.samples[0].cut
@@ -145,12 +145,15 @@ def _answer_block(
     return answer, count_troubles(answer.troubles, silent)
 
 
-def _settings(batch: Batch, block: Block) -> dict[str, Array]:
+def settings_of(batch: Batch, block: Block) -> dict[str, Array]:
+    """Each per-problem setting with the block's problems along one axis, then any of its own."""
     box = (*block[0], block[1])
-    return {
-        name: np.broadcast_to(view_tile(values, box), tile_shape(box)).reshape(-1)
-        for name, values in batch.per_problem.items()
-    }
+    settings = {}
+    for name, values in batch.per_problem.items():
+        own = values.shape[len(box) :]
+        spread = np.broadcast_to(view_tile(values, box), tile_shape(box) + own)
+        settings[name] = spread.reshape(tile_size(box), *own)
+    return settings
 
 
 def _unfilled(batch: Batch, samples: Sequence[Runs | Slides]) -> Bools:

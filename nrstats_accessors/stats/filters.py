@@ -13,7 +13,7 @@ from ..kernels.threads import thread_map
 from ..options import check_result_size
 from .batch import Batch, Sample, Tile, lane_tiles, tile_shape
 from .cuts import Groups, Whole
-from .engine import Block, Outcome, count_troubles, plan_blocks
+from .engine import Block, Outcome, count_troubles, plan_blocks, settings_of
 from .runs import Runs
 from .statistic import Answer, Field
 
@@ -84,6 +84,7 @@ def apply_filter(filter_: Filter, batch: Batch) -> Outcome:
     def fill(block: Block) -> Counter[str]:
         tile, segments = block
         runs = sample.runs(tile, segments)
+        runs.per_problem = settings_of(batch, block)
         answer = filter_.apply(runs)
         places, bounds = sample.cut.take(segments)
         for name, values in out.items():

@@ -1,0 +1,118 @@
+"""Joint confidence regions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import check_integer, listing, suggestion
+from ..fitting.factors import Triangle
+from ..fitting.intervals import threshold
+from ..kernels.runtime import Array
+from ..stats.statistic import Field
+from .fit_state import FitState
+
+
+class Region:
+    """The ellipsoid that holds the true values of several parameters at once.
+
+    It is the shadow of the whole ellipsoid, so the other parameters may be anywhere.
+    `Fit.region` makes one. Its members are labelled as the fit's are.
+
+    Attributes
+    ----------
+    params : tuple of str
+    level : float
+    """
+
+    def __init__(self, state: FitState, params: str | Sequence[str], level: float) -> None:
+        self.params = (params,) if isinstance(params, str) else tuple(params)
+        self.level = level
+        self._state = state
+        places = _places(state, self.params)
+        moves = state.moves()[..., places]
+        self._center = state.flat("params")[:, places]
+        self._threshold = threshold(state.recipe, state.flat("dof"), level, len(places))
+        with np.errstate(all="ignore"):
+            triangle = Triangle.of(moves.mT, moves[..., 0], 0.0)
+            blank = np.where(triangle.finite, 1, np.nan)[:, None, None]
+            self._whitener = triangle.spectrum().root * blank
+            unit = triangle.lengths.max(axis=1, keepdims=True)
+            spectrum = triangle.spectrum(np.broadcast_to(unit, triangle.lengths.shape))
+            lengths = spectrum.singular * unit * np.sqrt(self._threshold)[:, None]
+            axes = spectrum.directions * unit[..., None] * lengths[..., None] * blank
+        self._axes = np.take_along_axis(axes, np.argsort(-lengths)[..., None], axis=1)
+
+    @property
+    def delta_chi2(self) -> Any:
+        """The rise in χ² at the boundary: a χ² quantile, or ν·F if the errors were estimated."""
+        return self._labelled("delta_chi2", self._threshold)
+
+    @property
+    def center(self) -> Any:
+        """The best fit."""
+        return self._labelled("center", self._center, param=self.params)
+
+    @property
+    def axes(self) -> Any:
+        """The vector from the center to the end of each principal axis, longest first."""
+        return self._labelled("axes", self._axes, axis=range(len(self.params)), param=self.params)
+
+    def contains(self, point: Any) -> Any:
+        """Whether a point lies inside.
+
+        Parameters
+        ----------
+        point : mapping, Series, table or sequence
+            A value for each of `params`, by name or in order. The values may be arrays, so a
+            table of refits gives an answer for each.
+        """
+        if isinstance(point, xr.DataArray) and "param" in point.dims:
+            point = {name: point.sel(param=name, drop=True) for name in self.params}
+        if isinstance(point, Mapping | pd.Series | pd.DataFrame):
+            point = [point[name] for name in self.params]
+        if np.isscalar(point):
+            point = [point]
+        if len(point) != len(self.params):
+            raise ValueError(f"point must hold a value for each of {listing(self.params)}.")
+        offsets = [
+            value - self._labelled("center", center)
+            for value, center in zip(point, self._center.T, strict=True)
+        ]
+        rise = sum(
+            sum(offset * self._labelled("", w) for offset, w in zip(offsets, row, strict=True)) ** 2
+            for row in self._whitener.transpose(1, 2, 0)
+        )
+        inside = rise / self.delta_chi2 <= 1
+        return bool(inside) if isinstance(inside, np.bool_) else inside
+
+    def boundary(self, points: int = 200) -> Any:
+        """A closed outline of a region of two parameters: a column for each, a row per point."""
+        if len(self.params) != 2:
+            raise ValueError(f"Only a region of two parameters has an outline, not {self.params}.")
+        angles = np.linspace(0, 2 * np.pi, check_integer("points", points, minimum=3))
+        outline = self._center[:, None] + np.stack([np.cos(angles), np.sin(angles)], 1) @ self._axes
+        outline = outline.reshape(*self._state.batch.shape, points, 2)
+        values = dict(zip(self.params, np.moveaxis(outline, -1, 0), strict=True))
+        fields = {name: Field(name, axes=("point",)) for name in self.params}
+        return self._state.table("Boundary", values, fields, point=range(points))
+
+    def __repr__(self) -> str:
+        return f"<{100 * self.level:.4g}% confidence region for {', '.join(self.params)}>"
+
+    def _labelled(self, name: str, values: Array, **axes: Any) -> Any:
+        shaped = values.reshape(self._state.batch.shape + values.shape[1:]).copy()
+        return self._state.labelled(name, shaped, Field(name, axes=tuple(axes)), **axes)
+
+
+def _places(state: FitState, params: tuple[str, ...]) -> list[int]:
+    for name in params:
+        if name not in state.names:
+            raise KeyError(f"params names {name!r}, no parameter. {suggestion(name, state.names)}")
+        if state.names.index(name) in state.recipe.fixed:
+            raise ValueError(f"params names {name!r}, which is fixed and so has no region.")
+    if not params or len(set(params)) < len(params):
+        raise ValueError(f"params must name one or more different parameters, not {params!r}.")
+    return [state.names.index(name) for name in params]
