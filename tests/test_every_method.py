@@ -2,6 +2,7 @@
 
 import functools
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,6 +107,20 @@ def on_every_variable(method, view):
     return method.call(viewed(dataset, view), by_name, dim="time")
 
 
+def refuse_to_compute(*args, **kwargs):
+    raise AssertionError("Building a lazy result computed something.")
+
+
+def on_dask_grid(method, view):
+    lazy = (
+        grid(method)[:, :4].chunk(time=(20, 1, 12, 15), cell=3).assign_coords(key=as_array("key"))
+    )
+    with dask.config.set(scheduler=refuse_to_compute):
+        result = method.call(viewed(lazy, view), as_array, dim="time")
+    assert dask.is_dask_collection(result)
+    return result.compute(scheduler="synchronous")
+
+
 CONTAINERS = [
     on_series,
     on_named_column,
@@ -114,6 +129,7 @@ CONTAINERS = [
     on_time_last_grid,
     on_named_variable,
     on_every_variable,
+    on_dask_grid,
 ]
 
 

@@ -1,4 +1,4 @@
-"""Running a batch, and raising the call's one warning."""
+"""Running a batch, now or as a Dask graph, and raising the call's one warning."""
 
 import contextlib
 from collections import Counter
@@ -11,12 +11,17 @@ from ..stats.cuts import Whole
 from ..stats.engine import Outcome, evaluate
 from ..stats.filters import Filter, apply_filter
 from ..stats.statistic import Statistic
+from .values import is_lazy
 
 _pooled: ContextVar[Outcome | None] = ContextVar("pooled", default=None)
 
 
 def answer(statistic: Statistic, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
     """Each field in the batch's shape."""
+    if _is_lazy(batch):
+        from .dask_arrays import lazy_answer
+
+        return _reported(Outcome(lazy_answer(statistic, batch), Counter(), 0), "", remarks)
     return _reported(evaluate(statistic, batch), statistic.title, remarks)
 
 
@@ -25,6 +30,10 @@ def filtered(filter_: Filter, batch: Batch, remarks: Sequence[str] = ()) -> dict
     (sample,) = batch.samples
     if isinstance(sample.cut, Whole):
         filter_.check_length(sample.cut.rows)
+    if _is_lazy(batch):
+        from .dask_arrays import lazy_filter
+
+        return _reported(Outcome(lazy_filter(filter_, batch), Counter(), 0), "", remarks)
     return _reported(apply_filter(filter_, batch), filter_.title, remarks)
 
 
@@ -38,6 +47,11 @@ def one_warning(title: str, remarks: Sequence[str]) -> Iterator[None]:
     finally:
         _pooled.reset(token)
     pool.warn(title, remarks)
+
+
+def _is_lazy(batch: Batch) -> bool:
+    groups = [batch.per_problem, *(sample.columns for sample in batch.samples)]
+    return any(is_lazy(column) for group in groups for column in group.values())
 
 
 def _reported(outcome: Outcome, title: str, remarks: Sequence[str]) -> dict[str, Array]:

@@ -137,5 +137,7 @@ def _group_by_pandas(
     group_of_first = np.full(len(container) + 1, -1)
     present = np.flatnonzero(firsts.notna())
     group_of_first[firsts.to_numpy()[present].astype(np.int64)] = present
-    first_of_row = grouped.transform("min").fillna(-1).to_numpy(np.int64)
+    # With a Grouper(freq=...), pandas transforms in date order; shift(0) tells which that is.
+    first_of_row = np.empty(len(container), np.int64)
+    first_of_row[grouped.shift(0).to_numpy()] = grouped.transform("min").fillna(-1)
     return Groups.from_codes(group_of_first[first_of_row], len(firsts)), firsts.index

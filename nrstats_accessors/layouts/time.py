@@ -125,7 +125,7 @@ def _as_index(values: Any, kind: str | None) -> pd.DatetimeIndex | pd.TimedeltaI
 def _split_seconds(index: pd.DatetimeIndex | pd.TimedeltaIndex) -> tuple[Array, Array]:
     """Whole seconds and the nanoseconds left, which neither overflows nor rounds."""
     per_second = _TICKS_PER_SECOND[index.unit]
-    whole, ticks = np.divmod(index.values.view(np.int64), per_second)
+    whole, ticks = np.divmod(index.view(np.int64), per_second)
     return whole, ticks * (10**9 // per_second)
 
 

@@ -58,7 +58,7 @@ class Rolling:
         if self.times is None:
             return Windows.of_rows(groups, self.size, self.min_periods, self.center)
         rows = int(groups.bounds[-1])
-        ticks = np.array(self.times.values.view(np.int64)[groups.rows_at(slice(None))])
+        ticks = np.array(self.times.view(np.int64)[groups.rows_at(slice(None))])
         tick = pd.Timedelta(1, self.times.unit) * (2 if self.center else 1)
         back, ahead = -(-self.size // tick), self.size // tick if self.center else -1
         starts, stops = np.empty(rows, np.int64), np.empty(rows, np.int64)

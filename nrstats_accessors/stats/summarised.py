@@ -89,6 +89,15 @@ class Summarise(Statistic):
     def compute(self, *samples: Runs) -> Answer:
         return Answer({"summary": self.summary.of_runs(samples[0])})
 
+    def shortcut(self, batch: Batch) -> Answer | None:
+        (sample,) = batch.samples
+        if not (batch.lanes and isinstance(sample.cut, Whole)):
+            return None
+        summaries = self.summary.of_grid(sample, batch.lanes, absolute=False)
+        if summaries is None:
+            return None
+        return Answer({"summary": summaries.reshape(-1), "n": summaries["n"].reshape(-1)})
+
 
 @dataclass(frozen=True)
 class Deviate(Statistic):

@@ -1,0 +1,138 @@
+"""Chunking a batch's columns alike, and running a function over their blocks."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.array.core import normalize_chunks
+from dask.array.overlap import overlap
+from dask.utils import parse_bytes
+
+from ..kernels.runtime import Array
+from ..kernels.threads import single_threaded
+from .values import is_lazy
+
+Chunks = tuple[int, ...]
+Columns = Mapping[str, Any]
+
+
+def chunk_limit() -> int:
+    return parse_bytes(dask.config.get("array.chunk-size"))
+
+
+def chunks_along(columns: Sequence[Any], axis: int, length: int) -> Chunks:
+    """The chunks of the largest lazy column that runs along an axis."""
+    lazy = [column for column in columns if is_lazy(column) and column.shape[axis] == length]
+    return max(lazy, key=lambda column: column.size).chunks[axis] if lazy else (length,)
+
+
+def fit_lanes(lane_chunks: Sequence[Chunks], bytes_per_lane: int) -> tuple[Chunks, ...]:
+    """Split the lanes further if a block of them would pass Dask's chunk size."""
+    if math.prod(map(max, lane_chunks)) * bytes_per_lane <= chunk_limit() or not lane_chunks:
+        return tuple(lane_chunks)
+    return normalize_chunks(
+        "auto",
+        tuple(map(sum, lane_chunks)),
+        limit=max(chunk_limit() // bytes_per_lane, 1),
+        dtype=np.uint8,
+        previous_chunks=tuple(lane_chunks),
+    )
+
+
+def at_least(chunks: Chunks, least: int) -> Chunks:
+    """Join neighbouring chunks until none is shorter than this, or only one is left."""
+    joined = [0]
+    for size in chunks:
+        if joined[-1] >= least:
+            joined.append(0)
+        joined[-1] += size
+    if joined[-1] < least and len(joined) > 1:
+        joined[-2:] = [sum(joined[-2:])]
+    return tuple(joined)
+
+
+def chunked(column: Any, chunks: Sequence[Chunks]) -> Any:
+    """A column in these chunks, except along the axes where it broadcasts."""
+    own = tuple(c if n == sum(c) else (n,) for c, n in zip(chunks, column.shape, strict=True))
+    return column.rechunk(own) if is_lazy(column) else da.from_array(column, own)
+
+
+def with_margins(column: Any, depth: int) -> Any:
+    """Each chunk with this many of its neighbours' rows on either side."""
+    return overlap(column, {column.ndim - 1: depth}, "none", allow_rechunk=False)
+
+
+@dataclass(frozen=True)
+class _Task:
+    function: Callable[..., Array]
+    names: tuple[tuple[str, ...], ...]
+
+    def __call__(self, shared: Any, places: Array, *blocks: Array) -> Array:
+        remaining = iter(blocks)
+        groups = [{name: next(remaining) for name in names} for names in self.names]
+        with single_threaded(), np.errstate(all="ignore"):
+            return self.function(shared, int(places[0]), *groups)
+
+
+def map_blocks(
+    function: Callable[..., Array],
+    shared: Any,
+    groups: Sequence[Columns],
+    chunks: Sequence[Chunks],
+    dtype: np.dtype,
+    name: str,
+) -> Any:
+    """Call ``function(shared, place, *groups)`` on each block of chunked groups of columns.
+
+    `place` is the block's number along the last axis, and `shared` is stored only once.
+    The result has the given chunks.
+    """
+    axes = tuple(range(len(chunks)))
+    places = da.from_array(np.arange(len(chunks[-1])), 1)
+    columns = [part for group in groups for column in group.values() for part in (column, axes)]
+    return da.blockwise(
+        _Task(function, tuple(map(tuple, groups))),
+        axes,
+        *(dask.delayed(shared, traverse=False), None),
+        *(places, axes[-1:]),
+        *columns,
+        align_arrays=False,
+        adjust_chunks=dict(zip(axes, chunks, strict=True)),
+        meta=np.empty((0,) * len(axes), dtype),
+        token=name,
+    )
+
+
+def lanes_of(*groups: Columns) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(c.shape[:-1] for group in groups for c in group.values()))
+
+
+def pack(fields: Mapping[str, Array], shape: tuple[int, ...], record: np.dtype) -> Array:
+    """All fields in one array, since a task has one output."""
+    packed = np.empty(shape, record)
+    for name in record.names or ():
+        packed[name] = fields[name].reshape(packed[name].shape)
+    return packed
+
+
+def unpack(packed: Any) -> dict[str, Any]:
+    return {name: _lazy_field(packed, name) for name in packed.dtype.names}
+
+
+def _lazy_field(packed: Any, name: str) -> Any:
+    dtype = packed.dtype[name]
+    return packed.map_blocks(
+        _field,
+        name,
+        chunks=(*packed.chunks, *((size,) for size in dtype.shape)),
+        new_axis=range(packed.ndim, packed.ndim + dtype.ndim),
+        meta=np.empty((0,) * (packed.ndim + dtype.ndim), dtype.base),
+    )
+
+
+def _field(packed: Array, name: str) -> Array:
+    return packed[name].copy()

@@ -1,0 +1,178 @@
+"""The grouped view takes what the container's own groupby takes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from xarray.groupers import BinGrouper, TimeResampler, UniqueGrouper
+
+import nrstats_accessors as nr
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few points:nrstats_accessors.DataWarning")
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    days = pd.to_datetime("2020-01-01") + pd.to_timedelta(rng.choice([0, 3, 40, 100], 60), "D")
+    return pd.DataFrame(
+        {
+            "y": rng.normal(size=60),
+            "dense": rng.integers(-2, 3, 60).astype("i1"),
+            "sparse": rng.choice([-(10**15), 7, 10**15], 60),
+            "text": rng.choice(np.array(["b", "a", None]), 60),
+            "real": rng.choice([0.5, -1, np.nan], 60),
+            "flag": rng.random(60) < 0.5,
+            "nullable": pd.array(rng.choice(np.array([3, 1, None]), 60), "Int64"),
+            "kind": pd.Categorical(rng.choice(np.array(["x", "z", None]), 60), list("zyx")),
+            "day": days,
+        },
+        pd.MultiIndex.from_arrays([rng.integers(3, size=60), days[::-1]], names=["site", "date"]),
+    )
+
+
+def assert_like_pandas(ours, theirs):
+    expected = theirs.agg(["count", "mean", "var"]).rename(columns={"count": "n"})
+    pd.testing.assert_frame_equal(ours[["n", "mean", "var"]], expected)
+
+
+@pytest.mark.parametrize(
+    "by",
+    [
+        "dense",
+        "sparse",
+        "text",
+        "real",
+        "flag",
+        "nullable",
+        "kind",
+        "day",
+        "site",
+        ["dense"],
+        ["text", "kind"],
+        ["site", "real"],
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"sort": False}, {"dropna": False}, {"observed": False}], ids=str
+)
+def test_named_keys(frame, by, options):
+    ours = frame.nr.groupby(by, **options).moments("y")
+    assert_like_pandas(ours, frame.groupby(by, **{"observed": True} | options).y)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        lambda f: {"level": 0},
+        lambda f: {"level": ["date", "site"]},
+        lambda f: {"by": f.dense.to_numpy()},
+        lambda f: {"by": f.dense.tolist()},
+        lambda f: {"by": [f.flag, "text"]},
+        lambda f: {"by": lambda label: label[0] > 0},
+        lambda f: {"by": pd.Grouper(key="day", freq="MS")},
+        lambda f: {"by": pd.Grouper(level="date", freq="MS")},
+        lambda f: {"by": ["flag", pd.Grouper(key="day", freq="MS")]},
+    ],
+)
+def test_other_keys(frame, keys):
+    assert_like_pandas(frame.nr.groupby(**keys(frame)).moments("y"), frame.groupby(**keys(frame)).y)
+
+
+def test_a_series_key_is_aligned(frame):
+    frame = frame.reset_index()
+    assert_like_pandas(
+        frame.y.nr.groupby(frame.dense[:9:-1]).moments(), frame.y.groupby(frame.dense[:9:-1])
+    )
+
+
+def test_many_rows_in_many_groups():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"key": rng.integers(10**5, size=600_000), "y": rng.normal(size=600_000)})
+    assert_like_pandas(frame.nr.groupby("key").moments("y"), frame.groupby("key").y)
+
+
+def test_no_rows(frame):
+    assert frame[:0].nr.groupby("dense").spearman("y", "real").shape == (0, 6)
+
+
+def test_keys_are_not_data(frame):
+    for key in ("dense", frame.dense):
+        result = frame[["dense", "y"]].nr.groupby(key).moments()
+        assert result.index.unique(-1).tolist() == ["y"]
+
+
+def test_missing_group_key():
+    key = pd.Categorical(["a", "a", None, None])
+    assert pd.Series([1, 3, 10, 30]).nr.groupby(key, dropna=False).moments()["var"].tolist() == [
+        2,
+        200,
+    ]
+
+
+def test_one_bad_group_warns_once_and_spoils_no_other():
+    frame = pd.DataFrame(
+        {"key": np.repeat(range(5), 4), "x": [1.0, 2, 3, 5] * 5, "y": [1.0, 3, 2, 4] * 5}
+    )
+    frame.loc[4:7, "y"], frame.loc[8, "x"], frame.loc[12:15, "x"] = 0.1, np.inf, np.nan
+    with pytest.warns(nr.DataWarning) as caught:
+        result = frame.nr.groupby("key").pearson("x", "y")
+    assert [str(warning.message) for warning in caught] == [
+        "Pearson correlation: infinite values in 1 of 5 problems; no variation in 1 of 5 problems."
+    ]
+    assert result.r.isna().tolist() == [False, True, True, True, False]
+    assert result.r[0] == result.r[4] == frame[:4].nr.pearson("x", "y").r
+
+
+def test_a_second_sample_is_cut_alike_or_taken_whole():
+    first = pd.Series(np.arange(8.0) ** 2)
+    grouped = first.nr.groupby([0, 1] * 4)
+    assert grouped.ttest(first + 1).n2.tolist() == [4, 4]
+    assert grouped.ttest([1, 5, 6]).n2.tolist() == [3, 3]
+    with pytest.raises(ValueError, match="only some labels"):
+        grouped.ttest(first[2:])
+
+
+def test_unknown_key(frame):
+    with pytest.raises(KeyError, match="Did you mean 'dense'"):
+        frame.nr.groupby("Dense")
+
+
+@pytest.fixture
+def grid():
+    rng = np.random.default_rng(2)
+    coords = {"time": pd.date_range("2000", periods=40, freq="45D"), "lat": np.arange(6.0)}
+    array = xr.DataArray(rng.normal(size=(40, 6, 3)), coords, ("time", "lat", "lon"))
+    region = xr.DataArray(rng.choice([1, 2, np.nan], (6, 3)), dims=("lat", "lon"))
+    return array.assign_coords(region=region, run=("time", rng.choice(["b", "a"], 40)))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        lambda g: {"group": "time.month"},
+        lambda g: {"group": "time.season"},
+        lambda g: {"group": "run"},
+        lambda g: {"group": "region"},
+        lambda g: {"group": g.time.dt.year},
+        lambda g: {"group": ["run", "time.year"]},
+        lambda g: {"lat": BinGrouper([0, 2, 4, 4.5, 9])},
+        lambda g: {"time": TimeResampler("YS")},
+        lambda g: {"run": UniqueGrouper()},
+    ],
+)
+def test_xarray_keys(grid, keys):
+    arguments = keys(grid)
+    ours = grid.nr.groupby(arguments.pop("group", None), **arguments).moments()["mean"]
+    expected = grid.groupby(**keys(grid)).mean()
+    xr.testing.assert_allclose(
+        ours.transpose(*expected.dims).reset_coords(drop=True), expected.reset_coords(drop=True)
+    )
+
+
+def test_xarray_groups_may_reduce_more_dimensions(grid):
+    ours = grid.nr.groupby("run").moments(["time", "lon"])["mean"]
+    xr.testing.assert_allclose(ours, grid.groupby("run").mean(["time", "lon"]))
+    with pytest.raises(ValueError, match="runs along 'time'"):
+        grid.nr.groupby("run").moments("lat")

@@ -1,0 +1,134 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import nrstats_accessors as nr
+
+quietly = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    times = pd.Timestamp("2020") + pd.to_timedelta(np.cumsum(rng.integers(0, 4, 80)), "D")
+    frame = pd.DataFrame(rng.normal(size=(80, 2)), times.rename("time"), ["a", "b"])
+    return frame.mask(rng.random(frame.shape) < 0.1).assign(key=rng.integers(3, size=80))
+
+
+@quietly
+@pytest.mark.parametrize("window", [1, 4, 5, 100, "7D", "36h", pd.Timedelta(days=8)], ids=str)
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("min_periods", [None, 1])
+@pytest.mark.parametrize("step", [1, -1])
+def test_windows_are_those_of_pandas(frame, window, center, min_periods, step):
+    frame, options = frame[::step], {"min_periods": min_periods, "center": center}
+    pd.testing.assert_frame_equal(
+        frame.nr.rolling(window, **options).moments()["mean"],
+        frame.rolling(window, **options).mean(),
+    )
+    pd.testing.assert_series_equal(
+        frame.nr.groupby("key").rolling(window, **options).moments("a")["mean"],
+        frame.groupby("key").a.rolling(window, **options).mean().rename("mean"),
+    )
+
+
+@quietly
+@pytest.mark.parametrize("center", [False, True])
+def test_windows_are_those_of_xarray(frame, center):
+    array = xr.DataArray(frame[["a", "b"]].to_numpy().T, dims=("cell", "time"))
+    ours = array.nr.rolling(time=4, center=center, min_periods=2).moments()["mean"]
+    xr.testing.assert_allclose(ours, array.rolling(time=4, center=center, min_periods=2).mean())
+
+
+def test_dates_in_a_column(frame):
+    by_column = frame.reset_index().nr.rolling("30D", on="time", min_periods=5).pearson("a", "b")
+    assert_allclose(by_column, frame.nr.rolling("30D", min_periods=5).pearson("a", "b"))
+
+
+def test_all_pairs_are_laid_out_as_in_pandas(frame):
+    pairs = frame[["a", "b"]].reset_index(drop=True).rolling(20, min_periods=9).corr()
+    ours = frame[["a", "b"]].reset_index(drop=True).nr.rolling(20, min_periods=9).pearson()["r"]
+    pd.testing.assert_frame_equal(ours, pairs)
+
+
+def test_a_spike_leaves_the_window():
+    assert pd.Series([3e9, 1, 2, 3, 4, 5]).nr.rolling(3).moments()["std"][3:].tolist() == [1, 1, 1]
+
+
+@quietly
+@pytest.mark.parametrize(
+    "method", ["moments", "covariance", "pearson", "spearman", "kendall", "fit_line"]
+)
+@pytest.mark.parametrize(("offset", "scale"), [(0, 1), (1e9, 1), (0, 1e-170)])
+def test_each_window_equals_the_plain_method_after_any_upset(method, offset, scale):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(rng.normal(size=(130, 2)).round(1), columns=["x", "y"])
+    frame.iloc[[10, 23], 0], frame.iloc[31, 1] = 1e12, -1e200
+    frame.iloc[45, 0], frame.iloc[52, 1], frame.iloc[60:70, 0] = np.inf, -np.inf, np.nan
+    frame.iloc[80:92, 0], frame.iloc[100:112, 1] = 0.1, 0
+    frame = frame * scale + offset
+
+    def call(accessor):
+        result = getattr(accessor, method)(*frame.columns[: 1 if method == "moments" else 2])
+        return result.summary() if method == "fit_line" else result
+
+    rolled = call(frame.nr.rolling(7, min_periods=5)).astype(float)
+    for end in range(1, 131):
+        plain = call(frame[max(end - 7, 0) : end].nr)
+        if plain.n >= 5:
+            noise = 1e-12 * np.nan_to_num(np.abs(rolled.iloc[120:]).max().to_numpy(), posinf=0)
+            close = np.isclose(rolled.iloc[end - 1], plain, rtol=1e-9, atol=noise, equal_nan=True)
+            assert close.all(), (end, rolled.iloc[end - 1][~close], plain[~close])
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman", "kendall"])
+def test_long_series_are_cut_into_blocks_seamlessly(method):
+    frame = pd.DataFrame(np.random.default_rng(2).normal(size=(40_000, 2)).round(1))
+    rolled = getattr(frame.nr.rolling(50), method)(0, 1)
+    for end in (50, 13_333, 13_334, 13_335, 26_668, 40_000):
+        assert_allclose(
+            rolled.iloc[end - 1], getattr(frame[end - 50 : end].nr, method)(0, 1), 1e-10
+        )
+
+
+def test_only_windows_that_have_filled_warn():
+    series = pd.Series([1.0, 2, 4, 4, 4, np.nan, 5])
+    with pytest.warns(nr.DataWarning, match="^Moments: no variation in 1 of 7 problems.$"):
+        series.nr.rolling(3).moments()
+    assert series[:3].nr.rolling(3, min_periods=1).moments().n.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "view", [lambda nr: nr.rolling(2000), lambda nr: nr.bootstrap(2000, seed=0)]
+)
+def test_windows_and_resamples_are_never_all_held(view):
+    series = pd.Series(np.random.default_rng(3).normal(size=12_000))
+    series.nr.cumulants()
+    tracemalloc.start()
+    with nr.set_options(threads=2):
+        view(series.nr).cumulants()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2000 * series.nbytes / 10
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda f: f.nr.rolling(0), ValueError, "window must be at least 1"),
+        (lambda f: f.nr.rolling(3, min_periods=4), ValueError, "min_periods"),
+        (lambda f: f.nr.rolling("MS"), ValueError, "fixed time span"),
+        (lambda f: f.reset_index().nr.rolling("3D"), ValueError, "index of dates"),
+        (lambda f: f.sort_values("a").nr.rolling("3D").moments(), ValueError, "in order"),
+        (lambda f: f.nr.rolling(time=3), TypeError, "On pandas"),
+        (lambda f: xr.DataArray(f).nr.rolling(3), TypeError, "Roll along one of"),
+        (lambda f: xr.DataArray(f).nr.rolling(tme=3), ValueError, "Did you mean 'time'"),
+    ],
+)
+def test_wrong_calls(frame, call, error, message):
+    with pytest.raises(error, match=message):
+        call(frame)
