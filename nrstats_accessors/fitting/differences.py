@@ -104,7 +104,7 @@ def _attempt(
     rounding = np.maximum(noise / change, EPSILON)
     truncation = (bend / change) ** 2
     growth = np.minimum(np.cbrt(rounding / (2 * truncation)), rounding / _LEAST_ROUNDING)
-    growth = np.where(change == 0, np.where(bend == 0, 1e5, 1), growth)
+    growth = np.where(change == 0, np.where(bend == 0, 1e5, 1e-3), growth)
     growth = np.where(np.isfinite(change), growth, 1e-3)
     errors = np.where(change == 0, np.inf, rounding + truncation)
     errors[~np.isfinite(change)] = np.nan
