@@ -21,7 +21,8 @@ from .counts import (
     whole,
 )
 from .runs import Runs, as_column, bounds_of, concatenated_ranges
-from .significance import AUTO, Significance, pooled
+from .samples import pooled
+from .significance import AUTO, Significance
 from .statistic import COUNT, INFINITE, PVALUE, Answer, Field, Statistic
 
 # A missing count in one of two samples, which has to hold its place until the bins are paired.

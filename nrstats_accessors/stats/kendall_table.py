@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.runtime import Floats
+from ..kernels.quadrants import concordance
+from ..kernels.runtime import Array, Floats
 from .contingency import events_of
 from .counts import FRACTIONAL, TOTAL, any_fractional, check_counts, totals, whole
-from .quadrants import corner_sums
 from .rank_correlation import Kendall
 from .ranks import Ordering
 from .runs import Runs
@@ -31,18 +31,17 @@ class KendallTable(Statistic):
         if self.kendall.significance.resamples:
             answer = self.kendall.compute(events_of(cells))
         else:
-            # Cells that tie in x or in y are in both corners, or cancel each other in turn.
-            agreeing = corner_sums(x, y, counts, bounds)[2] - corner_sums(x, -y, counts, bounds)[2]
-            score = totals(counts * agreeing, bounds)
-            answer = self.kendall.finish(np.array([n, score, *_ties(cells, x), *_ties(cells, y)]))
+            by_x, y_ranks = Ordering.of(x, bounds), Ordering.of(y, bounds).lowest_ranks()
+            score = concordance(by_x.tied, y_ranks[by_x.rows], counts[by_x.rows], bounds)
+            ties = *_ties(cells, by_x.lowest_ranks()), *_ties(cells, y_ranks)
+            answer = self.kendall.finish(np.array([n, score, *ties]))
         troubles = {INFINITE: np.isinf(n), **answer.troubles}
         troubles[FRACTIONAL] = any_fractional(counts, bounds)
         return Answer(answer.fields | {"n": whole(n)}, troubles)
 
 
-def _ties(cells: Runs, levels: Floats) -> tuple[Floats, Floats]:
+def _ties(cells: Runs, ranks: Array) -> tuple[Floats, Floats]:
     """The sums of t (t - 1) / 2 and of t (t - 1) (t - 2) over the totals t of one margin."""
-    places = np.repeat(cells.bounds[:-1], cells.sizes)
-    places += Ordering.of(levels, cells.bounds).lowest_ranks()
+    places = np.repeat(cells.bounds[:-1], cells.sizes) + ranks
     t = np.bincount(places, cells["count"], places.size).astype(np.float64)
     return totals(t * (t - 1) / 2, cells.bounds), totals(t * (t - 1) * (t - 2), cells.bounds)

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
 from ..kernels.quadrants import largest_quadrants
-from ..kernels.runtime import Bools, Floats
+from ..kernels.runtime import Bools, Floats, Ints
 from .distributions import probabilities
-from .quadrants import corner_sums
+from .ranks import Ordering
 from .runs import Runs, as_column
-from .samples import TWO_COUNTS, effective_size, two_counts
-from .significance import AUTO, SharedNull, Significance, pooled
+from .samples import TWO_COUNTS, effective_size, pooled_column, two_counts
+from .significance import AUTO, SharedNull, Significance
 from .statistic import COUNT, INFINITE, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field, Statistic
 from .summaries import COMOMENTS
 
@@ -62,9 +62,10 @@ class OneSampleKS2D(Statistic):
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
         x, y = runs["x"], runs["y"]
-        beyond = np.full(x.size, np.inf)
-        model = [probabilities(self.cdf, *point) for point in ((x, beyond), (beyond, y), (x, y))]
-        distance = _from_model(runs, *model)
+        beyond, model = np.broadcast_to(np.inf, x.shape), np.empty((3, x.size))
+        for row, point in zip(model, [(x, beyond), (beyond, y), (x, y)], strict=True):
+            row[:] = probabilities(self.cdf, *point)
+        distance = _from_model(runs, model)
         troubles: dict[str, Bools] = {}
         if self.significance.resamples:
             pvalue = self._shared_null.upper_tail(distance, runs.sizes * _DRAWS_PER_POINT)
@@ -102,7 +103,8 @@ class _Copula:
         corner = (table[i, j] * (1 - u) + table[i + 1, j] * u) * (1 - v)
         corner += (table[i, j + 1] * (1 - u) + table[i + 1, j + 1] * u) * v
         points = {"x": as_column(i + u), "y": as_column(j + v)}
-        return _from_model(Runs(points, uniforms.bounds // _DRAWS_PER_POINT), left, under, corner)
+        runs = Runs(points, uniforms.bounds // _DRAWS_PER_POINT)
+        return _from_model(runs, np.array([left, under, corner]))
 
 
 def _even_quantiles(margin: Callable[[Floats], Floats]) -> Floats:
@@ -121,22 +123,26 @@ def _even_quantiles(margin: Callable[[Floats], Floats]) -> Floats:
     return np.append(as_float(high), np.inf)
 
 
-def _from_model(runs: Runs, *model: Floats) -> Floats:
-    """`model` is the probability left of each point, under it, and both."""
-    sizes = np.repeat(runs.sizes, runs.sizes)
-    counts = corner_sums(runs["x"], runs["y"], np.ones(sizes.size), runs.bounds)
-    left, under, corner = (count / sizes - p for count, p in zip(counts, model, strict=True))
-    return largest_quadrants(left, under, corner, runs.bounds[:-1], runs.bounds[1:])
+def _largest_quadrants(
+    column: Callable[[str], Floats], bounds: Ints, splits: Ints, model: Floats
+) -> Floats:
+    """Columns are asked for one at a time, so that only one pooled copy exists at once."""
+    ranks = Ordering.of(column("y"), bounds).lowest_ranks()
+    by_x = Ordering.of(column("x"), bounds)
+    ranks, work = ranks[by_x.rows], np.zeros((2, ranks.size))
+    return largest_quadrants(by_x.order, by_x.tied, ranks, bounds, splits, model, work)
+
+
+def _from_model(runs: Runs, model: Floats) -> Floats:
+    """The rows of `model` are the probability left of each point, under it, and both."""
+    largest = _largest_quadrants(runs.__getitem__, runs.bounds, runs.sizes, model)
+    return np.where(runs.sizes > 0, largest[:, 0], np.nan)
 
 
 def _between_samples(first: Runs, second: Runs) -> Floats:
-    pool, n1, n2 = pooled(first, second), first.sizes, second.sizes
-    # With these whole weights, each sum is exactly n1 * n2 times a difference of fractions.
-    weights = np.repeat(np.column_stack([n2, -n1]).ravel(), np.column_stack([n1, n2]).ravel())
-    sums = corner_sums(pool["x"], pool["y"], weights.astype(np.float64), pool.bounds)
-    starts, middles, stops = pool.bounds[:-1], pool.bounds[:-1] + n1, pool.bounds[1:]
-    from_first = largest_quadrants(*sums, starts, middles)
-    return (from_first + largest_quadrants(*sums, middles, stops)) / (2 * n1 * n2)
+    column, bounds = partial(pooled_column, first, second), first.bounds + second.bounds
+    largest = _largest_quadrants(column, bounds, first.sizes, np.empty((3, 0)))
+    return np.where(first.sizes * second.sizes > 0, largest.mean(axis=1), np.nan)
 
 
 def _classic_pvalue(

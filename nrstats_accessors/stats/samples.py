@@ -4,6 +4,7 @@ import numpy as np
 
 from ..kernels.runtime import Array, Floats, Ints
 from ..kernels.threads import thread_map
+from .batch import MEMBER
 from .ranks import sort_runs
 from .runs import Runs, as_column
 from .statistic import COUNT, Field
@@ -36,6 +37,21 @@ def sorted_samples(*samples: Runs) -> list[Runs]:
     if min(runs.bounds[-1] for runs in samples) < _LEAST_VALUES_PER_THREAD:
         return [in_order(runs) for runs in samples]
     return thread_map(in_order, samples)
+
+
+def pooled_column(first: Runs, second: Runs, name: str) -> Floats:
+    """Each problem's values in the first sample, followed by those in the second."""
+    sizes = np.column_stack([first.sizes, second.sizes]).ravel()
+    in_first = np.repeat(np.tile([True, False], len(first)), sizes)
+    column = np.empty(in_first.size)
+    column[in_first], column[~in_first] = first[name], second[name]
+    return as_column(column)
+
+
+def pooled(first: Runs, second: Runs) -> Runs:
+    names = (first.columns.keys() & second.columns.keys()) - {MEMBER}
+    columns = {name: pooled_column(first, second, name) for name in names}
+    return Runs(columns, first.bounds + second.bounds)
 
 
 def shifted(runs: Runs, origin: Floats | float) -> Runs:

@@ -18,6 +18,7 @@ from ..kernels import rearranging
 from ..kernels.runtime import Floats, Ints, read_only
 from ..kernels.threads import spans, thread_map
 from .runs import Runs, bounds_of, concatenated_ranges
+from .samples import pooled
 from .seeds import Seed, random_key
 from .tails import pvalue_of_tails
 
@@ -213,18 +214,6 @@ class SharedNull:
                 null.size + 1
             )
         return pvalue
-
-
-def pooled(first: Runs, second: Runs) -> Runs:
-    """Each problem's first sample followed by its second."""
-    rows1 = np.arange(first.bounds[-1]) + np.repeat(second.bounds[:-1], first.sizes)
-    rows2 = np.arange(second.bounds[-1]) + np.repeat(first.bounds[1:], second.sizes)
-    columns = {}
-    for name in first.columns.keys() & second.columns.keys():
-        column = np.empty(rows1.size + rows2.size)
-        column[rows1], column[rows2] = first[name], second[name]
-        columns[name] = read_only(column)
-    return Runs(columns, first.bounds + second.bounds)
 
 
 def _take(runs: Runs, rows: Ints, bounds: Ints) -> Runs:
