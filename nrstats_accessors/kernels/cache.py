@@ -39,11 +39,10 @@ def source_fingerprint(path: Path) -> bytes:
 class _Store:
     """The compiled signatures of one function, under the interface that Numba expects."""
 
-    def __init__(self, folder: str, function: Callable[..., Any]) -> None:
+    def __init__(self, folder: str, function: Callable[..., Any], fingerprint: bytes) -> None:
         self._folder = Path(folder)
-        source = Path(function.__code__.co_filename)
-        self._stem = f"{source.stem}.{function.__name__}"
-        self._fingerprint = source_fingerprint(source)
+        self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._fingerprint = fingerprint
 
     def _path(self, key: tuple[Any, ...]) -> Path:
         signature, processor = key[:2]
@@ -71,16 +70,20 @@ class _Store:
 
 
 class KernelCache(caching.NullCache):
-    """Touches the disk only when a kernel is first called, and shrugs off any failure."""
+    """Touches the cache only when a kernel is first called, and shrugs off any failure."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        # Read the sources as they are imported: by the first call, an upgrade may have replaced
+        # them. Without them, as in a frozen application, every use of the cache fails harmlessly.
+        with contextlib.suppress(OSError):
+            self._fingerprint = source_fingerprint(Path(function.__code__.co_filename))
 
     @functools.cached_property
     def _disk(self) -> Any:
         # Numba picks the folder: NUMBA_CACHE_DIR, __pycache__, then the user's cache.
         disk = caching.FunctionCache(self._function)
-        disk._cache_file = _Store(disk.cache_path, self._function)
+        disk._cache_file = _Store(disk.cache_path, self._function, self._fingerprint)
         return disk
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:

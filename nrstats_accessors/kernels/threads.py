@@ -98,11 +98,12 @@ def _share_out(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
 
     progress = Progress(len(items))
     try:
-        # The copied context carries np.errstate to the other threads.
-        others = [
-            _pool.submit(contextvars.copy_context().run, work)
-            for _ in range(min(OPTIONS.threads, len(items)) - 1)
-        ]
+        others = []
+        # The pool refuses work once the main thread has ended, and then this one does it all.
+        with contextlib.suppress(RuntimeError):
+            for _ in range(min(OPTIONS.threads, len(items)) - 1):
+                # The copied context carries np.errstate to the other threads.
+                others.append(_pool.submit(contextvars.copy_context().run, work))
         work(progress)
         for other in others:
             if not failures and not other.cancel():

@@ -1,0 +1,270 @@
+"""The library in a process of its own: threads, forks, the disk cache, Ctrl-C and terminals."""
+
+import contextlib
+import multiprocessing
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+import warnings
+from pathlib import Path
+
+import pytest
+
+import nrstats_accessors as nr
+from tests.methods import METHODS, example_frame
+
+ROOT = Path(__file__).parent.parent
+PACKAGE = Path(nr.__file__).parent
+HANG_SECONDS = 300  # Only so that a deadlock ends the test.
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+
+PRELUDE = """
+import os, sys
+import numpy as np, pandas as pd
+import nrstats_accessors as nr
+
+def spearman_by_group(seed):
+    rng = np.random.default_rng(seed)
+    df = pd.DataFrame(rng.normal(size=(300_000, 2)))
+    with nr.set_options(threads=2):
+        return df.nr.groupby(rng.integers(50, size=len(df))).spearman(0, 1).r.tolist()
+"""
+
+# Prints whether it had to compile.
+SMALL_CALL = """
+from numba.core.event import install_recorder
+with install_recorder("numba:compile") as compilations:
+    adjusted = pd.Series([0.01, 0.04, 0.03]).nr.adjust_pvalues("holm")
+assert np.allclose(adjusted, [0.03, 0.06, 0.06])
+print("compiled" if compilations.buffer else "loaded")
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start a script; a keyword sets an environment variable."""
+    with contextlib.ExitStack() as stack:
+
+        def start(code, prelude=PRELUDE, stderr=subprocess.PIPE, **variables):
+            script = tmp_path / f"script{len(list(tmp_path.glob('script*')))}.py"
+            script.write_text(prelude + textwrap.dedent(code))
+            variables = {"PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), str(ROOT)])} | variables
+            process = subprocess.Popen(
+                [sys.executable, "-u", script],
+                stdout=subprocess.PIPE,
+                stderr=stderr,
+                text=True,
+                env=os.environ | {name: str(value) for name, value in variables.items()},
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def output(process):
+    out, err = process.communicate(timeout=HANG_SECONDS)
+    assert process.returncode == 0, err
+    assert not err
+    return out.strip()
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of the package with no cache, as after installing."""
+    site = tmp_path / "site"
+    shutil.copytree(PACKAGE, site / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    return site
+
+
+def test_eight_threads_at_once(start):
+    code = """
+    import threading
+    from concurrent.futures import ThreadPoolExecutor
+    barrier = threading.Barrier(8)
+
+    def together(seed):
+        barrier.wait()
+        return spearman_by_group(seed)
+
+    with ThreadPoolExecutor(8) as pool:
+        answers = list(pool.map(together, range(8)))
+    print(answers == [spearman_by_group(seed) for seed in range(8)])
+    """
+    assert output(start(code)) == "True"
+
+
+def test_a_thread_that_outlives_the_main_one(start):
+    code = """
+    import threading
+    wanted = spearman_by_group(0)
+
+    def late():
+        threading.main_thread().join()
+        print(spearman_by_group(0) == wanted)
+
+    threading.Thread(target=late).start()
+    """
+    assert output(start(code)) == "True"
+
+
+@pytest.mark.parametrize("how", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
+def test_a_pool_of_processes_after_the_parent_has_used_its_threads(start, how):
+    code = f"""
+    import multiprocessing
+    if __name__ == "__main__":
+        wanted = [spearman_by_group(seed) for seed in range(2)]
+        with multiprocessing.get_context({how!r}).Pool(2) as pool:
+            print(pool.map(spearman_by_group, range(2)) == wanted == [*map(spearman_by_group, [0, 1])])
+    """
+    # From Python 3.12, any fork of a process with threads warns.
+    assert output(start(code, PYTHONWARNINGS="ignore::DeprecationWarning")) == "True"
+
+
+def test_importing_compiles_nothing_and_leaves_the_extras_alone(start):
+    code = """
+    import sys, threading
+    from numba.core.event import install_recorder
+    with install_recorder("numba:compile") as compilations:
+        import nrstats_accessors
+    slow = {"dask", "matplotlib", "tqdm", "scipy.stats"}
+    print(len(compilations.buffer), sorted(slow & set(sys.modules)), threading.active_count())
+    """
+    assert output(start(code, prelude="")) == "0 [] 1"
+
+
+def call_every_method():
+    frame = example_frame()
+    with warnings.catch_warnings(action="ignore", category=nr.DataWarning):
+        for method in METHODS:
+            method.call(frame[method.column].nr, frame.get)
+
+
+def test_every_method_finds_a_warm_cache(start):
+    call_every_method()
+    code = """
+    from numba.core.event import install_recorder
+    from tests.test_processes import call_every_method
+    with install_recorder("numba:compile") as compilations:
+        call_every_method()
+    print(sorted({event.data["dispatcher"].__name__ for _, event in compilations.buffer}))
+    """
+    assert output(start(code)) == "[]"
+
+
+def test_two_processes_compile_at_once_and_damaged_files_are_replaced(start, tmp_path):
+    cache = tmp_path / "cache"
+    racers = [start(SMALL_CALL, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+    assert "compiled" in [output(racer) for racer in racers]
+    assert output(start(SMALL_CALL, NUMBA_CACHE_DIR=cache)) == "loaded"
+
+    files = [path for path in cache.rglob("*") if path.is_file()]
+    assert {path.suffix for path in files} == {".nbc"}
+    for place, path in enumerate(files):
+        os.truncate(path, path.stat().st_size // 2 if place else 0)
+    assert output(start(SMALL_CALL, NUMBA_CACHE_DIR=cache)) == "compiled"
+    assert output(start(SMALL_CALL, NUMBA_CACHE_DIR=cache)) == "loaded"
+
+
+def test_no_writable_cache_folder(start, installed, tmp_path):
+    # Permissions do not stop root, but nobody can make a folder inside a file.
+    obstacle = installed / PACKAGE.name / "kernels" / "__pycache__"
+    obstacle.touch()
+    places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], obstacle / "inside")
+    assert output(start(SMALL_CALL, PYTHONPATH=installed, **places)) == "compiled"
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_an_edit_to_a_callee_is_noticed_even_if_made_while_a_process_runs(start, installed):
+    kernels = installed / PACKAGE.name / "kernels"
+    source = "from .runtime import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+    (kernels / "inner.py").write_text(source.format("", "inner", 1))
+    (kernels / "outer.py").write_text(source.format("from .inner import inner", "outer", "inner()"))
+    code = f"""
+    from pathlib import Path
+    from nrstats_accessors.kernels.outer import outer
+    Path({str(kernels / "inner.py")!r}).write_text({source.format("", "inner", 22)!r})
+    print(outer())
+    """
+    assert [output(start(code, PYTHONPATH=installed)) for _ in range(2)] == ["1", "22"]
+
+
+def test_kernels_import_each_other_in_the_one_way_that_the_cache_follows():
+    other_ways = re.compile(r"^from \. import|^ +from \.|(import|from) nrstats|\.\.kernels", re.M)
+    paths = list(PACKAGE.glob("kernels/*.py"))
+    assert paths
+    assert [path.name for path in paths if other_ways.search(path.read_text("utf-8"))] == []
+
+
+@posix_only
+def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
+    """Left alone, each call would run for hours."""
+    code = """
+    import signal, threading, time
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    nr.set_options(threads=2)
+    df = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 2)))
+    wanted = spearman_by_group(0)
+    for call in (
+        lambda n: df.nr.spearman(0, 1, method="permutation", n_resamples=n),
+        lambda n: df.nr.bootstrap(n).kendall(0, 1),
+        lambda n: df[0].nr.propagate(np.sin, sigma=1, method="monte-carlo", n_resamples=n),
+    ):
+        call(2)
+        threading.Timer(0.3, print, ["running"]).start()
+        try:
+            call(10**7)
+        except KeyboardInterrupt:
+            print(spearman_by_group(0) == wanted)
+    """
+    process = start(code)
+    for _ in range(3):
+        assert process.stdout.readline() == "running\n"
+        process.send_signal(signal.SIGINT)
+        assert process.stdout.readline() == "True\n"
+    assert output(process) == ""  # It could not exit if a worker were still busy.
+
+
+SLOW_CALLS = """
+from nrstats_accessors import progress
+bootstrap = pd.Series(range(10_000)).nr.bootstrap(200)
+
+def show(name):
+    print(f"<{name}>", end="", file=sys.stderr, flush=True)
+    bootstrap.moments()
+
+progress.PATIENCE_SECONDS = 10**6
+show("quick")
+progress.PATIENCE_SECONDS = 0
+with nr.set_options(progress=False):
+    show("off")
+show("slow")
+sys.modules["tqdm.auto"] = None
+show("no tqdm")
+"""
+
+
+@posix_only
+def test_the_progress_bar_is_for_slow_calls_in_a_terminal(start):
+    import termios
+
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    process = start(SLOW_CALLS, stderr=terminal)
+    os.close(terminal)
+    shown = b""
+    with open(screen, "rb", buffering=0) as reader, contextlib.suppress(OSError):
+        while piece := reader.read(4096):
+            shown += piece
+    output(process)
+    assert re.fullmatch(r"<quick><off><slow>.*\d%\|.* left.*<no tqdm>", shown.decode(), re.S)
+
+
+def test_no_progress_bar_in_a_pipe(start):
+    _, err = start(SLOW_CALLS).communicate(timeout=HANG_SECONDS)
+    assert err == "<quick><off><slow><no tqdm>"
