@@ -115,7 +115,7 @@ def _check_sigma_names(layout: Layout, sigma: Any) -> None:
 
 
 def _of_columns(layout: Layout, function: Any, role: str, sigma: Collection[str]) -> Formula:
-    formula = Formula.of(function, role, overriding=sigma)
+    formula = Formula.of(function, role, offered=sigma)
     for argument in named_arguments(function, role):
         if argument.name not in formula.names and _is_name(layout, argument.name):
             raise ValueError(

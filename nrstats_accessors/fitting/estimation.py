@@ -1,15 +1,16 @@
 """The one mechanism behind every fit: weight, solve, and reweight until nothing moves."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.runtime import Bools, Floats, Ints
+from ..kernels.runtime import Array, Bools, Floats, Ints
 from ..kernels.threads import stop_if_abandoned
 from .absolute import to_vertex
 from .both_errors import fit_both_errors
 from .factors import Triangle
-from .forms import Linear, power_of_two
+from .forms import Form, Linear, power_of_two
 from .linear import cutoff, precisely, solve_linear
 from .losses import TUNING, Loss, robust_scale
 from .nonlinear import solve_nonlinear
@@ -100,6 +101,16 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
 def determined(root: Floats, rank: Ints) -> Bools:
     """A mask for the rows of a root that belong to the covariance."""
     return np.arange(root.shape[1])[:, None] < rank[:, None, None]
+
+
+def independent_moves(form: Form, fields: Mapping[str, Array], of_params: bool = True) -> Floats:
+    """A root of the finite part of a finished fit's covariance, systematic errors included."""
+    moves = np.where(determined(fields["root"], fields["rank"]), fields["root"], 0)
+    if "drifts" in fields:
+        moves = np.concatenate([moves, fields["drifts"]], axis=1)
+    if of_params and isinstance(form, Linear):
+        moves = moves @ form.conversion(fields["centre"]).mT
+    return moves
 
 
 def _first_spread(recipe: Recipe, points: Points) -> Floats:

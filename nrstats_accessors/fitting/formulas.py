@@ -36,17 +36,20 @@ class Formula:
     role: str = "func"
 
     @classmethod
-    def of(cls, function: Any, role: str, overriding: Collection[Hashable] = ()) -> "Formula":
-        """Read the names from the signature. Defaults stand, unless named in `overriding`."""
+    def of(cls, function: Any, role: str, offered: Collection[Hashable] = ()) -> "Formula":
+        """Read the names from the signature. Those `offered` override defaults and fill ``**``."""
         arguments = [
             argument
             for argument in named_arguments(function, role)
-            if argument.default is argument.empty or argument.name in overriding
+            if argument.default is argument.empty or argument.name in offered
         ]
-        if not arguments:
+        names = [argument.name for argument in arguments]
+        if any(argument.kind is argument.VAR_KEYWORD for argument in _arguments(function)):
+            names += [name for name in offered if isinstance(name, str) and name not in names]
+        if not names:
             raise TypeError(f"{role} must name its inputs, as in lambda V, I: V / I.")
         positional = sum(argument.kind is argument.POSITIONAL_ONLY for argument in arguments)
-        return cls(function, tuple(argument.name for argument in arguments), positional, role)
+        return cls(function, tuple(names), positional, role)
 
     def __call__(self, inputs: Mapping[str, Any]) -> Any:
         by_position, by_name = self.names[: self.positional], self.names[self.positional :]
@@ -75,11 +78,14 @@ def each_function(func: Any) -> list[tuple[str | None, str, Any]]:
 def named_arguments(function: Any, role: str) -> list[inspect.Parameter]:
     if not callable(function):
         raise TypeError(f"{role} must be a function, not {function!r}.")
+    return [a for a in _arguments(function) if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+
+
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
-        arguments = inspect.signature(function).parameters.values()
+        return list(inspect.signature(function).parameters.values())
     except ValueError:  # Some built-in functions have no signature.
         return []
-    return [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
 
 
 @dataclass(frozen=True)

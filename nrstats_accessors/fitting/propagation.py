@@ -103,6 +103,10 @@ class Propagator:
         return tuple(dict.fromkeys(n for formula in self.formulas.values() for n in formula.names))
 
     @property
+    def pairs(self) -> list[tuple[Output, Output]]:
+        return list(itertools.combinations(self.formulas, 2))
+
+    @property
     def fields(self) -> Mapping[str, Field]:
         return dict(self._named_fields())
 
@@ -127,25 +131,25 @@ class Propagator:
             infinite = inputs.flagged(np.isinf, formula.names)
             no_value = missing | infinite | ~np.isfinite(value)
             no_stderr = no_value | ~np.isfinite(stderr)
-            fields[_value_name(output)] = np.where(no_value, np.nan, value)
-            fields[_stderr_name(output)] = np.where(no_stderr, np.nan, stderr)
+            fields[value_name(output)] = np.where(no_value, np.nan, value)
+            fields[stderr_name(output)] = np.where(no_stderr, np.nan, stderr)
             causes = {INFINITE: infinite, NO_VALUE: no_value, no_error: no_stderr}
             if self.method == "monte-carlo":
                 del causes[NO_VALUE]
             for cause, rows in (causes | {NOT_LINEAR: found.not_linear.get(output, False)}).items():
                 troubles[cause] = troubles.get(cause, False) | (rows & ~missing)
         for pair, covariance in found.covariance.items():
-            unknown = np.isnan(fields[_stderr_name(pair[0])] + fields[_stderr_name(pair[1])])
-            fields[_covariance_name(*pair)] = np.where(unknown, np.nan, covariance)
+            unknown = np.isnan(fields[stderr_name(pair[0])] + fields[stderr_name(pair[1])])
+            fields[covariance_name(*pair)] = np.where(unknown, np.nan, covariance)
         return Answer(fields, troubles)
 
     def _named_fields(self) -> Iterator[tuple[str, Field]]:
         for output in self.formulas:
             what = output or "propagated value"
-            yield _value_name(output), Field(what)
-            yield _stderr_name(output), Field(f"standard error of {what}")
-        for first, second in itertools.combinations(self.formulas, 2):
-            yield _covariance_name(first, second), Field(f"covariance of {first} and {second}")
+            yield value_name(output), Field(what)
+            yield stderr_name(output), Field(f"standard error of {what}")
+        for first, second in self.pairs:
+            yield covariance_name(first, second), Field(f"covariance of {first} and {second}")
 
 
 @dataclass(frozen=True)
@@ -221,15 +225,15 @@ def corr_column(pair: Pair) -> str:
     return f"corr of {pair}"
 
 
-def _value_name(output: Output) -> str:
+def value_name(output: Output) -> str:
     return "value" if output is None else output
 
 
-def _stderr_name(output: Output) -> str:
+def stderr_name(output: Output) -> str:
     return "stderr" if output is None else f"{output}_stderr"
 
 
-def _covariance_name(first: Output, second: Output) -> str:
+def covariance_name(first: Output, second: Output) -> str:
     return f"cov_{first}_{second}"
 
 

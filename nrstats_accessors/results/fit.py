@@ -1,12 +1,15 @@
 """The result of a fit."""
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
+from ..fitting.propagation import DEFAULT_DRAWS
 from ..fitting.statistic import GOODNESS
+from ..stats.seeds import Seed
 from ..stats.statistic import Field
-from . import fit_curves
+from . import fit_curves, fit_propagation, plots
 from .fit_pickle import restored, saved
 from .fit_report import report_of
 from .fit_state import FitState, column_name
@@ -165,6 +168,91 @@ class Fit(Uncertainty):
         """
         return fit_curves.predict(self._state, x)
 
+    def propagate(
+        self,
+        func: Callable[..., Any] | Mapping[str, Callable[..., Any]],
+        *,
+        method: str = "linear",
+        n_resamples: int = DEFAULT_DRAWS,
+        seed: Seed = None,
+    ) -> Any:
+        """A function of the parameters, with the error that their full covariance gives it.
+
+        Parameters
+        ----------
+        func : function, or mapping of names to functions
+            Its arguments are the names of parameters.
+        method, n_resamples, seed
+            As for ``.nr.propagate``.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``value`` and ``stderr``; for a mapping, each name with its ``<name>_stderr``, and
+            ``cov_<first>_<second>`` for each pair.
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.propagate(lambda intercept, slope: -intercept / slope).round(3).to_dict()
+        {'value': -0.523, 'stderr': 0.092}
+        """
+        return fit_propagation.propagate(self._state, func, method, n_resamples, seed)
+
+    def plot(
+        self,
+        *,
+        ax: Any = None,
+        level: float = 0.95,
+        residuals: bool = True,
+        label: str | None = None,
+    ) -> Any:
+        """Draw the points, the curve with its confidence band, and the residuals below.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a pair of them, optional
+            Where to draw. A single one gives the foot of its space to the residuals.
+        level : float
+            Of the band.
+        residuals : bool
+        label : str, optional
+            The curve's entry in the legend.
+
+        Returns
+        -------
+        matplotlib Axes
+            Those that hold the curve.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"load": [0, 1, 2, 3], "stretch": [0.1, 1.9, 4.2, 5.9]})
+        >>> df.nr.fit_line("load", "stretch", sigma=0.2).plot().get_ylabel()
+        'stretch'
+        """
+        return plots.plot_fit(self._state, ax, level, bool(residuals), label)
+
+    def plot_region(
+        self,
+        params: Sequence[str],
+        level: float | Sequence[float] = (0.683, 0.95),
+        *,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the joint confidence `region` of two parameters, at one level or several.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.plot_region(["intercept", "slope"]).get_xlabel()
+        'intercept'
+        """
+        return plots.plot_region(self._state, params, level, ax)
+
     def sel(self, label: Any = None, /, **labels: Any) -> "Fit":
         """The `Fit` of one problem among many.
 
@@ -196,6 +284,9 @@ class Fit(Uncertainty):
 
     def __repr__(self) -> str:
         return str(report_of(self._state))
+
+    def _repr_html_(self) -> str:
+        return report_of(self._state).html()
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A Fit cannot be changed. Fit again to get another.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..fitting.statistic import CAUSES, entanglement
 from .fit_state import FitState
+from .html import as_html
 
 _SUSPECT_Q = 1e-3
 
@@ -30,9 +31,15 @@ class Report:
             "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
             for name, *cells in table
         ]
-        goodness = ", ".join(f"{name} = {text}" for name, text in self.goodness)
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join(filter(None, [self.title, *lines, goodness, *self.notes, *warnings]))
+        return "\n".join(filter(None, [self.title, *lines, *self._remarks, *warnings]))
+
+    def html(self) -> str:
+        return as_html(self.title, self.rows, self.header, self._remarks, self.warnings)
+
+    @property
+    def _remarks(self) -> list[str]:
+        return [", ".join(f"{name} = {text}" for name, text in self.goodness), *self.notes]
 
 
 def report_of(state: FitState) -> Report:

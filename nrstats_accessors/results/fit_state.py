@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import listing
-from ..fitting.estimation import determined
+from ..fitting.estimation import independent_moves
 from ..fitting.forms import Line, Linear, Powers
 from ..fitting.recipe import Recipe
 from ..fitting.rowwise import Rowwise
@@ -119,12 +119,8 @@ class FitState:
         parameter). They give the covariance without the cancellation that `cov` suffers.
         """
         fields = {name: self.flat(name) for name in _CURVE_FIELDS if name in self.fields}
-        moves = np.where(determined(fields["root"], fields["rank"]), fields["root"], 0)
-        if "drifts" in fields:
-            moves = np.concatenate([moves, fields["drifts"]], axis=1)
         with np.errstate(all="ignore"):
-            if of_params and isinstance(self.recipe.form, Linear):
-                moves = moves @ self.recipe.form.conversion(fields["centre"]).mT
+            moves = independent_moves(self.recipe.form, fields, of_params)
         return np.where(np.isfinite(self.flat("stderr"))[:, None], moves, np.nan)
 
     def flat(self, name: str) -> Array:

@@ -1,12 +1,13 @@
 """The answer to one problem."""
 
 import functools
-import html
 import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .html import as_html
 
 _COUNTS = frozenset({"n", "n1", "n2", "dof", "dof1", "dof2", "rank", "count"})
 _FLAGS = frozenset({"converged"})
@@ -52,11 +53,7 @@ class Result(pd.Series):
         return "\n".join([self._title, *lines] if self._title else lines)
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>"
-            for name, text in _printed_rows(self)
-        )
-        return f"<table><caption>{html.escape(self._title)}</caption>{rows}</table>"
+        return as_html(self._title, _printed_rows(self))
 
 
 def make_result(title: str, names: tuple[str, ...], values: np.ndarray) -> Result:
