@@ -52,7 +52,9 @@ def start(tmp_path):
         def start(code, prelude=PRELUDE, stderr=subprocess.PIPE, **variables):
             script = tmp_path / f"script{len(list(tmp_path.glob('script*')))}.py"
             script.write_text(prelude + textwrap.dedent(code))
-            variables = {"PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), str(ROOT)])} | variables
+            variables = {
+                "PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), str(ROOT)])
+            } | variables
             process = subprocess.Popen(
                 [sys.executable, "-u", script],
                 stdout=subprocess.PIPE,
@@ -113,17 +115,20 @@ def test_a_thread_that_outlives_the_main_one(start):
     assert output(start(code)) == "True"
 
 
-@pytest.mark.parametrize("how", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
+@pytest.mark.parametrize(
+    "how", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
+)
 def test_a_pool_of_processes_after_the_parent_has_used_its_threads(start, how):
     code = f"""
     import multiprocessing
     if __name__ == "__main__":
         wanted = [spearman_by_group(seed) for seed in range(2)]
         with multiprocessing.get_context({how!r}).Pool(2) as pool:
-            print(pool.map(spearman_by_group, range(2)) == wanted == [*map(spearman_by_group, [0, 1])])
+            print(pool.map(spearman_by_group, range(2)) == wanted, end=" ")
+        print(spearman_by_group(0) == wanted[0])
     """
     # From Python 3.12, any fork of a process with threads warns.
-    assert output(start(code, PYTHONWARNINGS="ignore::DeprecationWarning")) == "True"
+    assert output(start(code, PYTHONWARNINGS="ignore::DeprecationWarning")) == "True True"
 
 
 def test_importing_compiles_nothing_and_leaves_the_extras_alone(start):

@@ -48,5 +48,5 @@ class OfParameters(Statistic):
         for pair in self.propagator.pairs:
             finite = np.isfinite([answer.fields[stderr_name(output)] for output in pair])
             answer.fields[covariance_name(*pair)][~finite.all(axis=0)] = np.nan
-        undetermined = np.isinf([unknown[name] for name in self.propagator.names]).any(axis=0)
+        undetermined = np.isinf(sum(unknown[name] for name in self.propagator.names))
         return Answer(answer.fields, {UNDETERMINED: undetermined, **answer.troubles})

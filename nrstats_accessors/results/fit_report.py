@@ -70,7 +70,8 @@ def rounded_together(value: float, *errors: float) -> list[str]:
 
 
 def sentence(text: str) -> str:
-    return text + "." if text.startswith("scale_errors") else f"{text[0].upper()}{text[1:]}."
+    is_name = text.startswith(("scale_errors", "q "))
+    return f"{text}." if is_name else f"{text[0].upper()}{text[1:]}."
 
 
 def _number(value: float, digits: int) -> str:

@@ -200,9 +200,11 @@ def _new_axes() -> Axes:
 
 
 def _axes_and_panel(ax: Any, residuals: bool) -> tuple[Axes, Axes | None]:
-    if np.iterable(ax):
+    if isinstance(ax, Sequence | np.ndarray):
         if len(ax) != 2:
-            raise ValueError(f"ax must be one Axes, or a pair for fit and residuals, not {len(ax)}.")
+            raise ValueError(
+                f"ax must be one Axes, or a pair for fit and residuals, not {len(ax)}."
+            )
         return ax[0], ax[1] if residuals else None
     ax = _new_axes() if ax is None else ax
     return ax, _panel_below(ax) if residuals else None
