@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy
@@ -29,7 +28,10 @@ LIMITS = {
 OPEN = "an interval never closes, so it is infinite on that side"
 DEEPER = "the profile found a lower χ² than the fit's, so fit again from another start"
 
-_REACHES = (1.1, 1.6, 2.5, 5, 12, 40, 200, 1e4, 1e6)  # Multiples of the covariance's limit.
+# The walk outwards stops at these multiples of the covariance's limit. Models often have a pole
+# at zero with another valley behind it, so it also stops at these shares of the way there.
+_REACHES = np.array([0.6, 1.1, 1.6, 2.5, 5, 12, 40, 200, 1e4, 1e6])
+_TOWARDS_ZERO = np.array([0.5, 0.8, 0.95, 0.999])
 
 
 def delta_chi2(level: float, dof: int) -> float:
@@ -183,16 +185,19 @@ class Profile:
         room = np.abs(bound - self.best[:, self.held]) / self.stderr
         near, below = np.zeros(reach.size), -reach
         far, above = near.copy(), below.copy()
-        for factor in _REACHES:
-            going = (above < 0) & (far < room)
+        to_zero = -side * self.best[:, self.held, None] / self.stderr[:, None]
+        cautious = np.where(to_zero > 0, to_zero * _TOWARDS_ZERO, np.inf)
+        stops = np.sort(np.concatenate([reach[:, None] * _REACHES, cautious], axis=1), axis=1)
+        for stop in stops.T:
+            going = (above < 0) & (far < room) & (stop < np.inf)
             if going.any():
                 near[going], below[going] = far[going], above[going]
-                far[going] = np.minimum(factor * reach, room)[going]
+                far[going] = np.minimum(stop, room)[going]
                 above[going] = excess(going, far[going])
         distance = bracketed_root(excess, (near, far), (below, above), 1e-8 * far, 1e-9)
         return np.where(above < 0, room, distance) * self.stderr
 
 
-def _chi2(objective: Objective, coefficients: Any) -> Floats:
+def _chi2(objective: Objective, coefficients: Floats) -> Floats:
     residuals = objective.target - objective.values(coefficients[:, objective.free])
     return np.nan_to_num(inner(residuals, residuals), nan=np.inf, posinf=np.inf)

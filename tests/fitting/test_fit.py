@@ -210,7 +210,7 @@ def test_a_lambda_without_cloudpickle_keeps_its_numbers(monkeypatch):
 def test_a_newer_format_is_refused():
     state = FITS["line"]().__getstate__()
     assert state["format"] == 1
-    with pytest.raises(ValueError, match="format 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
         nr.Fit.__new__(nr.Fit).__setstate__(state | {"format": 2})
 
 
