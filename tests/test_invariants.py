@@ -98,7 +98,18 @@ def converted(method, frame, shift=0, factor=1):
     return answer(replace(method, options=options), frame)
 
 
-LOCATIONS = {"mean", "k1", "median", "q1", "q3", "trimean", "mode", "value", "bin_left", "bin_right"}
+LOCATIONS = {
+    "mean",
+    "k1",
+    "median",
+    "q1",
+    "q3",
+    "trimean",
+    "mode",
+    "value",
+    "bin_left",
+    "bin_right",
+}
 
 
 @for_each(has_no_scale_of_its_own)
@@ -273,7 +284,8 @@ def test_empty_and_tiny_problems(method, rows, missing):
         assert_same(group(key), alone, method.rtol)
     if rows == 0 or missing:
         answered = {name for name, values in alone.items() if np.nan_to_num(values).any()}
-        assert answered <= {"bin_left", "bin_right", *["n", "n2"] * ("second" in method.operands)}
+        about_the_other_sample = {"n", "n2", "dof2"} if "second" in method.operands else set()
+        assert answered <= {"bin_left", "bin_right", *about_the_other_sample}
 
 
 @pytest.mark.parametrize("rows", [0, 1, 2])

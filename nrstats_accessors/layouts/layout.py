@@ -1,7 +1,7 @@
 """What every container's layout does, and the calling conventions that they share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -16,7 +16,7 @@ from ..stats.statistic import Statistic
 from .execution import answer, filtered
 from .labels import Labels
 from .operands import Operand, split_in_two
-from .text import explain_text, mostly_numbers
+from .text import explain_text, header_advice, mostly_numbers
 from .units import combine_units
 from .values import holds_numbers, is_categorical, is_lazy, time_kind
 from .views import View
@@ -162,9 +162,10 @@ class Layout(ABC):
             self.remarks.append(f"Skipped {name!r}, which holds text {explain_text(values)}")
         return False
 
-    def no_data(self, names: Iterable[Hashable]) -> TypeError:
+    def no_data(self, names: Collection[Hashable]) -> TypeError:
+        causes = header_advice(names) or self.remarks
         return TypeError(
-            " ".join([f"No numeric data are left to use among {listing(names)}.", *self.remarks])
+            " ".join([f"No numeric data are left to use among {listing(names)}.", *causes])
         )
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import suggestion
 from ..stats.cuts import Groups
 from .alignment import same_labels
+from .text import nearest_column
 from .values import array_of, is_categorical
 
 
@@ -78,7 +78,7 @@ def _key_names(container: pd.Series | pd.DataFrame, keys: list[Any], level: Any)
         elif isinstance(key, str):
             known = [*_columns(container), *filter(None, container.index.names)]
             raise KeyError(
-                f"There is no column or level {key!r} to group by. {suggestion(key, known)}"
+                f"There is no column or level {key!r} to group by. {nearest_column(key, known)}"
             )
     index_names = container.index.names
     names += [index_names[i] if isinstance(i, int) else i for i in levels if i is not None]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import listing, suggestion
+from ..errors import listing
 from ..kernels.runtime import Array
 from ..options import check_result_size
 from ..stats.batch import Batch, Sample
@@ -18,6 +18,7 @@ from .alignment import locate, same_labels, take_or_nan
 from .layout import Arrangement, Layout, Roles, is_all_pairs, shares_rows
 from .operands import Operand
 from .pandas_labels import PandasLabels, stack_indexes, with_resamples
+from .text import nearest_column, unsplit_header
 from .values import REAL_KINDS, array_of, as_numbers, plain_array
 from .views import Bootstrap, Rolling
 
@@ -64,6 +65,7 @@ class PandasLayout(Layout):
         ]
         if not places:
             raise self.no_data(frame.columns)
+        self.remarks += unsplit_header(frame.columns)
         if len(places) < frame.shape[1]:
             frame = frame.iloc[:, places]
         return Operand(argument, _stack(frame), frame.index, stacked=frame.columns, source=places)
@@ -140,7 +142,7 @@ class PandasLayout(Layout):
         if self.is_table:
             known = [*self.container.columns, *known]
         return KeyError(
-            f"{argument}={name!r} is no column or index level. {suggestion(name, known)}"
+            f"{argument}={name!r} is no column or index level. {nearest_column(name, known)}"
         )
 
     def _is_column(self, operand: Operand) -> bool:
