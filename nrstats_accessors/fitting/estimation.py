@@ -60,11 +60,13 @@ def estimate(recipe: Recipe, points: Points) -> Estimate:
     return both
 
 
-def solve(recipe: Recipe, objective: Objective, start: Floats) -> Solution:
+def solve(
+    recipe: Recipe, objective: Objective, start: Floats, unstarted: tuple[int, ...] = ()
+) -> Solution:
     """Minimise χ² with the weights as they stand."""
     if objective.is_linear or not objective.free:
         return solve_linear(objective, recipe.rcond)
-    return solve_nonlinear(objective, start, recipe.method)
+    return solve_nonlinear(objective, start, recipe.method, unstarted)
 
 
 def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> Estimate:
@@ -126,7 +128,7 @@ def _first_spread(recipe: Recipe, points: Points) -> Floats:
 
 def _from_every_start(recipe: Recipe, objective: Objective) -> Solution:
     points = objective.points
-    best = solve(recipe, objective, points.start[:, recipe.free])
+    best = solve(recipe, objective, points.start[:, recipe.free], points.unstarted)
     for start in () if points.other_starts is None else points.other_starts.swapaxes(0, 1):
         other = solve(recipe, objective, start[:, recipe.free])
         better = other.converged & ~(best.converged & (best.chi2 <= other.chi2 * (1 + 1e-9)))

@@ -20,6 +20,7 @@ _ARRIVED_IF_DIGITS_SETTLED = 1e-4
 _ARRIVED_IF_STUCK = 1e-2
 _SETTLED_DIGITS = 2e-8
 _MOST_RETREATS = 60
+_MOST_BENDS = 4
 
 
 @dataclass
@@ -49,13 +50,23 @@ class _Slope(Stack):
     chi2_noise: Floats
 
 
-def solve_nonlinear(objective: Objective, start: Floats, method: str) -> Solution:
-    """Descend from the start; where that fails, settle the linear parameters first and retry."""
-    solution = _descend(objective, start, method)
+def solve_nonlinear(
+    objective: Objective, start: Floats, method: str, unstarted: tuple[int, ...] = ()
+) -> Solution:
+    """Descend from the start and, where that fails, from a second one.
+
+    An amplitude that starts far off bends the other parameters out of shape to make up for it.
+    So amplitudes are fitted first: at once if their start is arbitrary, or else on the retry.
+    """
+    arbitrary = np.isin(objective.free, unstarted)
+    first = _with_amplitudes_fitted(objective, start, arbitrary) if arbitrary.any() else start
+    solution = _descend(objective, first, method)
     failed = ~solution.converged
     if failed.any():
-        again = objective.take(failed)
-        second = _descend(again, _with_amplitudes_fitted(again, start[failed]), method)
+        again, start = objective.take(failed), start[failed]
+        if not arbitrary.any():
+            start = _with_amplitudes_fitted(again, start, ~arbitrary)
+        second = _descend(again, start, method)
         # A minimum that lies above a point already seen is not the answer.
         second.converged &= ~(second.chi2 > solution.chi2[failed] * (1 + 1e-6))
         second.chi2 = np.fmin(second.chi2, solution.chi2[failed])
@@ -63,12 +74,14 @@ def solve_nonlinear(objective: Objective, start: Floats, method: str) -> Solutio
     return solution
 
 
-def _with_amplitudes_fitted(objective: Objective, start: Floats) -> Floats:
+def _with_amplitudes_fitted(objective: Objective, start: Floats, among: Bools) -> Floats:
+    """Solve for those of the parameters that enter linearly, where that is an improvement."""
     values = objective.values(start)
     found = objective.derivatives(start, values)
     triangle = Triangle.of(found.columns, objective.target - values, found.errors)
-    spectrum = triangle.spectrum(movable=found.straight)
-    return objective.within_limits(start + spectrum.step(spectrum.inverse))
+    spectrum = triangle.spectrum(movable=found.straight & among)
+    trial = _Trial.at(objective, start + spectrum.step(spectrum.inverse))
+    return np.where((trial.chi2 < _chi2(objective, values))[:, None], trial.position, start)
 
 
 def _descend(objective: Objective, start: Floats, method: str) -> Solution:
@@ -173,14 +186,17 @@ def _advance(search: _Search, slope: _Slope, method: str) -> None:
         change = combine(slope.triangle.columns, step * slope.triangle.lengths)
         promised = inner(change, 2 * slope.triangle.projected - change)
         blind = np.abs(promised) <= slope.chi2_noise
-        poor = (chi2 - trial.chi2 < 0.75 * promised) & ~blind & np.isfinite(trial.chi2)
-        if method == "lm" and poor.any():
+        poor = ~blind & np.isfinite(trial.chi2) & (method == "lm")
+        for _ in range(_MOST_BENDS):
+            poor &= chi2 - trial.chi2 < 0.75 * promised
+            if not poor.any():
+                break
             bent = _follow_bend(
                 objective.take(poor), slope.take(poor), trial.take(poor), step[poor], gains[poor]
             )
-            trial.put(
-                np.flatnonzero(poor)[better := bent.chi2 < trial.chi2[poor]], bent.take(better)
-            )
+            better = bent.chi2 < trial.chi2[poor]
+            poor[poor] = better
+            trial.put(poor, bent.take(better))
 
         fall = chi2 - trial.chi2
         ratio = np.where(promised > 0, fall / promised, -1)

@@ -44,8 +44,10 @@ class Objective(Stack):
     free: tuple[int, ...]
     weights: Floats
     target: Floats = field(init=False)
+    bounded: bool = field(init=False)
 
     def __post_init__(self) -> None:
+        self.bounded = bool(np.isfinite([self.points.low, self.points.high]).any())
         self.target = self.whiten(self.points.y)
         if self.points.prior is not None:
             self.target = np.concatenate([self.target, self.points.prior.target], axis=-1)
@@ -56,8 +58,9 @@ class Objective(Stack):
 
     @property
     def limits(self) -> tuple[Floats, Floats] | None:
-        low, high = self.points.low[:, self.free], self.points.high[:, self.free]
-        return (low, high) if np.isfinite(low).any() or np.isfinite(high).any() else None
+        if not self.bounded:
+            return None
+        return self.points.low[:, self.free], self.points.high[:, self.free]
 
     def within_limits(self, coefficients: Floats) -> Floats:
         limits = self.limits

@@ -49,6 +49,7 @@ class Points(Places):
     `y` and `sigma` have been through any calibration and transform, whose slope leaves its
     sign on `sigma`. `shifts` holds the change in y from each independent calibration error.
     `start` also holds the values of frozen parameters; `other_starts` are tried as well.
+    The start of the `unstarted` parameters is arbitrary.
     """
 
     y: Floats
@@ -57,6 +58,7 @@ class Points(Places):
     low: Floats
     high: Floats
     other_starts: Floats | None = None
+    unstarted: tuple[int, ...] = ()
     sigma_x: Floats | None = None
     trials: Floats | None = None
     shifts: Floats | None = None

@@ -158,6 +158,7 @@ def _complete_start(recipe: Recipe, points: Points, given: Bools) -> None:
 
     if form.guess is None or given.all():
         points.start = completed(np.broadcast_to(form.defaults or 1.0, start.shape))
+        points.unstarted = tuple(np.flatnonzero(~given).tolist())
         return
     order = np.argsort(np.where(points.used, points.x[:, 0], np.inf), axis=1, kind="stable")
     order = np.where(points.used, order, pick(order, points.sizes - 1)[:, None])

@@ -9,6 +9,7 @@ from tests.fitting.certified import MODELS, read
 from tests.nist import digits
 
 DEGREES = {"Norris": 1, "Pontius": 2, "Filip": 10} | {f"Wampler{i}": 5 for i in range(1, 6)}
+LINEAR = [*DEGREES, "Longley", "NoInt1", "NoInt2"]
 
 
 def fit_nonlinear(name, start, y_unit=1.0, units=1.0):
@@ -46,7 +47,7 @@ def fit_linear(name):
     return digits(fit.params, params), digits(fit.stderr, errors)
 
 
-@pytest.mark.parametrize("name", [*DEGREES, "Longley", "NoInt1", "NoInt2"])
+@pytest.mark.parametrize("name", LINEAR)
 def test_linear(name):
     assert min(fit_linear(name)) >= 10
 
@@ -62,3 +63,11 @@ def test_nelson_by_transform():
     frame = pd.DataFrame(data, columns=["y", "u", "v"])
     fit = frame.nr.fit_curve(MODELS["Nelson"], ["u", "v"], "y", p0=table[0], transform=np.log)
     assert digits(fit.params, table[2]) >= 6
+
+
+if __name__ == "__main__":
+    print("Correct digits of the parameters and of the errors")
+    for name in MODELS:
+        print(name, *(np.round(fit_nonlinear(name, start), 1) for start in (0, 1)))
+    for name in LINEAR:
+        print(name, np.round(fit_linear(name), 1))

@@ -83,6 +83,12 @@ def test_a_start_in_the_wrong_units(unit):
     )
 
 
+def test_an_amplitude_with_no_start_does_not_push_the_others_across_a_pole():
+    y = pd.Series([1.9, 2.8, 4.6, 4.7, 5.9, 6.6], [1, 2, 3, 4, 6, 8])
+    blind, told = (y.nr.fit_curve(lambda x, a, k: a * x / (k + x), p0=p) for p in (None, [10, 4]))
+    assert_allclose(blind.params, told.params, rtol=1e-7)
+
+
 def test_hopeless_cells_spoil_no_others():
     table = TABLE.assign(line=2 * T, gap=np.nan, infinite=Y.where(T > 0, np.inf), few=Y[T < 0.3])
     with pytest.warns(nr.DataWarning) as caught:
