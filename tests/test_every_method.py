@@ -2,7 +2,6 @@
 
 import functools
 
-import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +9,7 @@ import xarray as xr
 
 from nrstats_accessors.layouts.views import Bootstrap
 from nrstats_accessors.stats.cuts import Groups
+from tests.laziness import lazily
 from tests.methods import METHODS, ROWS, example_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
@@ -107,18 +107,11 @@ def on_every_variable(method, view):
     return method.call(viewed(dataset, view), by_name, dim="time")
 
 
-def refuse_to_compute(*args, **kwargs):
-    raise AssertionError("Building a lazy result computed something.")
-
-
 def on_dask_grid(method, view):
     lazy = (
         grid(method)[:, :4].chunk(time=(20, 1, 12, 15), cell=3).assign_coords(key=as_array("key"))
     )
-    with dask.config.set(scheduler=refuse_to_compute):
-        result = method.call(viewed(lazy, view), as_array, dim="time")
-    assert dask.is_dask_collection(result)
-    return result.compute(scheduler="synchronous")
+    return lazily(lambda: method.call(viewed(lazy, view), as_array, dim="time"))
 
 
 CONTAINERS = [

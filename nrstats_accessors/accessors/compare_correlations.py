@@ -1,5 +1,6 @@
 """Whether two independent correlations differ."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -42,19 +43,26 @@ def compare_correlations(first: Table, second: Table, *, alternative: str = "two
     """
     check_alternative(alternative)
     (r1, n1), (r2, n2) = _aligned(_r_and_n(first, "first"), _r_and_n(second, "second"))
+    compare = functools.partial(_compare, alternative)
+    if any(isinstance(r, xr.DataArray) for r in (r1, r2)):
+        options: dict[str, Any] = {"output_core_dims": [[], []], "output_dtypes": [float, float]}
+        fields = xr.apply_ufunc(compare, r1, n1, r2, n2, dask="parallelized", **options)
+    else:
+        fields = compare(r1, n1, r2, n2)
+    return _labelled(dict(zip(_LONG_NAMES, fields, strict=True)))
+
+
+def _compare(alternative: str, r1: Any, n1: Any, r2: Any, n2: Any) -> tuple[Any, Any]:
+    usable = (n1 > 3) & (n2 > 3) & (abs(r1) < 1) & (abs(r2) < 1)
     with np.errstate(all="ignore"):
         statistic = (np.arctanh(r1) - np.arctanh(r2)) / np.sqrt(1 / (n1 - 3) + 1 / (n2 - 3))
-    usable = (n1 > 3) & (n2 > 3) & (abs(r1) < 1) & (abs(r2) < 1)
+    statistic = statistic * np.where(usable, 1, np.nan)
     # The diagonal of an all-pairs result is no cause for a warning.
     expected = np.isnan(r1 + r2) | ((r1 == 1) & (r2 == 1) & (np.ndim(statistic) > 1))
     if count := np.count_nonzero(~usable & ~expected):
         share = f" in {count} of {np.size(statistic)} problems" * (np.size(statistic) > 1)
         warn(f"{_TITLE}: too few points or a perfect correlation{share}.")
-    if not hasattr(statistic, "where"):
-        statistic = np.where(usable, statistic, np.nan)
-    else:
-        statistic = statistic.where(usable)
-    return _labelled({"statistic": statistic, "pvalue": normal_pvalue(statistic, alternative)})
+    return statistic, normal_pvalue(statistic, alternative)
 
 
 def _r_and_n(result: Table, argument: str) -> tuple[Any, Any]:

@@ -1,11 +1,10 @@
 """Describing one variable."""
 
-from numbers import Real
-
 from numpy.typing import ArrayLike
 
+from ..layouts.bins import edges_for
 from ..stats.descriptions import Cumulants, RobustSummary, WeightedMean
-from ..stats.histogram import Histogram, even_edges, finite_range, given_edges
+from ..stats.histogram import Histogram
 from ..stats.moments import Moments
 from .base import Dim, Family, Table, Variable
 
@@ -171,9 +170,5 @@ class Describe(Family):
         """
         layout = self._layout(dim)
         values = layout.column(column)
-        if isinstance(bins, Real):
-            arrays = values.arrays if values.stacked is not None else [values.numbers()]
-            edges = even_edges(bins, *finite_range(arrays))
-        else:
-            edges = given_edges(bins)
-        return layout.run(Histogram(edges), {"x": values})
+        edges = edges_for(bins, values)
+        return layout.run(Histogram(len(edges) - 1), {"x": values}, shared={"edges": edges})

@@ -13,7 +13,7 @@ class MultipleTests(Family):
 
         The family is every value that is not missing or, in a grouped view, every value of a
         group. A symmetric matrix with equal row and column labels counts each pair once, and
-        keeps its diagonal. Lazy data are loaded.
+        keeps its diagonal. Lazy data are adjusted in one task.
 
         Parameters
         ----------

@@ -8,6 +8,7 @@ at a time, which quarters the traffic to the running sums.
 import numpy as np
 
 from .comoments import line_of, settle_one_pass
+from .moments import SMALLEST_UNIT
 from .runtime import Array, Floats, Ints, inlined, kernel, summing_kernel
 
 Rows = tuple[Array, Array, Array, Array]
@@ -80,7 +81,7 @@ def comoments_of_plane(
         if sums[0, j] == 0:
             summaries[j]["n"] = 0
             summaries[j]["x_center"] = summaries[j]["y_center"] = 0
-            summaries[j]["x_unit"] = summaries[j]["y_unit"] = 2.0**-1000
+            summaries[j]["x_unit"] = summaries[j]["y_unit"] = SMALLEST_UNIT
 
 
 @kernel

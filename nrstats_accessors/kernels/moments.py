@@ -22,7 +22,7 @@ DECLINED = -1.0
 Sums = tuple[float, float, float, float]
 
 _LARGEST_UNIT = 2.0**1000
-_SMALLEST_UNIT = 2.0**-1000
+SMALLEST_UNIT = 2.0**-1000
 _MOST_CANCELLATION = 64.0
 
 
@@ -31,7 +31,7 @@ def unit_near(magnitude: float) -> float:
     """A power of two near a magnitude, with a finite reciprocal."""
     if not magnitude < _LARGEST_UNIT:
         return _LARGEST_UNIT
-    return math.ldexp(1.0, math.frexp(max(magnitude, _SMALLEST_UNIT))[1])
+    return math.ldexp(1.0, math.frexp(max(magnitude, SMALLEST_UNIT))[1])
 
 
 @kernel
@@ -97,7 +97,7 @@ def moments_of_ranges(x: Floats, starts: Ints, stops: Ints, summaries: Array) ->
     """The corrected two-pass algorithm on each range of rows."""
     for i in range(starts.size):
         values = x[starts[i] : stops[i]]
-        unit, center = _SMALLEST_UNIT, 0.0
+        unit, center = SMALLEST_UNIT, 0.0
         if values.size:
             unit = unit_near(mean_magnitude(values))
             # Averaging about the first value makes a constant's mean exactly that constant.

@@ -16,8 +16,9 @@ from ..kernels.runtime import Array
 from ..options import check_result_size
 from ..stats.batch import Batch, Sample
 from ..stats.cuts import Cut, Groups, Whole, Windows
-from ..stats.engine import Outcome, bytes_per_problem, count_troubles, evaluate
+from ..stats.engine import Outcome, bytes_per_problem, evaluate
 from ..stats.filters import Filter, apply_filter
+from ..stats.pairs import mergeable
 from ..stats.runs import bounds_of
 from ..stats.statistic import Statistic
 from ..stats.summaries import Summary
@@ -46,8 +47,10 @@ def lazy_answer(statistic: Statistic, batch: Batch) -> dict[str, Any]:
     rows = [_row_chunks(sample) for sample in batch.samples]
     cuts = [sample.cut for sample in batch.samples]
     if any(len(chunks) > 1 for chunks in rows) and not batch.per_problem:
-        if _merges(statistic, batch, lanes):
-            return _by_merging(statistic, batch, lanes, rows)
+        summarised = mergeable(statistic)
+        if summarised is not None and _merges(summarised, batch, lanes):
+            fields = _by_merging(summarised, batch, lanes, rows)
+            return {name: fields[name] for name in statistic.fields}
         if isinstance(cuts[0], Windows) and _is_ungrouped(cuts[0]) and cuts[-1] is cuts[0]:
             return _by_overlapping(statistic, batch, lanes, rows[0], cuts[0])
     count = batch.shape[-1]
@@ -58,7 +61,7 @@ def lazy_answer(statistic: Statistic, batch: Batch) -> dict[str, Any]:
         _chunked(sample.columns, (*lanes, (sum(chunks),)))
         for sample, chunks in zip(batch.samples, rows, strict=True)
     ]
-    settings = _chunked(batch.per_problem, (*lanes, (count,)))
+    settings = _chunked(batch.per_problem, lanes)
     all_pairs = batch.all_pairs and len(lanes[0]) == len(lanes[1]) == 1
     task = functools.partial(_answer_lanes, statistic, all_pairs)
     chunks = (*lanes, (count,))
@@ -69,7 +72,7 @@ def lazy_filter(filter_: Filter, batch: Batch) -> dict[str, Any]:
     (sample,) = batch.samples
     lanes, rows = _lane_chunks(batch), _row_chunks(sample)
     reach = filter_.reach
-    if reach is None or (reach and not isinstance(sample.cut, Whole)):
+    if reach is None or not isinstance(sample.cut, Whole):
         rows = (sum(rows),)
     rows = at_least(rows, reach or 1)
     chunks = (*fit_lanes(lanes, max(_FLOAT_BYTES * max(rows), 1)), rows)
@@ -79,7 +82,8 @@ def lazy_filter(filter_: Filter, batch: Batch) -> dict[str, Any]:
     dtype = filter_.dtype_for(next(iter(columns.values())))
     record = np.dtype([(name, dtype) for name in filter_.fields])
     task = functools.partial(_filter_block, filter_, record, rows)
-    return unpack(map_blocks(task, sample.cut, [columns], chunks, record, "nr-filter"))
+    settings = _chunked(batch.per_problem, chunks[:-1])
+    return unpack(map_blocks(task, sample.cut, [columns, settings], chunks, record, "nr-filter"))
 
 
 def _lane_chunks(batch: Batch) -> tuple[Chunks, ...]:
@@ -124,16 +128,17 @@ def _answer_lanes(
     *groups: Columns,
 ) -> Array:
     samples = tuple(map(Sample, groups, cuts))
-    return _warned(statistic, Batch(samples, lanes_of(settings, *groups), settings, all_pairs))
+    return _warned(statistic, Batch(samples, lanes_of(*groups, settings), settings, all_pairs))
 
 
 def _filter_block(
-    filter_: Filter, record: np.dtype, rows: Chunks, cut: Cut, place: int, columns: Columns
+    filter_: Filter, record: np.dtype, rows: Chunks, cut: Cut, place: int, *groups: Columns
 ) -> Array:
-    lanes = lanes_of(columns)
+    columns, settings = groups
+    lanes = lanes_of(columns, settings)
     if len(rows) > 1:
         cut = Whole(next(iter(columns.values())).shape[-1])
-    outcome = apply_filter(filter_, Batch((Sample(columns, cut),), lanes))
+    outcome = apply_filter(filter_, Batch((Sample(columns, cut),), lanes, settings))
     outcome.warn(filter_.title)
     margin = (filter_.reach or 0) if place else 0
     own = {
@@ -169,10 +174,8 @@ def _answer_windows(
     return _warned(statistic, Batch(tuple(Sample(g, cut) for g in groups), lanes_of(*groups)))
 
 
-def _merges(statistic: Statistic, batch: Batch, lanes: tuple[Chunks, ...]) -> bool:
-    """Whether the statistic can be merged, from partial summaries of a reasonable size."""
-    if not isinstance(statistic, Summarised) or statistic.needs_rows:
-        return False
+def _merges(statistic: Summarised, batch: Batch, lanes: tuple[Chunks, ...]) -> bool:
+    """Whether the cuts allow merging, with partial summaries of a reasonable size."""
     size = math.prod(map(max, lanes)) * batch.shape[-1] * statistic.summary.record.itemsize
     return all(
         isinstance(s.cut, Whole) or (isinstance(s.cut, Groups) and size <= chunk_limit())
@@ -181,7 +184,7 @@ def _merges(statistic: Statistic, batch: Batch, lanes: tuple[Chunks, ...]) -> bo
 
 
 def _by_merging(
-    statistic: Any, batch: Batch, lanes: tuple[Chunks, ...], rows: list[Chunks]
+    statistic: Summarised, batch: Batch, lanes: tuple[Chunks, ...], rows: list[Chunks]
 ) -> dict[str, Any]:
     passes = [
         _Passes(statistic.summary, sample, lanes, chunks)
@@ -196,7 +199,7 @@ def _by_merging(
     merged = [one.merged() for one in passes]
     fields = finished([{"summary": summary} for summary in merged], warn=True)
     if statistic.second_pass_fields:
-        # Kept apart, so that the data are read again only for a field that needs it.
+        # Kept apart, so that the chunks wait for a second pass only if such a field is asked for.
         groups: list[Columns] = [
             {"summary": summary, "absolute": one.absolute(summary)}
             for one, summary in zip(passes, merged, strict=True)
@@ -207,7 +210,7 @@ def _by_merging(
 
 
 class _Passes:
-    """The passes over one sample's chunks. Each gives partial results by lane, segment and chunk."""
+    """The passes over one sample, which give partial results by lane, segment and chunk."""
 
     def __init__(self, summary: Summary, sample: Sample, lanes: tuple[Chunks, ...], rows: Chunks):
         self._summary, self._count = summary, sample.cut.count
@@ -262,8 +265,7 @@ def _finish(statistic: Summarised, warn: bool, _: None, __: int, *groups: Column
     summaries = [np.broadcast_to(group["summary"], shape).copy() for group in groups]
     for summary, group in zip(summaries, groups, strict=True):
         summary["absolute"] = group.get("absolute", np.nan)
-    answer = statistic.finish_many(*summaries)
+    outcome = Outcome.of(statistic, statistic.finish_many(*summaries), shape)
     if warn:
-        troubles = count_troubles(answer.troubles, answer.fields["n"] == 0)
-        Outcome({}, troubles, math.prod(shape)).warn(statistic.title)
-    return pack(answer.fields, shape, _record(statistic))
+        outcome.warn(statistic.title)
+    return pack(outcome.fields, shape, _record(statistic))

@@ -1,5 +1,6 @@
 """Chunking a batch's columns alike, and running a function over their blocks."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -56,8 +57,9 @@ def at_least(chunks: Chunks, least: int) -> Chunks:
 
 
 def chunked(column: Any, chunks: Sequence[Chunks]) -> Any:
-    """A column in these chunks, except along the axes where it broadcasts."""
-    own = tuple(c if n == sum(c) else (n,) for c, n in zip(chunks, column.shape, strict=True))
+    """A column in these chunks, and whole along any axis where it broadcasts or has none given."""
+    given = itertools.zip_longest(chunks, column.shape, fillvalue=())
+    own = tuple(sizes if sizes and sum(sizes) == length else (length,) for sizes, length in given)
     return column.rechunk(own) if is_lazy(column) else da.from_array(column, own)
 
 
@@ -93,7 +95,10 @@ def map_blocks(
     """
     axes = tuple(range(len(chunks)))
     places = da.from_array(np.arange(len(chunks[-1])), 1)
-    columns = [part for group in groups for column in group.values() for part in (column, axes)]
+    columns: list[Any] = []
+    unused_axes = itertools.count(len(axes))
+    for column in itertools.chain.from_iterable(group.values() for group in groups):
+        columns += [column, (*axes, *itertools.islice(unused_axes, column.ndim - len(axes)))]
     return da.blockwise(
         _Task(function, tuple(map(tuple, groups))),
         axes,
@@ -101,14 +106,18 @@ def map_blocks(
         *(places, axes[-1:]),
         *columns,
         align_arrays=False,
+        concatenate=True,
         adjust_chunks=dict(zip(axes, chunks, strict=True)),
         meta=np.empty((0,) * len(axes), dtype),
         token=name,
     )
 
 
-def lanes_of(*groups: Columns) -> tuple[int, ...]:
-    return np.broadcast_shapes(*(c.shape[:-1] for group in groups for c in group.values()))
+def lanes_of(columns: Columns, *others: Columns) -> tuple[int, ...]:
+    """The lanes that a sample's columns, and any further arrays, broadcast to."""
+    axes = next(iter(columns.values())).ndim - 1
+    shapes = (array.shape[:axes] for group in (columns, *others) for array in group.values())
+    return np.broadcast_shapes(*shapes)
 
 
 def pack(fields: Mapping[str, Array], shape: tuple[int, ...], record: np.dtype) -> Array:

@@ -11,6 +11,7 @@ import xarray as xr
 from ..errors import warn
 from ..kernels.runtime import Array, Floats, Ints
 from .layout import Layout
+from .values import all_at_once
 
 # New values for flat p-values, given the number of each one's family.
 Adjust = Callable[[Floats, Ints], Floats]
@@ -104,14 +105,21 @@ def _on_xarray(layout: Layout, adjust: Adjust) -> xr.DataArray | xr.Dataset:
     own, grouping = layout.own("pvalues"), layout.view.grouping
     codes = xr.Variable((), 0) if grouping is None else grouping.codes
     pairs = zip(own.labels, own.values, strict=True) if layout.is_table else None
-    arrays, parts = [], []
+    arrays, values, layouts = [], [], []
     for array, pvalues in pairs or [(own.labels, own.numbers())]:
         if not set(codes.dims) <= set(array.dims):
             raise ValueError(f"{array.name!r} does not lie along the groups. Select the p-values.")
         families = codes.set_dims(dict(array.sizes)).transpose(*array.dims).values
         arrays.append(array)
-        parts.append(_Members(pvalues, families, _square_axes(array)))
-    adjusted = [a.copy(data=v) for a, v in zip(arrays, _adjusted(parts, adjust), strict=True)]
+        values.append(pvalues)
+        layouts.append((families, _square_axes(array)))
+
+    def adjust_all(*whole: Array) -> list[Floats]:
+        parts = [_Members(p, *layout) for p, layout in zip(whole, layouts, strict=True)]
+        return _adjusted(parts, adjust)
+
+    results = all_at_once(adjust_all, *values)
+    adjusted = [array.copy(data=result) for array, result in zip(arrays, results, strict=True)]
     for array in adjusted:
         array.encoding = {}  # A packing that suited the old values may not suit these.
     if not layout.is_table:

@@ -23,6 +23,7 @@ from .views import View
 
 # The operands of one sample, under the column names that the statistic expects.
 Roles = Mapping[str, Operand]
+Shared = Mapping[str, Array] | None
 
 
 @dataclass(slots=True)
@@ -120,9 +121,12 @@ class Layout(ABC):
         values = self.variable(first, "first", levels)
         return [{"x": values, MEMBER: member} for member in split_in_two(levels, groups)]
 
-    def run(self, statistic: Statistic, *samples: Roles) -> Any:
-        """Compute a statistic and label it."""
+    def run(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Any:
+        """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""
         arranged = self.arrange(*samples)
+        if shared:
+            every_problem = (None,) * len(arranged.batch.shape)
+            arranged.batch.per_problem = {name: v[every_problem] for name, v in shared.items()}
         values = self.answer(statistic, arranged.batch)
         return arranged.labels.table(statistic.title, values, statistic.fields, statistic.axes)
 

@@ -1,5 +1,6 @@
 """An argument's data once found, whatever the container, and ways to read it."""
 
+import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,9 @@ import pandas as pd
 
 from ..errors import listing
 from ..kernels.runtime import Array
-from .values import as_categories, as_numbers, is_categorical, is_lazy, time_kind
+from .values import all_at_once, as_categories, as_numbers, is_categorical, is_lazy, time_kind
+
+_GATE = np.array([np.nan, 0], np.float32)  # For a row outside a level, and for one inside.
 
 
 @dataclass(slots=True)
@@ -48,10 +51,9 @@ class Operand:
         """The same rows with other values."""
         return replace(self, values=values, units=units)
 
-    def coded(self) -> tuple["Operand", pd.Index]:
-        """Category codes as numbers, NaN where missing, and the levels that they stand for."""
-        codes, levels = as_categories(self.values)
-        return self.holding(np.where(codes < 0, np.nan, codes)), levels
+    def coded(self) -> "Operand":
+        """Category codes as numbers, NaN where missing."""
+        return self.holding(all_at_once(_codes, self.values)[0])
 
 
 def rankable(*operands: Operand) -> list[Operand]:
@@ -80,20 +82,23 @@ def split_in_two(between: Operand, groups: Sequence[Hashable] | None) -> list[Op
         not pd.api.types.is_list_like(groups) or len(groups) != 2 or len(set(groups)) != 2
     ):
         raise ValueError(f"groups must name two different levels of between, not {groups!r}.")
-    if is_lazy(between.values):
-        if groups is None:
-            raise ValueError(f"{between} is lazy, so its levels are unknown. Pass groups=(a, b).")
+    if is_lazy(between.values) and groups is not None:
         members = [between.values == level for level in groups]
-    else:
-        codes, levels = as_categories(between.values)
-        members = [codes == code for code in _two_codes(between, codes, levels, groups)]
-    gate = np.array([np.nan, 0], np.float32)
-    return [
-        between.holding(
-            np.where(member, gate[1], gate[0]) if is_lazy(member) else gate.take(member)
-        )
-        for member in members
-    ]
+        return [between.holding(np.where(member, *_GATE[::-1])) for member in members]
+    described = replace(between, values=None, labels=None, source=None)
+    gates = all_at_once(functools.partial(_gates, described, groups), *[between.values] * 2)
+    return [between.holding(gate) for gate in gates]
+
+
+def _codes(values: Any) -> list[Array]:
+    codes, _ = as_categories(values)
+    return [np.where(codes < 0, np.nan, codes)]
+
+
+def _gates(between: Operand, groups: Sequence[Hashable] | None, values: Any, _: Any) -> list[Array]:
+    codes, levels = as_categories(values)
+    chosen = _two_codes(between.holding(values), codes, levels, groups)
+    return [_GATE.take(codes == code) for code in chosen]
 
 
 def _two_codes(
@@ -136,7 +141,7 @@ def _order_kind(operand: Operand) -> str | None:
 def _ranked_categories(operands: Sequence[Operand]) -> list[Operand]:
     if any(operand.values.dtype != operands[0].values.dtype for operand in operands):
         raise TypeError(f"{' and '.join(map(str, operands))} must have the same categories.")
-    return [operand.coded()[0] for operand in operands]
+    return [operand.coded() for operand in operands]
 
 
 def _epoch(operand: Operand) -> Any:

@@ -32,11 +32,11 @@ def run_on_table(layout: Layout, statistic: Statistic, ordered: bool) -> Any:
 
 
 def as_codes(operand: Operand) -> Operand:
-    """Categories as numbers. Text has to be read in full here, even if it is lazy."""
+    """Categories as numbers."""
     values = operand.values
     if holds_numbers(values) and (values.dtype.kind in "fb" or is_lazy(values)):
         return operand
-    return operand.coded()[0]
+    return operand.coded()
 
 
 def _dimensions(layout: XarrayLayout) -> list[Operand]:

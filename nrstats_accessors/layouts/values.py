@@ -1,5 +1,6 @@
 """Reading an array of any dtype as real numbers, without guessing."""
 
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -26,6 +27,24 @@ _TIME_OBJECTS = {
 
 def is_lazy(values: Any) -> bool:
     return hasattr(values, "__dask_graph__")
+
+
+def all_at_once(function: Callable[..., Sequence[Array]], *arrays: Any) -> Sequence[Any]:
+    """Apply a function that needs whole arrays and gives float ones of the same shapes.
+
+    If any is lazy, so are the results, which a single task then works out.
+    """
+    if not any(map(is_lazy, arrays)):
+        return function(*arrays)
+
+    import dask.array as da
+    from dask import delayed
+
+    results = delayed(function)(*arrays)
+    return [
+        da.from_delayed(results[i], array.shape, np.float64).rechunk(getattr(array, "chunks", -1))
+        for i, array in enumerate(arrays)
+    ]
 
 
 def array_of(labelled: pd.Series | pd.Index) -> Any:

@@ -16,7 +16,7 @@ from ..stats.cuts import Cut, Windows
 from ..stats.filters import Filter, RowFilter
 from ..stats.statistic import Statistic
 from .execution import one_warning
-from .layout import Arrangement, Layout, Roles, is_all_pairs, shares_rows
+from .layout import Arrangement, Layout, Roles, Shared, is_all_pairs, shares_rows
 from .operands import Operand
 from .values import as_numbers, is_lazy, plain_array
 from .views import Bootstrap, Rolling, View
@@ -83,13 +83,13 @@ class XarrayLayout(Layout):
         operand = _from_array(self.container[dim], argument)
         return operand if dim in self.container.coords else replace(operand, name=None)
 
-    def run(self, statistic: Statistic, *samples: Roles) -> xr.Dataset:
+    def run(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> xr.Dataset:
         if is_all_pairs(samples[0]) or _stack_in(samples) is None:
-            return super().run(statistic, *samples)
+            return super().run(statistic, *samples, shared=shared)
         # Stacking the results rather than the data copies nothing, and suits any mix of shapes.
         with one_warning(statistic.title, self.remarks):
             tables = {
-                name: super(XarrayLayout, self).run(statistic, *one)
+                name: super(XarrayLayout, self).run(statistic, *one, shared=shared)
                 for name, one in self.each_variable(samples)
             }
         return stack_tables(tables)

@@ -24,7 +24,7 @@ from ..layouts.pandas_labels import PandasLabels
 from ..layouts.time import Clock
 from ..layouts.xarray_labels import XarrayLabels
 from ..stats.batch import Batch, Sample
-from ..stats.cuts import Groups, Resamples, Whole, Windows
+from ..stats.cuts import Elsewhere, Groups, Resamples, Whole, Windows
 from .fit_state import FitState, Quantity
 
 FORMAT = 1
@@ -51,6 +51,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "groups": (Groups, "order bounds"),
     "windows": (Windows, "groups starts stops min_count clipped"),
     "resamples": (Resamples, "groups keys per_group block"),
+    "elsewhere": (Elsewhere, "segments"),
     "pandas labels": (PandasLabels, "index columns segments wide name attrs"),
     "xarray labels": (
         XarrayLabels,

@@ -22,7 +22,7 @@ from ..layouts.time import Clock
 from ..layouts.values import is_lazy
 from ..layouts.xarray_labels import XarrayLabels
 from ..stats.batch import Batch, Sample
-from ..stats.cuts import Cut, Groups, Resamples, Whole, Windows
+from ..stats.cuts import Cut, Elsewhere, Groups, Resamples, Whole, Windows
 from ..stats.statistic import Field, Statistic
 
 # The fields from which the curve and its error follow.
@@ -79,6 +79,8 @@ class FitState:
 
     @property
     def is_single(self) -> bool:
+        if isinstance(self.labels, PandasLabels):
+            return not self.batch.lanes and self.labels.segments is None
         return not self.batch.lanes and isinstance(self.sample.cut, Whole)
 
     @property
@@ -187,12 +189,14 @@ class FitState:
         """One problem, as if it had been fitted alone."""
         place = tuple(map(int, np.unravel_index(position, self.batch.shape)))
         lane, segment = place[:-1], place[-1]
-        rows = self.sample.cut.take(slice(segment, segment + 1))[0]
+        elsewhere = isinstance(self.sample.cut, Elsewhere)
+        rows = slice(0) if elsewhere else self.sample.cut.take(slice(segment, segment + 1))[0]
         columns = {name: _at(values, lane)[rows] for name, values in self.sample.columns.items()}
         settings = {
             name: _at(values, place)[None] for name, values in self.batch.per_problem.items()
         }
-        batch = Batch((Sample(columns, Whole(len(columns["y"]))),), (), settings)
+        cut = Elsewhere(1) if elsewhere else Whole(len(columns["y"]))
+        batch = Batch((Sample(columns, cut),), (), settings)
         fields = {name: _at(values, place)[None] for name, values in self.fields.items()}
         labels: PandasLabels | XarrayLabels
         if isinstance(self.labels, PandasLabels):

@@ -5,6 +5,7 @@ A cut lists the rows of a few segments on demand, so windows and resamples are n
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -170,3 +171,24 @@ class Resamples(Cut):
             self.groups.bounds, self.keys, self.per_group, self.block, segments.start, bounds
         )
         return self.groups.rows_at(places), bounds
+
+
+@dataclass(slots=True)
+class Elsewhere(Cut):
+    """Segments whose rows stayed in a Dask table, and can no longer be read."""
+
+    segments: int
+
+    @property
+    def count(self) -> int:
+        return self.segments
+
+    @property
+    def sizes(self) -> NoReturn:
+        self.take(slice(None))
+
+    def take(self, segments: slice) -> NoReturn:
+        raise TypeError(
+            "This needs the rows of the fit, which stayed in the Dask table. "
+            "Use predict(x), or .compute() the rows that you need and fit those."
+        )

@@ -32,6 +32,23 @@ class Outcome:
     troubles: Counter[str]
     problems: int
 
+    @classmethod
+    def of(
+        cls,
+        statistic: Statistic,
+        answer: Answer,
+        shape: tuple[int, ...],
+        troubles: Counter[str] | None = None,
+    ) -> "Outcome":
+        """From one answer to a whole batch. Unless counted already, n = 0 marks the silent."""
+        fields = {
+            name: _shaped(answer.fields[name].astype(field.dtype, copy=False), shape)
+            for name, field in statistic.fields.items()
+        }
+        if troubles is None:
+            troubles = count_troubles(answer.troubles, answer.fields["n"] == 0)
+        return cls(fields, troubles, math.prod(shape))
+
     def warn(self, title: str, remarks: Sequence[str] = ()) -> None:
         """Raise the call's one warning, if there is anything to say."""
         if self.troubles:
@@ -51,18 +68,17 @@ def evaluate(statistic: Statistic, batch: Batch) -> Outcome:
     with np.errstate(all="ignore"):
         answer = statistic.shortcut(batch) if problems else None
         if answer is not None:
-            troubles = count_troubles(answer.troubles, answer.fields["n"] == 0)
-        else:
-            sliding = statistic.slides and all(isinstance(s.cut, Windows) for s in batch.samples)
-            blocks = plan_blocks(batch, statistic.block_values, sliding)
-            if len(blocks) != 1:
-                return _in_blocks(statistic, batch, blocks, sliding)
-            answer, troubles = _answer_block(statistic, batch, blocks[0], sliding)
-    fields = {
-        name: _shaped(answer.fields[name].astype(field.dtype, copy=False), shape)
-        for name, field in statistic.fields.items()
-    }
-    return Outcome(fields, troubles, problems)
+            return Outcome.of(statistic, answer, shape)
+        sliding = isinstance(batch.samples[0].cut, Windows) and _slides(statistic, batch)
+        blocks = plan_blocks(batch, statistic.block_values, sliding)
+        if len(blocks) != 1:
+            return _in_blocks(statistic, batch, blocks, sliding)
+        answer, troubles = _answer_block(statistic, batch, blocks[0], sliding)
+        return Outcome.of(statistic, answer, shape, troubles)
+
+
+def _slides(statistic: Statistic, batch: Batch) -> bool:
+    return statistic.slides and all(isinstance(sample.cut, Windows) for sample in batch.samples)
 
 
 def bytes_per_problem(statistic: Statistic) -> int:
@@ -140,7 +156,7 @@ def _answer_block(
     silent = np.sum([sample.sizes for sample in samples], axis=0) == 0
     if isinstance(cut, Windows):
         unfilled = _unfilled(batch, samples)
-        _blank(answer, unfilled)
+        _blank(statistic, answer, unfilled)
         silent |= unfilled | np.tile(cut.clipped[block[1]], tile_size(block[0]))
     return answer, count_troubles(answer.troubles, silent)
 
@@ -169,13 +185,13 @@ def _unfilled(batch: Batch, samples: Sequence[Runs | Slides]) -> Bools:
     return np.logical_or.reduce(short)
 
 
-def _blank(answer: Answer, problems: Bools) -> None:
+def _blank(statistic: Statistic, answer: Answer, problems: Bools) -> None:
     if not problems.any():
         return
-    for name, values in answer.fields.items():
+    for name, field in statistic.fields.items():
         if name not in _ROW_COUNTS:
-            answer.fields[name] = blanked = np.array(values)
-            blanked[problems] = np.nan if values.dtype.kind == "f" else 0
+            answer.fields[name] = blanked = np.array(answer.fields[name], field.dtype)
+            blanked[problems] = np.nan if blanked.dtype.kind == "f" else 0
 
 
 def _shaped(values: Array, shape: tuple[int, ...]) -> Array:

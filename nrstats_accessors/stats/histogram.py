@@ -1,15 +1,14 @@
 """Counts in bins that all problems share."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import check_integer
 from ..kernels.descriptions import count_bins
 from ..kernels.runtime import Array, Floats
-from ..options import check_result_size
+from .batch import lane_tiles
 from .runs import Runs
 from .statistic import Answer, Field, Statistic
 
@@ -19,9 +18,12 @@ _VALUES_PER_SLAB = 2**17
 
 @dataclass(frozen=True)
 class Histogram(Statistic):
-    """A value outside the edges falls in no bin, but counts in the total."""
+    """A value outside the edges falls in no bin, but counts in the total.
 
-    edges: tuple[float, ...]
+    The edges come as ``per_problem["edges"]``, the same for all, since they may be lazy.
+    """
+
+    bins: int
 
     title = "Histogram"
     fields = {
@@ -34,11 +36,11 @@ class Histogram(Statistic):
 
     @property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:
-        return {"bin": range(len(self.edges) - 1)}
+        return {"bin": range(self.bins)}
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        edges = np.array(self.edges)
+        edges = np.array(runs.per_problem["edges"][0])
         count = np.zeros((len(runs), edges.size - 1), np.int64)
         count_bins(runs["x"], runs.bounds, edges, count)
         probability = count / runs.sizes[:, None]
@@ -52,24 +54,20 @@ class Histogram(Statistic):
         return Answer(fields)
 
 
-def finite_range(arrays: Iterable[Array]) -> tuple[float, float]:
-    """The first pass of a histogram whose edges follow the data. It reads lazy data in full."""
+def finite_range(array: Array) -> Floats:
+    """The lowest and highest finite values; infinite, and the wrong way round, if there are none."""
     lowest, highest = np.inf, -np.inf
-    for array in arrays:
-        slabs = [array] if array.size else []
-        if isinstance(array, np.ndarray) and array.size > _VALUES_PER_SLAB:
-            count = min(array.size // _VALUES_PER_SLAB, max(array.shape))
-            slabs = np.array_split(array, count, axis=int(np.argmax(array.shape)))
-        for slab in slabs:
-            finite = np.isfinite(slab)
-            lowest = min(lowest, float(np.where(finite, slab, np.inf).min()))
-            highest = max(highest, float(np.where(finite, slab, -np.inf).max()))
-    return lowest, highest
+    for tile in lane_tiles(array.shape, _VALUES_PER_SLAB):
+        slab = array[tile].astype(np.float64, copy=False)
+        finite = np.isfinite(slab)
+        lowest = slab.min(where=finite, initial=lowest)
+        highest = slab.max(where=finite, initial=highest)
+    return np.array([lowest, highest])
 
 
-def even_edges(bins: int, lowest: float, highest: float) -> tuple[float, ...]:
+def even_edges(bins: int, ranges: Floats) -> Floats:
     """Edges as NumPy chooses them: one unit wide for a constant, and 0 to 1 for no data."""
-    check_result_size(check_integer("bins", bins, minimum=1) * 8 * len(Histogram.fields))
+    lowest, highest = ranges[..., 0].min(), ranges[..., 1].max()
     if lowest > highest:
         lowest, highest = 0.0, 1.0
     elif lowest == highest:
@@ -81,17 +79,17 @@ def even_edges(bins: int, lowest: float, highest: float) -> tuple[float, ...]:
             f"The range from {lowest} to {highest} is too narrow for {bins} bins. "
             "Ask for fewer, or give the edges as bins."
         )
-    return tuple(edges.tolist())
+    return edges
 
 
-def given_edges(bins: ArrayLike) -> tuple[float, ...]:
+def given_edges(bins: ArrayLike) -> Floats:
     edges = np.asarray(bins)
     if edges.ndim != 1 or edges.dtype.kind not in "iuf":
         raise TypeError(f"bins must be a number of bins or a list of edges, not {bins!r}.")
     edges = edges.astype(np.float64)
     if edges.size < 2 or not _rises(edges):
         raise ValueError(f"bins must hold at least two edges in rising order, not {bins!r}.")
-    return tuple(edges.tolist())
+    return edges
 
 
 def _rises(edges: Floats) -> bool:

@@ -12,6 +12,7 @@ from .batch import Batch
 from .cuts import Whole
 from .runs import Runs, Slides
 from .statistic import Answer, Field, Statistic
+from .summarised import Summarised
 
 # Answers the pairs of these columns with those.
 PairAnswerer = Callable[[Ints, Ints], Answer]
@@ -91,3 +92,9 @@ class AllPairs(Statistic):
         step = min(_MOST_PAIRS_PER_BLOCK, max(8 * _VALUES_PER_BLOCK // table.shape[1], 1))
         thread_map(fill, spans(firsts.size, step))
         return Answer(fields, troubles)
+
+
+def mergeable(statistic: Statistic) -> Summarised | None:
+    """The statistic whose merged summaries give this one's fields, if there is one."""
+    inner = statistic.inner if isinstance(statistic, AllPairs) else statistic
+    return inner if isinstance(inner, Summarised) and not inner.needs_rows else None

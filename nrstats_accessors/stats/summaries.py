@@ -180,6 +180,15 @@ MOMENTS = _Moments()
 COMOMENTS = _Comoments()
 
 
+def nothing(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Summaries, or plain sums, of no rows at all: merging them in changes nothing."""
+    empty = np.zeros(shape, dtype)
+    for name in dtype.names or ():
+        if name.endswith("unit"):
+            empty[name] = moments.SMALLEST_UNIT
+    return empty
+
+
 def mean_of(summaries: Array, prefix: str = "") -> Floats:
     """The mean in the data's own units; `prefix` is "x_" or "y_" for comoments."""
     mean = (summaries[f"{prefix}center"] + summaries[f"{prefix}offset"]) * summaries[
