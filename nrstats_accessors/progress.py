@@ -1,5 +1,6 @@
 """A progress bar that appears only when someone is waiting for it."""
 
+import itertools
 import sys
 import time
 from typing import Any
@@ -19,16 +20,22 @@ class Progress:
 
     def __init__(self, total: int) -> None:
         self._total = total
+        self._finished = itertools.count(1)
+        self._done = 0
         self._due = time.monotonic() + PATIENCE_SECONDS
         self._wanted = OPTIONS.progress
         self._bar: Any = None
 
-    def report(self, done: int) -> None:
+    def advance(self) -> None:
+        """Count a step, from any thread."""
+        self._done = next(self._finished)
+
+    def draw(self) -> None:
         if self._bar is not None:
-            self._bar.update(done - self._bar.n)
+            self._bar.update(self._done - self._bar.n)
         elif self._wanted and time.monotonic() >= self._due:
             self._wanted = False
-            self._bar = self._open(done)
+            self._bar = self._open(self._done)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -42,4 +49,4 @@ class Progress:
         except ImportError:
             return None
         layout = "{percentage:3.0f}%|{bar}| {remaining} left"
-        return tqdm(total=self._total, initial=done, leave=False, bar_format=layout)
+        return tqdm(total=self._total, initial=done, leave=False, miniters=0, bar_format=layout)

@@ -208,19 +208,21 @@ def test_kernels_import_each_other_in_the_one_way_that_the_cache_follows():
 
 @posix_only
 def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
-    """Left alone, each call would run for hours."""
+    """Left alone, each call would run for many minutes."""
     code = """
     import signal, threading, time
     signal.signal(signal.SIGINT, signal.default_int_handler)
     nr.set_options(threads=2)
     df = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 2)))
+    long = pd.concat([df] * 100, ignore_index=True)
     wanted = spearman_by_group(0)
     for call in (
-        lambda n: df.nr.spearman(0, 1, method="permutation", n_resamples=n),
+        lambda n: df.nr.ttest(0, 1, method="permutation", n_resamples=n),
         lambda n: df.nr.bootstrap(n).kendall(0, 1),
+        lambda n: long[: 10 * n].nr.rolling(min(n, 10**6)).kendall(0, 1),
         lambda n: df[0].nr.propagate(np.sin, sigma=1, method="monte-carlo", n_resamples=n),
     ):
-        call(2)
+        call(3)
         threading.Timer(0.3, print, ["running"]).start()
         try:
             call(10**7)
@@ -228,7 +230,7 @@ def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
             print(spearman_by_group(0) == wanted)
     """
     process = start(code)
-    for _ in range(3):
+    for _ in range(4):
         assert process.stdout.readline() == "running\n"
         process.send_signal(signal.SIGINT)
         assert process.stdout.readline() == "True\n"

@@ -9,6 +9,7 @@ import numpy as np
 
 from .rows import shared_rows
 from .runtime import Array, Floats, Ints, kernel, summing_kernel
+from .windows import WORK_PER_CALL, Place
 from .spearman import is_untied, sign
 
 SUMS = 6
@@ -151,20 +152,26 @@ def _meet(xs: Floats, ys: Floats, x: float, y: float, direction: float, sums: Fl
 
 
 @kernel
-def kendall_of_slides(x: Floats, y: Floats, starts: Ints, stops: Ints, sums: Floats) -> None:
+def kendall_of_slides(
+    x: Floats, y: Floats, starts: Ints, stops: Ints, sums: Floats, place: Place, running: Floats
+) -> Place:
     """The sums are whole numbers, so updating them never rounds."""
-    running = np.zeros(SUMS)
-    start = stop = 0
-    for window in range(starts.size):
+    window, start, stop = place
+    work = 0
+    while window < starts.size and work < WORK_PER_CALL:
+        work += stop - start
         if starts[window] >= stop:
             start = stop = starts[window]
             for k in range(SUMS):
                 running[k] = 0.0
-        while start < starts[window]:
+        if start < starts[window]:
             start += 1
             _meet(x[start:stop], y[start:stop], x[start - 1], y[start - 1], -1.0, running)
-        while stop < stops[window]:
+        elif stop < stops[window]:
             _meet(x[start:stop], y[start:stop], x[stop], y[stop], 1.0, running)
             stop += 1
-        for k in range(SUMS):
-            sums[k, window] = running[k]
+        else:
+            for k in range(SUMS):
+                sums[k, window] = running[k]
+            window += 1
+    return window, start, stop

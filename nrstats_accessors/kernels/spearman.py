@@ -8,6 +8,7 @@ import numpy as np
 
 from .rows import shared_rows
 from .runtime import Array, Floats, Ints, kernel, summing_kernel
+from .windows import WORK_PER_CALL, Place
 
 SUMS = 5
 
@@ -95,30 +96,37 @@ def _meet(values: Floats, scores: Floats, visitor: float, direction: float) -> f
 
 
 @summing_kernel
-def spearman_of_slides(x: Floats, y: Floats, starts: Ints, stops: Ints, sums: Floats) -> None:
+def spearman_of_slides(
+    x: Floats, y: Floats, starts: Ints, stops: Ints, sums: Floats, place: Place, scores: Floats
+) -> Place:
     """A value's score, the count below it less the count above, is twice its centred midrank.
 
     Scores are whole numbers, so updating them never rounds.
     """
-    x_scores, y_scores = np.empty(x.size), np.empty(x.size)
-    start = stop = 0
-    for window in range(starts.size):
+    x_scores, y_scores = scores[: x.size], scores[x.size :]
+    window, start, stop = place
+    work = 0
+    while window < starts.size and work < WORK_PER_CALL:
+        work += stop - start
         if starts[window] >= stop:
             start = stop = starts[window]
-        while start < starts[window]:
+        if start < starts[window]:
             start += 1
             _meet(x[start:stop], x_scores[start:stop], x[start - 1], -1.0)
             _meet(y[start:stop], y_scores[start:stop], y[start - 1], -1.0)
-        while stop < stops[window]:
+        elif stop < stops[window]:
             x_scores[stop] = _meet(x[start:stop], x_scores[start:stop], x[stop], 1.0)
             y_scores[stop] = _meet(y[start:stop], y_scores[start:stop], y[stop], 1.0)
             stop += 1
-        xs, ys = x_scores[start:stop], y_scores[start:stop]
-        sxx = syy = sxy = d = 0.0
-        for i in range(xs.size):
-            sxx += xs[i] * xs[i]
-            syy += ys[i] * ys[i]
-            sxy += xs[i] * ys[i]
-            d += (xs[i] - ys[i]) * (xs[i] - ys[i])
-        sums[0, window], sums[1, window], sums[2, window] = xs.size, sxx / 4, syy / 4
-        sums[3, window], sums[4, window] = sxy / 4, d / 4
+        else:
+            xs, ys = x_scores[start:stop], y_scores[start:stop]
+            sxx = syy = sxy = d = 0.0
+            for i in range(xs.size):
+                sxx += xs[i] * xs[i]
+                syy += ys[i] * ys[i]
+                sxy += xs[i] * ys[i]
+                d += (xs[i] - ys[i]) * (xs[i] - ys[i])
+            sums[0, window], sums[1, window], sums[2, window] = xs.size, sxx / 4, syy / 4
+            sums[3, window], sums[4, window] = sxy / 4, d / 4
+            window += 1
+    return window, start, stop

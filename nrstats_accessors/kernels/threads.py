@@ -27,6 +27,7 @@ _MOST_THREADS = 256  # The pool starts a thread only when a call asks for one mo
 
 class _ThreadState(threading.local):
     abandoned: threading.Event | None = None  # Present while this thread works on a piece.
+    progress: Progress | None = None  # Present on the thread that shared the pieces out.
 
 
 _state = _ThreadState()
@@ -60,7 +61,12 @@ def single_threaded(abandoned: threading.Event | None = None) -> Iterator[None]:
 
 
 def stop_if_abandoned() -> None:
-    """End a long loop early once Ctrl-C or an error has ended the call that it serves."""
+    """End a long loop early once Ctrl-C or an error has ended the call that it serves.
+
+    It also keeps the progress bar alive during a long piece.
+    """
+    if _state.progress is not None:
+        _state.progress.draw()
     if _state.abandoned is not None and _state.abandoned.is_set():
         raise CancelledError
 
@@ -68,15 +74,24 @@ def stop_if_abandoned() -> None:
 def thread_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     """Apply a function to each item, on several threads unless this is already one of them.
 
-    Keep each item well under a second: Ctrl-C and the progress bar act between items.
+    Keep each item well under a second, or else call `stop_if_abandoned` that often.
     """
-    if len(items) < 2 or _state.abandoned is not None:
+    try:
+        if len(items) > 1 and _state.abandoned is None:
+            return _share_out(function, items)
         outputs = []
         for item in items:
             stop_if_abandoned()
             outputs.append(function(item))
         return outputs
-    return _share_out(function, items)
+    except SystemError as error:
+        # This is what Numba makes of Ctrl-C during a kernel that returns several arrays.
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 def _share_out(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
@@ -84,32 +99,35 @@ def _share_out(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
     tickets = itertools.count()
     abandoned = threading.Event()
     failures: list[BaseException] = []
+    progress = Progress(len(items))
 
-    def work(progress: Progress | None = None) -> None:
+    def work() -> None:
         with single_threaded(abandoned):
             try:
                 while not abandoned.is_set() and (ticket := next(tickets)) < len(items):
                     outputs[ticket] = function(items[ticket])
-                    if progress is not None:
-                        progress.report(ticket + 1)
+                    progress.advance()
+                    if _state.progress is not None:
+                        progress.draw()
             except BaseException as failure:
                 failures.append(failure)
                 abandoned.set()
 
-    progress = Progress(len(items))
     try:
+        _state.progress = progress
         others = []
         # The pool refuses work once the main thread has ended, and then this one does it all.
         with contextlib.suppress(RuntimeError):
             for _ in range(min(OPTIONS.threads, len(items)) - 1):
                 # The copied context carries np.errstate to the other threads.
                 others.append(_pool.submit(contextvars.copy_context().run, work))
-        work(progress)
+        work()
         for other in others:
             if not failures and not other.cancel():
                 other.result()
     finally:
         abandoned.set()
+        _state.progress = None
         progress.close()
     if failures:
         raise failures[0]

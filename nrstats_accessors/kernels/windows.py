@@ -2,6 +2,11 @@
 
 from .runtime import Bools, Ints, kernel
 
+# A kernel cannot be interrupted, so one that slides a wide window stops after meeting this many
+# values, and returns the place to resume from: the next window, and the rows that it now holds.
+WORK_PER_CALL = 2**26
+Place = tuple[int, int, int]
+
 
 @kernel
 def span_windows(

@@ -11,7 +11,8 @@ import scipy
 
 from ..kernels import kendall, spearman
 from ..kernels.runtime import Array, Floats, Ints
-from ..kernels.threads import spans, thread_map
+from ..kernels.threads import spans, stop_if_abandoned, thread_map
+from ..kernels.windows import Place
 from .correlation import correlation_pvalue
 from .pairs import PairAnswerer, Pairwise
 from .ranks import Ordering, lowest_ranks
@@ -34,7 +35,7 @@ class _RankCorrelation(Pairwise):
     sum_count: ClassVar[int]
     of_runs: ClassVar[Callable[..., None]]
     of_pairs: ClassVar[Callable[..., None]]
-    of_slides: ClassVar[Callable[..., None]]
+    of_slides: ClassVar[Callable[..., Place]]
 
     def __post_init__(self) -> None:
         check_alternative(self.alternative)
@@ -62,7 +63,11 @@ class _RankCorrelation(Pairwise):
     def slide(self, *samples: Slides) -> Answer:
         (slides,) = samples
         sums = np.empty((self.sum_count, len(slides)))
-        type(self).of_slides(slides["x"], slides["y"], slides.starts, slides.stops, sums)
+        x, y, place = slides["x"], slides["y"], (0, 0, 0)
+        carried = np.empty(max(2 * x.size, self.sum_count))
+        while place[0] < len(slides):
+            stop_if_abandoned()
+            place = type(self).of_slides(x, y, slides.starts, slides.stops, sums, place, carried)
         return self.finish(sums)
 
     def prepare_pairs(self, table: Array) -> PairAnswerer:

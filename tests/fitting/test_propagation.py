@@ -257,6 +257,12 @@ def test_defaults_stand_unless_sigma_names_them():
     assert df.x.nr.propagate(lambda v: 2 * v, sigma={"v": 1}).stderr[0] == 2
 
 
+def test_names_that_python_cannot_spell():
+    df = pd.DataFrame({"mass (g)": [2.0]})
+    got = df.nr.propagate(lambda **row: row["mass (g)"] ** 2, sigma={"mass (g)": 0.125})
+    assert got.iloc[0].tolist() == [4, 0.5]
+
+
 ALL = {"x": 0.01, "y": 0.01, "r": 0.01}
 
 

@@ -29,9 +29,19 @@ NAMED_CALLS = [
 ]
 # What was exported, the value to be shown, the advice, and the options that follow it.
 MISREAD = [
-    ({"mass": ["1250,5", "1410,25", "1190,75", "2395,5"]}, "1250,5", "decimal comma", {"decimal": ","}),
+    (
+        {"mass": ["1250,5", "1410,25", "1190,75", "2395,5"]},
+        "1250,5",
+        "decimal comma",
+        {"decimal": ","},
+    ),
     ({"mass": [f"{m:,}" for m in MASS]}, "1,250.5", "thousands", {"thousands": ","}),
-    ({"mass": [f"{m:,}".replace(",", " ") for m in MASS]}, "1 250.5", "thousands", {"thousands": " "}),
+    (
+        {"mass": [f"{m:,}".replace(",", " ") for m in MASS]},
+        "1 250.5",
+        "thousands",
+        {"thousands": " "},
+    ),
     (
         {"mass": ["1.250,5", "1.410,25", "1.190,75", "2.395,5"]},
         "1.250,5",
@@ -47,7 +57,7 @@ MISREAD = [
     ({"mass": [f"{m} g" for m in MASS]}, "1250.5 g", "Remove what surrounds", None),
     ({"mass": ["<5", *MASS[1:]]}, "<5", "Remove what surrounds", None),
     ({"mass": ["−1.5", *MASS[1:]]}, "−1.5", "not ASCII", None),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("content", "shown", "advice", "mend"), MISREAD)

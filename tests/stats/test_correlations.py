@@ -179,3 +179,16 @@ class TestKnownCases:
     def test_ddof_with_gaps(self):
         result = pd.Series([1, 2, 3, None]).nr.covariance([2, 4, 6, np.nan], ddof=0)
         assert result.covariance == pytest.approx(4 / 3)
+
+
+@pytest.mark.parametrize(
+    ("method", "field", "peer"),
+    [("spearman", "r", stats.spearmanr), ("kendall", "tau", stats.kendalltau)],
+)
+def test_a_window_so_wide_that_its_kernel_pauses(method, field, peer):
+    width = 12_000  # Filling it once meets more than WORK_PER_CALL values.
+    df = pd.DataFrame(np.random.default_rng(0).normal(size=(width + 2000, 2)).round(2))
+    rolled = getattr(df.nr.rolling(width), method)(0, 1)[field]
+    for stop in (width, width + 1000, len(df)):
+        wanted = peer(*df[stop - width : stop].to_numpy().T).statistic
+        assert rolled[stop - 1] == pytest.approx(wanted, abs=1e-12)
