@@ -34,12 +34,14 @@ def spearman_by_group(seed):
         return df.nr.groupby(rng.integers(50, size=len(df))).spearman(0, 1).r.tolist()
 """
 
-# Prints whether it had to compile.
+# Prints whether it had to compile. One small kernel keeps that quick.
 SMALL_CALL = """
 from numba.core.event import install_recorder
+from nrstats_accessors.kernels.multiple_tests import step_down
+pvalues = np.array([0.01, 0.03, 0.04])
 with install_recorder("numba:compile") as compilations:
-    adjusted = pd.Series([0.01, 0.04, 0.03]).nr.adjust_pvalues("holm")
-assert np.allclose(adjusted, [0.03, 0.06, 0.06])
+    step_down(pvalues, np.array([0, 3]))
+assert np.allclose(pvalues, [0.03, 0.06, 0.06])
 print("compiled" if compilations.buffer else "loaded")
 """
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from .rows import shared_rows
 from .runtime import Array, Floats, Ints, kernel, summing_kernel
-from .windows import WORK_PER_CALL, Place
 from .spearman import is_untied, sign
+from .windows import WORK_PER_CALL, Place
 
 SUMS = 6
 
