@@ -6,6 +6,7 @@ Derivatives are per standard deviation of each input, so they share the function
 import functools
 import inspect
 import itertools
+import math
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -192,6 +193,8 @@ class Opaque:
         return Expansion(value, {name: derivative(name) for name in uncertain}, curvatures)
 
     def _at_point(self, point: Mapping[str, float]) -> Any:
+        if any(map(math.isnan, point.values())):
+            return np.nan
         try:
             return self.formula(point)
         except (ValueError, ArithmeticError):  # This is how `math` says NaN or infinity.

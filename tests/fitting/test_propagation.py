@@ -205,6 +205,12 @@ def test_functions_beyond_numpy():
     np.testing.assert_allclose(x.nr.propagate(special.erf, sigma=0.01).stderr, wanted, rtol=1e-8)
 
 
+def test_an_exact_column_can_choose_a_constant():
+    df = pd.DataFrame({"x": [1.0, 1.0, 1.0], "channel": [2, None, 1]})
+    got = df.nr.propagate(lambda x, channel: {1: 10, 2: 20}[channel] * x, sigma={"x": 0.1})
+    np.testing.assert_allclose(got.stderr, [2, np.nan, 1])
+
+
 def test_grids_of_any_shape():
     ds = xr.Dataset(
         {"gain": ("lat", [2.0, 3.0]), "t": (("time", "lat", "lon"), np.ones((4, 2, 3))), "c": 5.0},

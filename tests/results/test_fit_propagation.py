@@ -1,6 +1,8 @@
+import dask
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from uncertainties import correlated_values, covariance_matrix
 
 import nrstats_accessors as nr
@@ -44,6 +46,14 @@ def test_many_problems_each_get_their_own_answer(method):
     for column in TABLE:
         one = TABLE[column].nr.fit_line().propagate(FUNCTIONS, **options)
         np.testing.assert_allclose(many.loc[column], one, rtol=1e-9)
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("Building a lazy result computed something.")
+
+    grid = xr.DataArray(table.to_numpy(), {"x": X}, ("x", "cell")).chunk(cell=3)
+    with dask.config.set(scheduler=refuse):
+        lazy = grid.nr.fit_line("x").propagate(FUNCTIONS, **options)
+    np.testing.assert_allclose(lazy.to_pandas(), many, rtol=1e-9)
 
 
 def test_views():
