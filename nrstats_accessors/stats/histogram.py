@@ -55,7 +55,7 @@ class Histogram(Statistic):
 
 
 def finite_range(array: Array) -> Floats:
-    """The lowest and highest finite values; infinite, and the wrong way round, if there are none."""
+    """The lowest and highest finite values; (inf, -inf) if there are none."""
     lowest, highest = np.inf, -np.inf
     for tile in lane_tiles(array.shape, _VALUES_PER_SLAB):
         slab = array[tile].astype(np.float64, copy=False)

@@ -1,0 +1,146 @@
+"""Running each section of the benchmark, and printing it."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import data, startup
+from .tables import CLIFFS, GRID_ROWS, MAIN, OTHERS
+from .timing import median_times
+
+MOST_GROWTH = 15
+MOST_EXTRA_MEMORY = {"table": 3, "grid": 0.5}
+
+
+def line(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*cells):
+    line(*cells)
+    line(*["---"] * len(cells))
+
+
+def duration(seconds):
+    unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def times(ratio, missed=False):
+    return f"{ratio:.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}×" + " (miss)" * bool(missed)
+
+
+def chosen(rows, arguments):
+    return [(n, row) for n, row in enumerate(rows, 1) if not arguments.rows or n in arguments.rows]
+
+
+def race_all(rows, arguments):
+    heading("", "Workload", "Peer", "Ours", "Peer's", "Ratio", "Target")
+    ratios = {}
+    for number, row in chosen(rows, arguments):
+        race = row.prepare()
+        race.check()
+        ours, peer = median_times(race.ours, race.peer)
+        ratios[number] = ratio = peer / ours
+        target = f"{row.must:.3g}×" + (f", goal {row.goal}×" if row.goal else "")
+        cells = duration(ours), duration(peer), times(ratio, ratio < row.must), target
+        line(number, row.workload, row.peer, *cells)
+    return ratios
+
+
+def main(arguments):
+    ratios = race_all(MAIN, arguments)
+    if arguments.chart:
+        draw(ratios, arguments.chart)
+
+
+def draw(ratios, path):
+    import matplotlib.pyplot as plt
+
+    rows = [MAIN[number - 1] for number in ratios]
+    labels = [f"{row.workload}  vs {row.peer}".replace("`", "") for row in rows]
+    figure, axes = plt.subplots(figsize=(9, 6), layout="constrained")
+    bars = axes.barh(labels, np.subtract(list(ratios.values()), 1), left=1, color="#3b76af")
+    axes.bar_label(bars, list(map(times, ratios.values())), padding=3)
+    axes.set(
+        xscale="log", xlim=(1, 2.5 * max(ratios.values())), xlabel="Times faster than the peer"
+    )
+    axes.xaxis.set_major_formatter("{x:g}×")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=90)
+
+
+def limit(arguments):
+    heading("Row", "Ours", "Limit", "Its time", "Ours over it", "Goal")
+    grid = data.grid().values
+    limits = {1: data.normal(10**7).sum, 12: grid.copy, 13: grid.sum, 14: grid.sum}
+    for number, row in chosen(MAIN, arguments):
+        if number in limits:
+            race = row.prepare()
+            race.ours()
+            ours, bare = median_times(race.ours, limits[number])
+            name, goal = ("one copy", "1.5×") if number == 12 else ("one `np.sum`", "2×")
+            line(number, duration(ours), name, duration(bare), times(ours / bare), goal)
+
+
+def start(arguments):
+    baseline, imported = startup.import_times()
+    ratio = imported / baseline
+    print(f"Importing pandas and xarray takes {duration(baseline)}; ratios are to that.")
+    print(f"Importing this package, with them: {times(ratio, ratio > 1.8)} (target 1.8×).\n")
+    heading("First call, whole process", "Warm cache (target 3×)", "No cache (target 10×)")
+    for _, call in chosen(startup.FIRST_CALLS, arguments):
+        cold, warm = (seconds / baseline for seconds in startup.first_call_times(call))
+        line(f"`{call}`", times(warm, warm > 3), times(cold, cold > 10))
+
+
+def result_bytes(result):
+    if isinstance(result, tuple):
+        return sum(map(result_bytes, result))
+    if isinstance(result, xr.DataArray | xr.Dataset):
+        return result.nbytes
+    return (
+        result.memory_usage(index=isinstance(result.index, pd.MultiIndex)).sum()
+        if result.ndim == 2
+        else 0
+    )
+
+
+def extra_memory(race):
+    """The peak beyond the result, over the input. Numba allocates where tracemalloc looks."""
+    tracemalloc.start()
+    result = race.ours()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak - result_bytes(result)) / race.input_bytes
+
+
+def growth(arguments):
+    heading(
+        "Row", f"Time for 10× the data (target {MOST_GROWTH}×)", "Extra memory then, over the input"
+    )
+    for number, row in chosen(MAIN, arguments):
+        small, large = row.prepare(), row.prepare(size=10)
+        small.ours(), large.ours()
+        ratio = np.divide(*median_times(large.ours, small.ours))
+        memory = ""
+        if large.input_bytes:
+            extra, most = (
+                extra_memory(large),
+                MOST_EXTRA_MEMORY["grid" if number in GRID_ROWS else "table"],
+            )
+            memory = f"{times(extra, extra > most)}, {extra * large.input_bytes / 1e6:.0f} MB"
+        line(number, times(ratio, ratio > MOST_GROWTH), memory)
+
+
+SECTIONS = {
+    "main": main,
+    "cliffs": lambda arguments: race_all(CLIFFS, arguments),
+    "others": lambda arguments: race_all(OTHERS, arguments),
+    "limit": limit,
+    "start-up": start,
+    "growth": growth,
+}
