@@ -51,7 +51,7 @@ class Smooth(Family):
             Positions, rising or falling. By default the index or coordinate; an unnamed
             integer index counts as even rows.
         spacing : float, optional
-            Declares an even step, in `unit`s, in place of any positions.
+            Declares an even step, measured in `unit`, in place of any positions.
         unit : {"second", "minute", "hour", "day", "year", "decade"}
             What dates and durations are measured in.
         sigma : name, labelled object or array, optional

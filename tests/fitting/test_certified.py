@@ -63,11 +63,3 @@ def test_nelson_by_transform():
     frame = pd.DataFrame(data, columns=["y", "u", "v"])
     fit = frame.nr.fit_curve(MODELS["Nelson"], ["u", "v"], "y", p0=table[0], transform=np.log)
     assert digits(fit.params, table[2]) >= 6
-
-
-if __name__ == "__main__":
-    print("Correct digits of the parameters and of the errors")
-    for name in MODELS:
-        print(name, *(np.round(fit_nonlinear(name, start), 1) for start in (0, 1)))
-    for name in LINEAR:
-        print(name, np.round(fit_linear(name), 1))

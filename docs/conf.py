@@ -1,0 +1,52 @@
+"""Sphinx settings. Neither building the manual nor reading it needs a network."""
+
+import sys
+from pathlib import Path
+
+from sphinx import addnodes
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import nrstats_accessors
+
+project = html_title = "nrstats-accessors"
+release = nrstats_accessors.__version__
+exclude_patterns = ["_build"]
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+]
+myst_enable_extensions = ["colon_fence", "dollarmath"]
+myst_heading_anchors = 3
+
+html_theme = "furo"
+html_show_copyright = False
+
+default_role = "literal"
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+napoleon_use_param = False
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+# What users type, in place of each prefix under which the reference finds its objects.
+TYPED_PREFIXES = {
+    "Accessor.": ".nr.",
+    "nrstats_accessors.": "nr.",
+    "nrstats_accessors.models.": "nr.models.",
+    "nrstats_accessors.results.region.": "",
+}
+
+
+def show_names_as_typed(app, doctree):
+    for prefix in doctree.findall(addnodes.desc_addname):
+        text = prefix.astext()
+        prefix[:] = [addnodes.desc_sig_name(text=TYPED_PREFIXES.get(text, text))]
+
+
+def setup(app):
+    app.connect("doctree-read", show_names_as_typed)
