@@ -1,108 +1,143 @@
-"""The two ends of an argsort whose middle is NumPy's vectorised sort of plain integers.
+"""Sorting by radix, in a time that depends neither on the data nor on vector instructions.
 
-A key packs, from the top, the run's number, the leading bits of the value, and its row
-in the run. Values that the leading bits cannot tell apart are put in order afterwards.
+A key holds a value's leading bits, within its run's own range, above its row. Three counting
+sorts order the keys. Values that those bits cannot tell apart are put in order afterwards.
 """
 
 import numpy as np
 
 from .runtime import Array, Bools, Floats, Ints, kernel
 
-_ONE = np.uint64(1)
-_SIGN = np.uint64(1 << 63)
+ROW_BITS = 31
+
+_ROW_MASK = (1 << ROW_BITS) - 1
+_MAGNITUDE = (1 << 63) - 1
+_WIDEST_DIGIT = 11
+_SPARE_BITS = 11  # Beyond those that number the rows: they keep chance ties rare.
+_LONGEST_INSERTION = 20
 
 
 @kernel
-def bit_length(number: np.uint64) -> np.uint64:
-    length = np.uint64(0)
+def _bit_length(number: np.uint64) -> int:
+    length = 0
     while number:
-        number >>= _ONE
-        length += _ONE
+        number >>= np.uint64(1)
+        length += 1
     return length
 
 
 @kernel
-def _ordered_bits(bits: np.uint64) -> np.uint64:
-    """Map a float's bits to an integer in the same order, with both zeros equal."""
-    return np.uint64(0) - bits if bits & _SIGN else bits | _SIGN
+def _ordered(bits: int, floor: int) -> int:
+    """A float's bits as an integer in the same order, skipping the magnitudes up to `floor`."""
+    magnitude = max((bits & _MAGNITUDE) - floor, 0)
+    return -magnitude if bits < 0 else magnitude
 
 
 @kernel
-def pack_keys(bits: Array, bounds: Ints, row_bits: np.uint64, keys: Array) -> None:
-    """Write a sort key for each value, given as its uint64 bits."""
-    run_bits = max(bit_length(np.uint64(max(bounds.size - 2, 0))), _ONE)
-    value_bits = np.uint64(64) - run_bits - row_bits
-    for run in range(bounds.size - 1):
-        values, packed = bits[bounds[run] : bounds[run + 1]], keys[bounds[run] : bounds[run + 1]]
-        lowest, highest = ~np.uint64(0), np.uint64(0)
-        for i in range(values.size):
-            lowest = min(lowest, _ordered_bits(values[i]))
-            highest = max(highest, _ordered_bits(values[i]))
-        shift = bit_length((highest - lowest) >> value_bits)
-        head = np.uint64(run) << (value_bits + row_bits)
-        for i in range(values.size):
-            leading = (_ordered_bits(values[i]) - lowest) >> shift
-            packed[i] = head | (leading << row_bits) | np.uint64(i)
+def _pack(bits: Ints, key_bits: int, keys: Ints) -> None:
+    # Between zero and the smallest value lie a thousand exponents, which would waste the key.
+    floor, lowest, highest = _MAGNITUDE, _MAGNITUDE, -_MAGNITUDE
+    for i in range(bits.size):
+        floor = min(floor, ((bits[i] & _MAGNITUDE) - 1) & _MAGNITUDE)
+        lowest = min(lowest, _ordered(bits[i], 0))
+        highest = max(highest, _ordered(bits[i], 0))
+    lowest -= min(max(lowest, -floor), floor)
+    highest -= min(max(highest, -floor), floor)
+    shift = np.uint64(_bit_length(np.uint64(highest - lowest) >> np.uint64(key_bits)))
+    for i in range(bits.size):
+        leading = np.uint64(_ordered(bits[i], floor) - lowest) >> shift
+        keys[i] = np.int64(leading << np.uint64(ROW_BITS)) | i
 
 
 @kernel
-def _heapsort(rows: Ints, values: Floats) -> None:
-    unheaped, size = rows.size // 2, rows.size
-    while size > 1:
-        if unheaped:
-            unheaped -= 1
-        else:
-            size -= 1
-            rows[0], rows[size] = rows[size], rows[0]
-        root = unheaped
-        while 2 * root + 1 < size:
-            child = 2 * root + 1
-            if child + 1 < size and values[rows[child]] < values[rows[child + 1]]:
-                child += 1
-            if values[rows[root]] >= values[rows[child]]:
-                break
-            rows[root], rows[child] = rows[child], rows[root]
-            root = child
+def _distribute(keys: Ints, shift: int, mask: int, places: Array, out: Ints) -> None:
+    for i in range(keys.size):
+        digit = np.uint64((keys[i] >> shift) & mask)
+        out[places[digit]] = keys[i]
+        places[digit] += np.uint32(1)
 
 
 @kernel
-def _mark_ties(rows: Ints, values: Floats, tied: Bools) -> bool:
-    """Mark each value that equals the one before, and say whether they are in order."""
-    in_order = True
-    for i in range(1, rows.size):
+def _sort_keys(bits: Ints, counts: Array, spare: Ints, keys: Ints) -> None:
+    width = min((_bit_length(np.uint64(bits.size)) + _SPARE_BITS + 2) // 3, _WIDEST_DIGIT)
+    mask = (1 << width) - 1
+    _pack(bits, 3 * width, spare)
+    low, middle, high = counts[0], counts[1], counts[2]
+    for digit in range(mask + 1):
+        low[digit] = middle[digit] = high[digit] = 0
+    for i in range(spare.size):
+        leading = spare[i] >> ROW_BITS
+        low[np.uint64(leading & mask)] += np.uint32(1)
+        middle[np.uint64((leading >> width) & mask)] += np.uint32(1)
+        high[np.uint64((leading >> 2 * width) & mask)] += np.uint32(1)
+    before_low = before_middle = before_high = 0
+    for digit in range(mask + 1):
+        low[digit], before_low = before_low, before_low + low[digit]
+        middle[digit], before_middle = before_middle, before_middle + middle[digit]
+        high[digit], before_high = before_high, before_high + high[digit]
+    for place in range(3):
+        source, target = (keys, spare) if place == 1 else (spare, keys)
+        _distribute(source, ROW_BITS + place * width, mask, counts[place], target)
+
+
+@kernel
+def _mend(rows: Ints, values: Floats, tied: Bools, first: int, last: int) -> bool:
+    """Order a short stretch by insertion, and mark its ties. False if it is still out of order."""
+    if last - first <= _LONGEST_INSERTION:
+        for i in range(first + 1, last):
+            row, place = rows[i], i
+            while place > first and values[rows[place - 1]] > values[row]:
+                rows[place] = rows[place - 1]
+                place -= 1
+            rows[place] = row
+    for i in range(first + 1, last):
         previous, value = values[rows[i - 1]], values[rows[i]]
-        in_order &= not previous > value
+        if previous > value:
+            return False
         tied[i] = previous == value
-    return in_order
+    return True
 
 
 @kernel
-def unpack_keys(keys: Ints, values: Floats, bounds: Ints, row_bits: int, tied: Bools) -> None:
-    """Replace sorted keys by their rows within the run, and mark values equal to the one before."""
-    row_mask = (1 << row_bits) - 1
+def sort_rows(
+    values: Floats, bits: Ints, bounds: Ints, spare: Ints, order: Ints, tied: Bools
+) -> Ints:
+    """Write each run's rows in rising order, and mark each value that equals the one before.
+
+    Returns the start, stop and run's start of each long stretch whose values lie too close
+    together for the keys. Those remain to be sorted, as runs of their own.
+    """
+    counts = np.empty((3, 1 << _WIDEST_DIGIT), np.uint32)
+    unsorted, found = np.empty((values.size // _LONGEST_INSERTION + 1, 3), np.int64), 0
     for run in range(bounds.size - 1):
         start, stop = bounds[run], bounds[run + 1]
-        rows, flags = keys[start:stop], tied[start:stop]
+        rows, flags, run_values = order[start:stop], tied[start:stop], values[start:stop]
         if rows.size == 0:
             continue
+        if rows.size <= _LONGEST_INSERTION:
+            for i in range(rows.size):
+                rows[i] = i
+        else:
+            _sort_keys(bits[start:stop], counts, spare[: rows.size], rows)
         later, later_flags = rows[1:], flags[1:]
-        doubts = 0
-        flags[0] = False
+        flags[0], doubts = False, 0
         for i in range(later.size):
-            doubt = (rows[i] ^ later[i]) & ~row_mask == 0
-            later_flags[i] = doubt
+            later_flags[i] = doubt = (rows[i] ^ later[i]) >> ROW_BITS == 0
             doubts += doubt
         for i in range(rows.size):
-            rows[i] &= row_mask
+            rows[i] &= _ROW_MASK
         first = 0
         while doubts:
-            while not flags[first + 1]:
+            while not later_flags[np.uint64(first)]:
                 first += 1
-            end = end_of_tie(flags, first)
-            while not _mark_ties(rows[first:end], values[start:stop], flags[first:end]):
-                _heapsort(rows[first:end], values[start:stop])
-            doubts -= end - first - 1
-            first = end
+            last = end_of_tie(flags, first)
+            if not _mend(rows, run_values, flags, first, last):
+                unsorted[found, 0], unsorted[found, 1] = start + first, start + last
+                unsorted[found, 2] = start
+                found += 1
+            doubts -= last - first - 1
+            first = last
+    return unsorted[:found]
 
 
 @kernel
@@ -144,16 +179,3 @@ def lowest_ranks(order: Ints, tied: Bools, bounds: Ints, ranks: Array) -> None:
         for place in range(rows.size):
             smaller = smaller if flags[place] else place
             run_ranks[np.uint64(rows[place])] = smaller
-
-
-@kernel
-def lowest_ranks_by_counting(values: Floats, bounds: Ints, ranks: Array) -> None:
-    """As `lowest_ranks`, by comparing every pair: on short runs, vectors beat a sort."""
-    for run in range(bounds.size - 1):
-        run_values = values[bounds[run] : bounds[run + 1]]
-        run_ranks = ranks[bounds[run] : bounds[run + 1]]
-        for i in range(run_values.size):
-            smaller = 0
-            for j in range(run_values.size):
-                smaller += run_values[j] < run_values[i]
-            run_ranks[i] = smaller

@@ -89,7 +89,8 @@ class AllPairs(Statistic):
                 if troubled.any():
                     matrix[above] = matrix[below] = troubled
 
-        step = min(_MOST_PAIRS_PER_BLOCK, max(8 * _VALUES_PER_BLOCK // table.shape[1], 1))
+        # Few enough to keep each piece short if every pair reads its rows, but not only a few.
+        step = min(_MOST_PAIRS_PER_BLOCK, -(-firsts.size // 8), 2**24 // table.shape[1])
         thread_map(fill, spans(firsts.size, step))
         return Answer(fields, troubles)
 

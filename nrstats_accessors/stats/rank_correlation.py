@@ -13,7 +13,9 @@ from ..kernels import kendall, spearman
 from ..kernels.runtime import Array, Floats, Ints
 from ..kernels.threads import spans, stop_if_abandoned, thread_map
 from ..kernels.windows import Place
+from .batch import Batch
 from .correlation import correlation_pvalue
+from .cuts import Resamples
 from .pairs import PairAnswerer, Pairwise
 from .ranks import Ordering, lowest_ranks
 from .runs import Runs, Slides
@@ -73,14 +75,30 @@ class _RankCorrelation(Pairwise):
     def prepare_pairs(self, table: Array) -> PairAnswerer:
         if self.significance.resamples:
             return functools.partial(self.pair_by_pair, table)
-        ranks = _rank_columns(table)
+        return functools.partial(self._answer_pairs, _rank_columns(table))
 
-        def answer_pairs(firsts: Ints, seconds: Ints) -> Answer:
-            sums = np.empty((self.sum_count, firsts.size))
-            type(self).of_pairs(ranks, firsts, seconds, sums)
-            return self.finish(sums)
+    def shortcut(self, batch: Batch) -> Answer | None:
+        """A resample of ranks can be ranked again by counting, so the data are sorted once."""
+        (sample,) = batch.samples
+        cut = sample.cut
+        if batch.lanes or not isinstance(cut, Resamples) or self.significance.resamples:
+            return None
+        rows = sample.columns["x"].size
+        if not rows or cut.groups.count > 1 or cut.groups.bounds[-1] < rows:
+            return None
+        ranks = _rank_columns(np.array([sample.columns["x"], sample.columns["y"]], np.float64))
 
-        return answer_pairs
+        def answer(resamples: slice) -> Answer:
+            drawn = ranks.take(cut.take(resamples)[0], axis=1).reshape(-1, rows)
+            firsts, seconds = np.arange(len(drawn)).reshape(2, -1)
+            return self._answer_pairs(drawn, firsts, seconds)
+
+        return Answer.joined(thread_map(answer, spans(cut.count, self.block_values // rows)))
+
+    def _answer_pairs(self, ranks: Array, firsts: Ints, seconds: Ints) -> Answer:
+        sums = np.empty((self.sum_count, firsts.size))
+        type(self).of_pairs(ranks, firsts, seconds, sums)
+        return self.finish(sums)
 
     def _sums(self, runs: Runs) -> Floats:
         x, y, bounds = runs["x"], runs["y"], runs.bounds

@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ..kernels import sorting
+from ..kernels import short_ranks, sorting
 from ..kernels.runtime import Array, Bools, Floats, Ints, read_only
+from .runs import concatenated_ranges
 
-_LONGEST_COUNTED = 160
+# NumPy sorts rows this short in registers. On longer ones, some processors slow it tenfold.
+_LONGEST_FOR_NUMPY = 256
 
 
 @dataclass(slots=True)
@@ -22,17 +24,18 @@ class Ordering:
     @classmethod
     def of(cls, values: Floats, bounds: Ints) -> Self:
         values = read_only(values)
-        sizes = bounds[1:] - bounds[:-1]
-        longest = int(sizes.max(initial=0))
-        row_bits = longest.bit_length()
-        keys = np.empty(values.size, np.uint64)
-        sorting.pack_keys(values.view(np.uint64), bounds, np.uint64(row_bits), keys)
-        if longest * sizes.size == values.size and longest > 16:
-            keys.reshape(sizes.size, longest).sort()
-        else:
-            keys.sort()
-        order, tied = keys.view(np.int64), np.empty(values.size, np.bool_)
-        sorting.unpack_keys(order, values, bounds, row_bits, tied)
+        longest = int((bounds[1:] - bounds[:-1]).max(initial=0))
+        if longest >> sorting.ROW_BITS:
+            raise ValueError(f"Cannot rank {longest} values at once; the limit is 2**31 - 1.")
+        order, tied = np.empty(values.size, np.int64), np.empty(values.size, np.bool_)
+        spare = np.empty(longest, np.int64)
+        unsorted = sorting.sort_rows(values, values.view(np.int64), bounds, spare, order, tied)
+        if unsorted.size:  # Each round narrows the range by a key's width, so few are needed.
+            starts, stops, run_starts = unsorted.T
+            places, inner_bounds = concatenated_ranges(starts, stops)
+            rows = order[places]
+            inner = cls.of(values[rows + np.repeat(run_starts, stops - starts)], inner_bounds)
+            order[places], tied[places] = rows[inner.rows], inner.tied
         return cls(order, tied, bounds)
 
     @property
@@ -59,15 +62,24 @@ def sort_runs(values: Floats, bounds: Ints) -> Floats:
     """The values with each run in rising order."""
     sizes = bounds[1:] - bounds[:-1]
     longest = int(sizes.max(initial=0))
-    if longest * sizes.size == values.size:
+    if longest <= _LONGEST_FOR_NUMPY and longest * sizes.size == values.size:
         return read_only(np.sort(values.reshape(sizes.size, longest)).reshape(-1))
     return read_only(values[Ordering.of(values, bounds).rows])
 
 
 def lowest_ranks(values: Floats, bounds: Ints, longest: int) -> Array:
     """How many values of the same run are smaller, as int32, given the longest run's size."""
-    if longest > _LONGEST_COUNTED:
+    if bounds.size > 2 and _repeats_one_run(values, bounds.size - 1, longest):
+        return np.tile(lowest_ranks(values[:longest], bounds[:2], longest), bounds.size - 1)
+    if longest > short_ranks.LONGEST:
         return Ordering.of(values, bounds).lowest_ranks()
     ranks = np.empty(values.size, np.int32)
-    sorting.lowest_ranks_by_counting(values, bounds, ranks)
+    short_ranks.lowest_ranks_by_counting(values, bounds, ranks)
     return ranks
+
+
+def _repeats_one_run(values: Floats, count: int, longest: int) -> bool:
+    """As when one series meets every cell of a grid."""
+    if not values.size or count * longest != values.size or values[0] != values[longest]:
+        return False
+    return np.array_equal(values[:-longest], values[longest:])

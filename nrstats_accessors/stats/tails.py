@@ -5,6 +5,8 @@ import scipy
 
 from ..errors import check_choice
 from ..kernels.runtime import Floats
+from ..kernels.student import student_tails
+from .runs import as_column
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -20,9 +22,16 @@ def normal_pvalue(z: Floats, alternative: str) -> Floats:
 
 
 def student_pvalue(t: Floats, dof: Floats, alternative: str = "two-sided") -> Floats:
+    t, dof = np.asarray(t), np.asarray(dof)
+    if t.shape != dof.shape:
+        t, dof = np.broadcast_arrays(t, dof)
+    both = np.empty(t.shape)
+    if student_tails(as_column(t), as_column(dof), both.reshape(-1)):
+        rest = both < 0
+        both[rest] = 2 * scipy.special.stdtr(dof[rest], -np.abs(t[rest]))
     if alternative == "two-sided":
-        return 2 * scipy.special.stdtr(dof, -np.abs(t))
-    return scipy.special.stdtr(dof, t if alternative == "less" else -t)
+        return both
+    return np.where((t < 0) == (alternative == "less"), both / 2, 1 - both / 2)
 
 
 def pvalue_of_tails(lower: Floats, upper: Floats, alternative: str) -> Floats:
