@@ -148,7 +148,8 @@ def judge(recipe: Recipe, fields: Mapping[str, Array]) -> tuple[dict[str, Array]
     if recipe.uses_student:
         pvalues, q = student_pvalue(ratio, freedom[:, None]), np.full(chi2.shape, np.nan)
     else:
-        pvalues, q = normal_pvalue(ratio, "two-sided"), scipy.special.chdtrc(freedom, chi2)
+        pvalues = normal_pvalue(ratio, "two-sided")
+        q = np.where(dof > 0, scipy.special.chdtrc(freedom, chi2), np.nan)
     pvalues[:, recipe.fixed] = np.nan
     troubles = {NO_FREEDOM: (dof <= 0) | np.isnan(stderr).any(axis=1)}
     if recipe.scale_errors:

@@ -82,7 +82,9 @@ class Clock:
         if isinstance(index, pd.DatetimeIndex):
             index = _in_zone_of(self.origin, index, "x")
         whole, nanoseconds = _split_seconds(index)
-        origin_whole, origin_nanoseconds = _split_seconds(type(index)([self.origin]))
+        # From a list of Timestamps, pandas 2 would make nanoseconds, which distant dates overflow.
+        origin = type(index)(np.array([self.origin.asm8]))
+        origin_whole, origin_nanoseconds = _split_seconds(origin)
         elapsed = (whole - origin_whole) * 1e9 + (nanoseconds - origin_nanoseconds)
         return np.where(index.isna(), np.nan, elapsed / (self.seconds * 1e9)).reshape(values.shape)
 
