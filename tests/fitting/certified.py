@@ -37,6 +37,11 @@ def _lanczos(x, b1, b2, b3, b4, b5, b6):
     return b1 * exp(-b2 * x) + b3 * exp(-b4 * x) + b5 * exp(-b6 * x)
 
 
+def _lanczos_rounded_once(x, b1, b2, b3, b4, b5, b6):
+    """Lanczos1's residuals are so small that the last bit of exp, which varies, would show."""
+    return _lanczos(np.asarray(x, np.longdouble), b1, b2, b3, b4, b5, b6).astype(float)
+
+
 MODELS = {
     "Bennett5": lambda x, b1, b2, b3: b1 * (b2 + x) ** (-1 / b3),
     "BoxBOD": _saturation,
@@ -50,7 +55,7 @@ MODELS = {
     "Gauss3": _gauss,
     "Hahn1": _cubic_ratio,
     "Kirby2": lambda x, b1, b2, b3, b4, b5: (b1 + b2 * x + b3 * x**2) / (1 + b4 * x + b5 * x**2),
-    "Lanczos1": _lanczos,
+    "Lanczos1": _lanczos_rounded_once,
     "Lanczos2": _lanczos,
     "Lanczos3": _lanczos,
     "MGH09": lambda x, b1, b2, b3, b4: b1 * (x**2 + x * b2) / (x**2 + x * b3 + b4),
