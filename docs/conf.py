@@ -25,6 +25,8 @@ myst_heading_anchors = 3
 
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["tables.css"]
+html_css_files = ["tables.css"]
 
 default_role = "literal"
 autodoc_typehints = "none"
@@ -38,6 +40,7 @@ TYPED_PREFIXES = {
     "Accessor.": ".nr.",
     "nrstats_accessors.": "nr.",
     "nrstats_accessors.models.": "nr.models.",
+    "nrstats_accessors.results.diagnostics.": "",
     "nrstats_accessors.results.region.": "",
 }
 
