@@ -89,7 +89,7 @@ class _RankCorrelation(Pairwise):
         ranks = _rank_columns(np.array([sample.columns["x"], sample.columns["y"]], np.float64))
 
         def answer(resamples: slice) -> Answer:
-            drawn = ranks.take(cut.take(resamples)[0], axis=1).reshape(-1, rows)
+            drawn = np.take(ranks, np.asarray(cut.take(resamples)[0]), axis=1).reshape(-1, rows)
             firsts, seconds = np.arange(len(drawn)).reshape(2, -1)
             return self._answer_pairs(drawn, firsts, seconds)
 
