@@ -24,7 +24,8 @@ sigma : number, name, labelled object or array, optional
 scale_errors : bool
     The given errors are only relative: rescale them so that χ² equals `dof`.
 sigma_x : number, name, labelled object or array, optional
-    Standard deviations of x; for dates, in `unit`. Without `sigma`, y is exact.
+    Standard deviations of x; for dates, durations or numbers of `unit`s.
+    Without `sigma`, y is exact.
 cov : matrix, optional
     The full covariance of y.
 noise : {"poisson", "binomial"}, optional

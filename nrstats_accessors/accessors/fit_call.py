@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..fitting.recipe import Converter, Recipe
 from ..kernels.runtime import Array, Floats
 from ..layouts.alignment import locate, same_labels
 from ..layouts.layout import Arrangement, Layout
+from ..layouts.operands import Operand
 from ..layouts.pandas_labels import PandasLabels
 from ..layouts.time import DEFAULT_UNIT, Clock
 from ..layouts.values import as_numbers, is_lazy, time_kind
@@ -107,7 +109,7 @@ class FitCall:
         )
         self.x = [] if x is None else [layout.operand(part, "x") for part in given]
         self.companions = {
-            name: layout.companion(getattr(keywords, name), name)
+            name: _companion(layout, getattr(keywords, name), name)
             for name in ("sigma", "sigma_x", "trials")
             if getattr(keywords, name) is not None
         }
@@ -131,8 +133,7 @@ class FitCall:
         y = replace(self.y, units=None) if converted else self.y
         roles = {"y": y, **dict(zip(predictor_names(len(xs)), xs, strict=True)), **self.companions}
         if clock and "sigma_x" in roles and time_kind(roles["sigma_x"].values) == "timedelta":
-            roles["sigma_x"] = Clock(pd.Timedelta(0), "second").measure(roles["sigma_x"])
-            roles["sigma_x"].values = roles["sigma_x"].values / clock.seconds
+            roles["sigma_x"] = Clock(pd.Timedelta(0), clock.unit).measure(roles["sigma_x"])
         arranged = layout.arrange(roles, along_one=True)
         batch, labels = arranged.batch, arranged.labels
         assert isinstance(labels, PandasLabels | XarrayLabels)
@@ -201,6 +202,12 @@ class FitCall:
         added = {"sigma": sigma.reshape(shape), "row": np.arange(rows).reshape(shape)}
         sample.columns = {**sample.columns, **added}
         return correlation
+
+
+def _companion(layout: Layout, given: Any, argument: str) -> Operand:
+    if isinstance(given, timedelta | np.timedelta64):
+        return Operand(argument, np.array(pd.Timedelta(given).to_timedelta64()), companion=True)
+    return layout.companion(given, argument)
 
 
 def _lists_predictors(layout: Layout, x: Any) -> bool:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from ..kernels.runtime import Array, Bools, Floats
 from ..stats.runs import Runs
 from ..stats.statistic import Answer, Field
 from ..stats.tails import normal_pvalue, student_pvalue
+from .counts import deviance_residuals
 from .factors import Triangle
 from .forms import Linear
 from .intervals import Afterwards, profiles
@@ -119,8 +119,7 @@ def _residuals(
     real = (np.abs(points.y - expected) > 1e-13 * np.abs(points.y).max(1, keepdims=True)) & used
     normal, signed = pulls * real, real
     if recipe.counts:  # Small counts are too skewed for their pulls or signs to be judged.
-        normal = np.sign(pulls) * np.sqrt(_deviance(points, expected)) * real
-        normal /= fit["scale"][:, None]
+        normal = np.nan_to_num(deviance_residuals(points, expected)) * real / fit["scale"][:, None]
         signed = real & (objective.weights < 1)
     order_by: Array = points.x[:, 0] if points.x.shape[1] == 1 else expected
     if points.correlation is not None:
@@ -147,14 +146,6 @@ def _residuals(
         "wrong_model": trend,
         "outlier": outlier,
     }
-
-
-def _deviance(points: Points, expected: Floats) -> Floats:
-    deviance = scipy.special.kl_div(points.y, np.maximum(expected, 0))
-    if points.trials is not None:
-        failures = np.maximum(points.trials - expected, 0)
-        deviance += scipy.special.kl_div(points.trials - points.y, failures)
-    return 2 * np.maximum(deviance, 0)
 
 
 def _runs_pvalue(above: Bools, counted: Bools, order_by: Array) -> Floats:

@@ -40,16 +40,18 @@ def differentiate(
     values: Floats,
     steps: Floats | None = None,
     limits: tuple[Floats, Floats] | None = None,
+    straight: Bools | None = None,
 ) -> Derivatives:
     """Differentiate with respect to each argument, never stepping outside the limits.
 
     A step's own size says nothing when the argument is zero, or is a large offset. So each
     difference measures its rounding and its bend, and is taken again if they are out of balance.
+    Where the function is known to be `straight`, one side is enough.
     """
     steps = first_steps(arguments) if steps is None else steps
     noise = EPSILON * length(values)[:, None]
     pending = np.ones(len(arguments), np.bool_)
-    best = latest = _attempt(evaluate, pending, arguments, values, steps, limits, noise)
+    best = latest = _attempt(evaluate, pending, arguments, values, steps, limits, noise, straight)
     for _ in range(_MOST_TRIES):
         growth = latest.steps / steps
         again = (latest.errors > _GOOD_ENOUGH) & ((growth > 8) | (growth < 1 / 8))
@@ -81,6 +83,7 @@ def _attempt(
     steps: Floats,
     limits: tuple[Floats, Floats] | None,
     noise: Floats,
+    straight: Bools | None = None,
 ) -> Derivatives:
     problems, count = arguments.shape
     steps = np.maximum(steps, 4 * EPSILON * np.abs(arguments))
@@ -97,8 +100,12 @@ def _attempt(
     for j in range(count):
         first, second = arguments.copy(), arguments.copy()
         first[:, j], second[:, j] = nodes[:, j].T
-        sides = dense(evaluate(which, first)), dense(evaluate(which, second))
-        difference(dense(values), *sides, offsets[j], j, columns, changes[j])
+        near = far = dense(evaluate(which, first))
+        if straight is not None and straight[:, j].all():
+            offsets[j, :, 1] = np.inf
+        else:
+            far = dense(evaluate(which, second))
+        difference(dense(values), near, far, offsets[j], j, columns, changes[j])
 
     change, bend = changes.T
     rounding = np.maximum(noise / change, EPSILON)

@@ -9,6 +9,7 @@ from ..kernels.runtime import Array, Bools, Floats, Ints
 from ..kernels.threads import stop_if_abandoned
 from .absolute import to_vertex
 from .both_errors import fit_both_errors
+from .counts import DevianceObjective
 from .factors import Triangle
 from .forms import Form, Linear, power_of_two
 from .linear import cutoff, precisely, solve_linear
@@ -19,7 +20,7 @@ from .points import Points
 from .recipe import Recipe
 from .stacks import EPSILON, Stack, combine, inner, length
 
-_MOST_PASSES = 1000
+_MOST_PASSES = 500
 _SELF_CONSISTENT = 2e-7  # The last pass's move, in standard errors.
 _NEAR_A_VERTEX = 1e-4
 _HUBER = Loss("huber", TUNING["huber"])
@@ -77,6 +78,8 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
     solution = _from_every_start(recipe, objective)
     if recipe.loss is not None:
         solution, scale = _robustly(recipe, objective, solution, scale, rescale)
+    elif recipe.counts:
+        solution = _most_likely(recipe, points, solution, scale)
     elif recipe.reweights:
         solution, scale = _reweight(recipe, points, solution.coefficients, scale, None, False)
 
@@ -144,6 +147,28 @@ def _line_with_both_errors(points: Points, rescale: bool) -> Estimate:
     return Estimate(coefficients, zero, root, rank, zero[:, 0], chi2, scale, np.isfinite(chi2))
 
 
+def _most_likely(recipe: Recipe, points: Points, rough: Solution, scale: Floats) -> Solution:
+    """Descend the deviance. Where the model starts at impossible counts, reweight instead."""
+    if not recipe.free:
+        return rough
+    deviance = DevianceObjective(recipe.form, points, recipe.free, points.used / scale[:, None])
+    solution = solve(recipe, deviance, _better_start(deviance, rough))
+    failed = ~solution.converged & rough.converged
+    if failed.any():
+        start = rough.coefficients[failed]
+        again, _ = _reweight(recipe, points.take(failed), start, scale[failed], None, False)
+        solution.put(failed, again)
+    return solution
+
+
+def _better_start(objective: Objective, rough: Solution) -> Floats:
+    """The rough fit, unless outliers or poor weights have left it worse than where it began."""
+    starts = rough.coefficients, objective.points.start[:, objective.free]
+    misses = [np.abs(objective.target - objective.values(start)).sum(axis=1) for start in starts]
+    better = rough.converged & np.isfinite(misses[0]) & ~(misses[1] < misses[0])
+    return np.where(better[:, None], *starts)
+
+
 def _robustly(
     recipe: Recipe, first: Objective, solution: Solution, scale: Floats, rescale: bool
 ) -> tuple[Solution, Floats]:
@@ -156,12 +181,7 @@ def _robustly(
         if loss.name == "absolute":
             return replace(solution, coefficients=position, remainder=0 * position), scale
     elif not first.is_linear:
-        # Outliers may have dragged least squares somewhere worse than where it began.
-        start = points.start[:, recipe.free]
-        misses = [np.abs(first.target - first.values(p)).sum(axis=1) for p in (position, start)]
-        position = np.where(
-            (solution.converged & ~(misses[1] < misses[0]))[:, None], position, start
-        )
+        position = _better_start(first, solution)
     if loss.redescends and not exact:
         position = _reweight(recipe, points, position, scale, _HUBER, rescale)[0].coefficients
     solution, scale = _reweight(recipe, points, position, scale, loss, rescale)

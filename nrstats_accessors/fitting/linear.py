@@ -6,7 +6,7 @@ from ..kernels.least_squares import precise_residuals
 from ..kernels.runtime import Floats
 from .factors import Triangle
 from .objective import Objective, Solution
-from .stacks import EPSILON, combine, dense, inner
+from .stacks import EPSILON, combine, dense, inner, length
 
 
 def solve_linear(objective: Objective, rcond: float | None) -> Solution:
@@ -25,10 +25,12 @@ def solve_linear(objective: Objective, rcond: float | None) -> Solution:
     correction = np.nan_to_num(spectrum.step_for(gradient, spectrum.inverse), posinf=0, neginf=0)
     residuals -= combine(design, correction)
     coefficients = first + correction
-    chi2 = inner(residuals, residuals)
-    return Solution(
-        coefficients, correction - (coefficients - first), chi2, triangle.finite, triangle
-    )
+    remainder, chi2 = correction - (coefficients - first), inner(residuals, residuals)
+    # What refinement leaves of an exact zero would otherwise pass for a significant term.
+    dust = EPSILON**1.5 * length(target)
+    chi2[chi2 < dust**2] = 0
+    coefficients[np.abs(coefficients) * triangle.lengths < dust[:, None]] = 0
+    return Solution(coefficients, remainder * (coefficients != 0), chi2, triangle.finite, triangle)
 
 
 def cutoff(objective: Objective, rcond: float | None) -> Floats:

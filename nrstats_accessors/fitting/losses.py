@@ -11,7 +11,7 @@ from .stacks import EPSILON, pick
 TUNING = {"absolute": 1.0, "huber": 1.345, "lorentzian": 2**0.5, "andrews": 2.1, "biweight": 6.0}
 
 _NORMAL_MEDIAN = 0.6744897501960817  # Of |z|.
-_KINK = 1e-7  # Reweighting rounds off the corner of |z| over this distance.
+_KINK = 1e-5  # Reweighting rounds off the corner of |z| over this distance.
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ MOST_ITERATIONS = {"lm": 1000, "gauss-newton": 1000, "gradient": 20_000}
 
 # How far the minimum may still be, in standard errors, when the search stops.
 _ARRIVED = 3e-8
-_ARRIVED_IF_DIGITS_SETTLED = 1e-4
+_LAST_STEP = 1e-4
 _ARRIVED_IF_STUCK = 1e-2
 _SETTLED_DIGITS = 2e-8
 _MOST_RETREATS = 60
@@ -36,7 +36,9 @@ class _Search(Stack):
     scale: Floats
     radius: Floats
     best_rank: Ints
-    blind_gap: Floats  # The gap before the last step, if χ² was too coarse to judge that step.
+    gap: Floats  # The part of the residuals that a step could remove, when last surveyed.
+    blind: Bools  # Whether χ² was too coarse to judge the last step.
+    flat: Ints  # In how many surveys running the model was straight along each parameter.
 
 
 @dataclass
@@ -98,7 +100,9 @@ def _descend(objective: Objective, start: Floats, method: str) -> Solution:
         scale=np.zeros(start.shape),
         radius=np.full(count, np.nan),
         best_rank=np.zeros(count, np.int64),
-        blind_gap=np.full(count, np.inf),
+        gap=np.zeros(count),
+        blind=np.zeros(count, np.bool_),
+        flat=np.zeros(start.shape, np.int64),
     )
     search = search.take(np.isfinite(search.chi2))
     for _ in range(MOST_ITERATIONS[method]):
@@ -117,10 +121,10 @@ def _descend(objective: Objective, start: Floats, method: str) -> Solution:
 def _survey(search: _Search) -> tuple[_Slope, Floats]:
     """Linearise, and say how long a change of the residuals could be rounding alone."""
     objective, position = search.objective, search.position
-    found = objective.derivatives(position, search.values, search.steps)
+    found = objective.derivatives(position, search.values, search.steps, search.flat >= 2)
     residuals = objective.target - search.values
     triangle = Triangle.of(found.columns, residuals, found.errors)
-    search.steps = found.steps
+    search.steps, search.flat = found.steps, (search.flat + 1) * found.straight
     search.scale = np.maximum(search.scale, triangle.lengths)
 
     if (limits := objective.limits) is None:
@@ -153,9 +157,15 @@ def _record_finished(search: _Search, slope: _Slope, rounding: Floats, out: Solu
     gap = length(spectrum.projected)
     scatter = np.sqrt(search.chi2 / np.maximum(objective.points.rows - len(objective.free), 1))
     last_step = spectrum.step(spectrum.inverse)
-    settled = (np.abs(last_step) <= _SETTLED_DIGITS * np.abs(search.position)).all(axis=1)
-    arrived = gap <= np.where(settled, _ARRIVED_IF_DIGITS_SETTLED, _ARRIVED) * scatter + rounding
-    finished = arrived | ~(gap < 0.95 * search.blind_gap) | ~triangle.finite
+    # The last step is taken unseen. It should leave about the share that the one before left.
+    left = np.fmin(3 * gap / search.gap, 1)
+    digits = left[:, None] * np.abs(last_step) <= _SETTLED_DIGITS * np.abs(search.position)
+    close = (gap <= _LAST_STEP * scatter) & (
+        digits.all(axis=1) | (left * gap <= _ARRIVED * scatter)
+    )
+    arrived = close | (gap <= rounding)
+    finished = arrived | (search.blind & ~(gap < 0.95 * search.gap)) | ~triangle.finite
+    search.gap = gap
 
     whole = spectrum if objective.limits is None else triangle.spectrum()
     rank = np.count_nonzero(whole.singular, axis=1)
@@ -206,7 +216,7 @@ def _advance(search: _Search, slope: _Slope, method: str) -> None:
         search.radius[waiting] = np.where(
             ratio > 0.25, np.maximum(radius, growth * stride), stride / np.where(ratio > -1, 2, 4)
         )
-        search.blind_gap[waiting] = np.where(blind, length(slope.spectrum.projected), np.inf)
+        search.blind[waiting] = blind
 
         accepted = ratio > 1e-4
         moved, trial = waiting[accepted], trial.take(accepted)
@@ -216,7 +226,7 @@ def _advance(search: _Search, slope: _Slope, method: str) -> None:
         if not rest.any():
             return
         waiting, objective, slope = waiting[rest], objective.take(rest), slope.take(rest)
-    search.blind_gap[waiting] = 0
+    search.blind[waiting] = True
 
 
 @dataclass

@@ -92,7 +92,11 @@ class Objective(Stack):
         return np.concatenate([values, combine(self.points.prior.columns, every)], axis=-1)
 
     def derivatives(
-        self, coefficients: Floats, values: Floats, steps: Floats | None = None
+        self,
+        coefficients: Floats,
+        values: Floats,
+        steps: Floats | None = None,
+        straight: Bools | None = None,
     ) -> Derivatives:
         if not (self.is_linear or (isinstance(self.form, Curve) and self.form.jacobian)):
             found = differentiate(
@@ -101,6 +105,7 @@ class Objective(Stack):
                 values,
                 steps,
                 self.limits,
+                straight,
             )
             found.errors = np.fmin(_ERROR_MARGIN * found.errors, 0.5)
             return found

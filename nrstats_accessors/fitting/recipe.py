@@ -11,7 +11,7 @@ from .losses import Loss
 from .objective import Objective, TiltingObjective
 from .points import Points
 
-_LEAST_COUNT = 1e-30
+_LEAST_COUNT = 1e-16
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ from ..kernels.runtime import Array, Floats
 from ..kernels.threads import spans, thread_map
 from ..stats.runs import Runs
 from ..stats.statistic import Answer, Field
+from .counts import impossible_counts
 from .estimation import estimate, parameters
 from .intervals import LIMITS, Afterwards
 from .points import Points
 from .recipe import Recipe
 from .stacks import combine
-from .statistic import blank_fields, impossible_counts
+from .statistic import blank_fields
 
 Sampler = Callable[[np.random.Generator, Floats, Floats], Any]
 NOISES = ("gaussian", "uniform", "poisson", "binomial")

@@ -12,6 +12,7 @@ from ..kernels.runtime import Array, Bools, Floats
 from ..stats.runs import Runs
 from ..stats.statistic import COUNT, INFINITE, NO_VARIATION, TOO_FEW, Answer, Field, Statistic
 from ..stats.tails import normal_pvalue, student_pvalue
+from .counts import NEGLIGIBLE_COUNT, impossible_counts, rarer_count
 from .estimation import Estimate, determined, estimate, parameters
 from .factors import Triangle
 from .forms import Line, Linear
@@ -25,7 +26,7 @@ NOT_CONVERGED = "no convergence"
 NO_START = "the model is not finite at its start"
 NO_CONVERSION = "the transform or calibration is not finite, or is flat, at some y"
 NO_PRIOR = "a prior that is missing or not finite"
-IMPOSSIBLE_COUNTS = "the best fit expects impossible counts"
+IMPOSSIBLE_COUNTS = "the best fit expects impossible counts (choose a model that cannot)"
 NO_FREEDOM = "too few points to estimate errors or judge the fit"
 UNBOUNDED = "the data do not bound the slope, so the errors are infinite"
 AT_BOUND = "a parameter is at its bound, where its error means little"
@@ -161,15 +162,6 @@ def entanglement(names: Sequence[str]) -> str:
     return f"the data do not determine {listing(names)}, whose errors are infinite"
 
 
-def impossible_counts(points: Points, expected: Floats) -> Bools:
-    return anywhere(_rarer(points, expected) < -1e-6)
-
-
-def _rarer(points: Points, expected: Floats) -> Floats:
-    """The expected count or, of successes and failures, the smaller."""
-    return expected if points.trials is None else np.minimum(expected, points.trials - expected)
-
-
 def _has_infinity(runs: Runs) -> Bools:
     troubled = np.zeros(len(runs), np.bool_)
     for column in runs.columns.values():
@@ -212,14 +204,19 @@ def _describe(
     verdicts, doubts = judge(recipe, fields)
 
     failures = {NOT_CONVERGED: ~fit.converged}
+    at_bound = (fit.coefficients == points.low) | (fit.coefficients == points.high)
+    doubts[AT_BOUND] = anywhere(at_bound[:, recipe.free])
+    failures[NO_VARIATION] = np.zeros(len(points), np.bool_)
     if isinstance(recipe.form, Line):
         failures[NO_VARIATION] = fit.rank < len(recipe.free)
     if recipe.counts:
+        rarer = rarer_count(points, expected)
         failures[IMPOSSIBLE_COUNTS] = fit.converged & impossible_counts(points, expected)
+        failures[NO_VARIATION] |= ~anywhere(np.abs(rarer) > NEGLIGIBLE_COUNT)
+        if isinstance(recipe.form, Linear):
+            doubts[AT_BOUND] |= anywhere(rarer < NEGLIGIBLE_COUNT)
         if not recipe.estimates_scale:
-            doubts[FEW_COUNTS] = np.mean(_rarer(points, expected) < 5, 1, where=points.used) > 0.2
-    at_bound = (fit.coefficients == points.low) | (fit.coefficients == points.high)
-    doubts[AT_BOUND] = at_bound[:, recipe.free].any(axis=1)
+            doubts[FEW_COUNTS] = np.mean(rarer < 5, axis=1, where=points.used) > 0.2
     doubts[UNBOUNDED] = anywhere(anywhere(np.isinf(fit.root)))
     fields["converged"] = ~np.logical_or.reduce(list(failures.values()))
     return fields | verdicts, failures | doubts, entangled
@@ -281,7 +278,7 @@ def _scatter(recipe: Recipe, points: Points, fit: Estimate, expected: Floats) ->
     """The size of the residuals, in y's units and against the spread of y itself."""
     residuals, used = points.y - expected, points.used
     spread = np.abs(recipe.spread(points, fit.coefficients))
-    weights = used * (spread.min(axis=1, keepdims=True) / spread)
+    weights = used * (spread.min(axis=1, keepdims=True) / spread if recipe.has_errors else 1.0)
     total = inner(weights, weights)
     deviations = points.y - points.y[:, :1]
     deviations -= (inner(weights * weights, deviations) / total)[:, None]

@@ -17,7 +17,8 @@ def difference(
 ) -> None:
     """Differentiate the parabola through the values at 0 and at two offsets from it.
 
-    `changes` gets the lengths of its linear and quadratic terms at the first offset.
+    `changes` gets the lengths of its linear and quadratic terms at the first offset. An infinite
+    second offset makes it a one-sided difference.
     """
     for p in range(middle.shape[0]):
         per_step, ratio = 1 / offsets[p, 0], offsets[p, 0] / offsets[p, 1]

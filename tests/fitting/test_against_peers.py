@@ -123,6 +123,20 @@ def test_counts():
         assert_allclose(fit.cov, peer.cov_params(), rtol=1e-6)
 
 
+def test_sparse_counts():
+    rng = np.random.default_rng(6)
+    for truth, options, family in (
+        (lambda x, a, b: special.expit(a + b * x), {"trials": 1}, sm.families.Binomial()),
+        (lambda x, a, b: np.exp(-a - b * x), {}, sm.families.Poisson()),
+    ):
+        mean = np.tile(truth(X, -3, 1.8), (60, 1))
+        y = rng.binomial(1, mean) if options else rng.poisson(mean)
+        noise = "binomial" if options else "poisson"
+        fit = pd.DataFrame(y.T, X).nr.fit_curve(truth, noise=noise, **options)
+        peers = [sm.GLM(row, DESIGN[:, :2], family).fit(tol=1e-12).params for row in y]
+        assert_allclose(fit.params * (1 if options else -1), peers, rtol=1e-5)
+
+
 @every_quadratic
 @pytest.mark.parametrize(
     ("loss", "tuning", "norm"),

@@ -114,6 +114,7 @@ def test_hopeless_cells_spoil_no_others():
         ("no convergence", lambda: Y.nr.fit_curve(decay, jac=lambda t, *p: [t, -(t**2), -1])),
         ("no variation", lambda: Y.nr.fit_line(np.full(30, 0.1))),
         ("no variation", lambda: Y.nr.fit_line(np.full(30, 0.1), loss="huber")),
+        ("no variation", lambda: (0 * Y).nr.fit_line(noise="poisson")),
         ("transform", lambda: (Y - 2).nr.fit_line(transform=np.log)),
         ("infinite", lambda: Y.nr.fit_linear(basis={"log": np.log})),
         ("prior", lambda: Y.nr.fit_line(sigma=1, prior={"slope": (np.nan, 1)})),

@@ -112,6 +112,19 @@ def test_time_units(line, days):
     rounds_to(line(y, sigma=1, unit="hour", origin=days[1]).params, [2, 2 / 24], 9)
 
 
+def test_errors_in_dates():
+    y = pd.Series(PEARSON.y.values, pd.date_range("2020", periods=10))
+    by_number, by_duration = (
+        y.nr.fit_line(sigma=0.1, sigma_x=s) for s in (0.5, pd.Timedelta("12h"))
+    )
+    assert_allclose(by_duration.summary(), by_number.summary())
+
+
+def test_constant_data_have_no_significant_terms():
+    fit = pd.Series(np.full(9, 0.1)).nr.fit_poly(degree=2)
+    assert fit.params.tolist() == [0.1, 0, 0] and fit.pvalues[1:].isna().all()
+
+
 def test_a_parameter_at_zero():
     y = pd.Series([-3.9, -2.2, 0.2, 1.8, 4.1], range(-2, 3))
     for p0 in (None, [0, 0], [2, 1e-17]):
