@@ -200,7 +200,6 @@ def _reweight(
     result, scale = Solution.unsolved(start), scale.copy()
     going = np.arange(len(points))
     position, last_move, stride = start, np.zeros(start.shape), np.ones(len(points))
-    tolerance = _NEAR_A_VERTEX if loss and loss.name == "absolute" else _SELF_CONSISTENT
     for count in range(_MOST_PASSES):
         stop_if_abandoned()
         coefficients = np.array(points.start)
@@ -220,6 +219,10 @@ def _reweight(
         triangle, move = solution.triangle, solution.coefficients - position
         now, before = (combine(triangle.columns, m * triangle.lengths) for m in (move, last_move))
         rounding = length(objective.target) + length(position * triangle.lengths)
+        tolerance = _SELF_CONSISTENT
+        if loss is not None and loss.name == "absolute":
+            # Passes only creep along a nearly level edge, which the exact last stage runs down.
+            tolerance = _NEAR_A_VERTEX * max(count / 25, 1) ** 2
         allowed = tolerance * np.sqrt(solution.chi2 / points.rows) + 16 * EPSILON * rounding
         finished = ~solution.converged | (length(now) <= allowed)
         result.put(going[finished], solution.take(finished))

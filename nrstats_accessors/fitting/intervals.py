@@ -164,9 +164,8 @@ class Profile:
         nearest = np.argmin([_chi2(objective, start) for start in starts], axis=0)
         start = starts[nearest, np.arange(len(value))]
 
-        free = tuple(k for k in objective.free if k != j)
-        held = replace(objective, points=replace(points, start=start), free=free)
-        solution = solve(self.recipe, held, start[:, free])
+        held = objective.holding(j, start)
+        solution = solve(self.recipe, held, start[:, held.free])
         rise = np.fmin(solution.chi2, _chi2(objective, start)) - self.lowest[which]
         moved = np.flatnonzero(which)[solution.converged]
         self.last[moved] = held.expand(solution.coefficients)[solution.converged]

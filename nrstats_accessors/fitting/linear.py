@@ -30,7 +30,8 @@ def solve_linear(objective: Objective, rcond: float | None) -> Solution:
     dust = EPSILON**1.5 * length(target)
     chi2[chi2 < dust**2] = 0
     coefficients[np.abs(coefficients) * triangle.lengths < dust[:, None]] = 0
-    return Solution(coefficients, remainder * (coefficients != 0), chi2, triangle.finite, triangle)
+    remainder[coefficients == 0] = 0
+    return Solution(coefficients, remainder, chi2, triangle.finite, ~triangle.finite, triangle)
 
 
 def cutoff(objective: Objective, rcond: float | None) -> Floats:

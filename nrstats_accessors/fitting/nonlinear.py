@@ -1,6 +1,6 @@
 """Nonlinear least squares for a block of problems, each with its own trust region and stop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _ARRIVED = 3e-8
 _LAST_STEP = 1e-4
 _ARRIVED_IF_STUCK = 1e-2
 _SETTLED_DIGITS = 2e-8
+_NEAR_A_KINK = 3
 _MOST_RETREATS = 60
 _MOST_BENDS = 4
 
@@ -62,7 +63,7 @@ def solve_nonlinear(
     """
     arbitrary = np.isin(objective.free, unstarted)
     first = _with_amplitudes_fitted(objective, start, arbitrary) if arbitrary.any() else start
-    solution = _descend(objective, first, method)
+    solution = _settled_on_kinks(objective, _descend(objective, first, method), method)
     failed = ~solution.converged
     if failed.any():
         again, start = objective.take(failed), start[failed]
@@ -74,6 +75,39 @@ def solve_nonlinear(
         second.chi2 = np.fmin(second.chi2, solution.chi2[failed])
         solution.put(failed, second)
     return solution
+
+
+def _settled_on_kinks(objective: Objective, solution: Solution, method: str) -> Solution:
+    """Accept a stall where one parameter sits in a crease of χ², as a breakpoint does on a point.
+
+    With that parameter held, the others must converge, and χ² must be higher on both sides.
+    """
+    for j, held in enumerate(objective.free):
+        stalled = np.flatnonzero(solution.stalled & ~solution.converged)
+        if not stalled.size:
+            break
+        part, stall = objective.take(stalled), solution.take(stalled)
+        stderr = length(stall.triangle.spectrum().root[..., j])
+        nudge = _ARRIVED_IF_STUCK * stderr * np.sqrt(stall.chi2 / part.points.rows)
+        here = _refit_others(part, stall.coefficients, held, method)
+        creased = here.converged
+        for side in (-1, 1):
+            beside = here.coefficients.copy()
+            beside[:, j] += side * nudge
+            beside = part.within_limits(beside)
+            creased = creased & (_refit_others(part, beside, held, method).chi2 > here.chi2)
+        stall = replace(stall, coefficients=here.coefficients, chi2=here.chi2, converged=creased)
+        solution.put(stalled[creased], stall.take(creased))
+    return solution
+
+
+def _refit_others(objective: Objective, start: Floats, held: int, method: str) -> Solution:
+    others = objective.holding(held, objective.expand(start))
+    if not others.free:
+        chi2 = _chi2(objective, objective.values(start))
+        return replace(Solution.unsolved(start), chi2=chi2, converged=np.isfinite(chi2))
+    refit = _descend(others, others.points.start[:, others.free], method)
+    return replace(refit, coefficients=others.expand(refit.coefficients)[:, objective.free])
 
 
 def _with_amplitudes_fitted(objective: Objective, start: Floats, among: Bools) -> Floats:
@@ -178,7 +212,10 @@ def _record_finished(search: _Search, slope: _Slope, rounding: Floats, out: Solu
             search.position + np.where(arrived[:, None], last_step, 0)
         )
         chi2 = np.maximum(search.chi2 - np.where(arrived, gap**2, 0), 0)
-        here = Solution(position, np.zeros(position.shape), chi2, level & ~plateau, triangle)
+        stalled = triangle.finite & ~level & ~plateau & (gap <= _NEAR_A_KINK * scatter)
+        here = Solution(
+            position, np.zeros(position.shape), chi2, level & ~plateau, stalled, triangle
+        )
         out.put(search.problems[finished], here.take(finished))
     return finished
 

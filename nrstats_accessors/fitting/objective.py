@@ -3,7 +3,8 @@
 Known errors, correlations, counts and robust losses all arrive as weights, and priors as rows.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import scipy
@@ -20,19 +21,25 @@ _ERROR_MARGIN = 10
 
 @dataclass
 class Solution(Stack):
-    """The free coefficients at the minimum, with the digits that did not fit in `remainder`."""
+    """The free coefficients at the minimum, with the digits that did not fit in `remainder`.
+
+    A `stalled` search found no way down, although the ground does not look level.
+    """
 
     coefficients: Floats
     remainder: Floats
     chi2: Floats
     converged: Bools
+    stalled: Bools
     triangle: Triangle
 
     @classmethod
     def unsolved(cls, start: Floats) -> "Solution":
         problems, size = start.shape
-        nothing = np.full(problems, np.nan), np.zeros(problems, np.bool_)
-        return cls(start.copy(), np.zeros(start.shape), *nothing, Triangle.blank(problems, size))
+        chi2, (no, nor) = np.full(problems, np.nan), np.zeros((2, problems), np.bool_)
+        return cls(
+            start.copy(), np.zeros(start.shape), chi2, no, nor, Triangle.blank(problems, size)
+        )
 
 
 @dataclass
@@ -61,6 +68,11 @@ class Objective(Stack):
         if not self.bounded:
             return None
         return self.points.low[:, self.free], self.points.high[:, self.free]
+
+    def holding(self, held: int, every: Floats) -> Self:
+        """The same objective with one more coefficient frozen, at its value among `every`."""
+        free = tuple(j for j in self.free if j != held)
+        return replace(self, points=replace(self.points, start=every), free=free)
 
     def within_limits(self, coefficients: Floats) -> Floats:
         limits = self.limits

@@ -133,8 +133,11 @@ def test_sparse_counts():
         y = rng.binomial(1, mean) if options else rng.poisson(mean)
         noise = "binomial" if options else "poisson"
         fit = pd.DataFrame(y.T, X).nr.fit_curve(truth, noise=noise, **options)
-        peers = [sm.GLM(row, DESIGN[:, :2], family).fit(tol=1e-12).params for row in y]
-        assert_allclose(fit.params * (1 if options else -1), peers, rtol=1e-5)
+        # Where all the failures come before all the successes, there is no best slope.
+        solvable = (np.diff(y) < 0).any(axis=1)
+        assert (fit.converged == solvable).all()
+        peers = [sm.GLM(row, DESIGN[:, :2], family).fit(tol=1e-12).params for row in y[solvable]]
+        assert_allclose(fit.params[solvable] * (1 if options else -1), peers, rtol=1e-5)
 
 
 @every_quadratic
@@ -183,6 +186,15 @@ def least_absolute(design, y):
 def test_absolute_loss(fit_of):
     peer = least_absolute(DESIGN / SIGMA[:, None], DIRTY.values / SIGMA)
     assert_allclose(fit_of(DIRTY, sigma=SIGMA, loss="absolute").params, peer.x[:3], rtol=1e-8)
+
+
+def test_absolute_loss_on_curves():
+    table = pd.DataFrame({k: noisy(decay(X, 5, 1.2, 1), k, outliers=True) for k in range(30)})
+    fit = table.nr.fit_curve(decay, loss="absolute")
+    for k, tau in fit.params["tau"].items():
+        for nearby in tau * np.array([0.99, 0.999, 1, 1.001, 1.01]):
+            best = least_absolute(np.c_[np.exp(-X / nearby), np.ones(40)], table[k]).fun
+            assert fit.abs_dev[k] * 40 <= best * (1 + 1e-6)
 
 
 def test_absolute_loss_with_many_ties():

@@ -89,6 +89,20 @@ def test_an_amplitude_with_no_start_does_not_push_the_others_across_a_pole():
     assert_allclose(blind.params, told.params, rtol=1e-7)
 
 
+def test_a_breakpoint_may_lie_on_a_point():
+    def hinge(t, slope, corner, level):
+        return slope * np.maximum(t - corner, 0) + level
+
+    noise = np.random.default_rng(1).normal(0, 0.15, (30, 100))
+    table = pd.DataFrame(hinge(T, 1, 2, 0)[:, None] + noise, T)
+    fit = table.nr.fit_curve(hinge, p0=[1, 1.5, 0])
+    corner = fit.params["corner"]
+    assert (np.abs(corner.values[:, None] - T).min(axis=1) < 1e-4).sum() > 3
+    for shift in (-1e-3, 0, 1e-3):
+        beside = table.nr.fit_curve(hinge, fixed={"corner": corner + shift})
+        assert (beside.chi2 > fit.chi2 * (1 - 1e-9)).all()
+
+
 def test_hopeless_cells_spoil_no_others():
     table = TABLE.assign(line=2 * T, gap=np.nan, infinite=Y.where(T > 0, np.inf), few=Y[T < 0.3])
     with pytest.warns(nr.DataWarning) as caught:
