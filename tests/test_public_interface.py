@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import nrstats_accessors as nr
-import nrstats_accessors.dask  # noqa: F401
+import nrstats_accessors.dask
 from tests.methods import METHODS, example_frame
 
 RECORD = Path(__file__).with_name("public_interface.txt")

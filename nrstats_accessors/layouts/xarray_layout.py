@@ -20,19 +20,26 @@ from .layout import Arrangement, Layout, Roles, Shared, is_all_pairs, shares_row
 from .operands import Operand
 from .values import as_numbers, is_lazy, plain_array
 from .views import Bootstrap, Rolling, View
+from .xarray_dims import Dims, given_dims, reduced_dims, union, view_dims
 from .xarray_join import common_labels, common_sizes, conform, merged_coords, rows_last
 from .xarray_labels import XarrayLabels
+from .xarray_stacks import (
+    OTHER_VARIABLE,
+    VARIABLE,
+    stack_arrays,
+    stack_in,
+    stack_of,
+    stack_tables,
+    variables_along,
+)
 
-Dims = tuple[Hashable, ...]
 Arrays = dict[str, tuple[str, xr.DataArray]]
-
-VARIABLE, OTHER_VARIABLE = "variable", "variable2"
 
 
 class XarrayLayout(Layout):
     def __init__(self, container: xr.DataArray | xr.Dataset, view: View, dim: Any = None) -> None:
         super().__init__(container, view)
-        self.dims = self._given_dims(dim)
+        self.dims = given_dims(dim, tuple(container.dims))
 
     @property
     def is_table(self) -> bool:
@@ -46,7 +53,7 @@ class XarrayLayout(Layout):
             return False
         if self.dims is not None:
             raise TypeError(f"The dimension is given twice: as {given!r}, and by dim.")
-        self.dims = self._given_dims(given)
+        self.dims = given_dims(given, tuple(self.container.dims))
         return True
 
     def operand(self, given: Any, argument: str) -> Operand:
@@ -75,16 +82,17 @@ class XarrayLayout(Layout):
         ]
         if not arrays:
             raise self.no_data(self.container.data_vars)
-        return _stack_of(argument, arrays, [as_numbers(a.data, repr(a.name)) for a in arrays])
+        return stack_of(argument, arrays, [as_numbers(a.data, repr(a.name)) for a in arrays])
 
     def axis(self, argument: str, *others: Operand | None) -> Operand:
-        self.dims = self._reduced_dims([op for op in others if op], along_one=True)
+        operands = {str(place): operand for place, operand in enumerate(others) if operand}
+        self.dims = self._reduced_dims([operands], along_one=True)
         (dim,) = self.dims
         operand = _from_array(self.container[dim], argument)
         return operand if dim in self.container.coords else replace(operand, name=None)
 
     def run(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> xr.Dataset:
-        if is_all_pairs(samples[0]) or _stack_in(samples) is None:
+        if is_all_pairs(samples[0]) or stack_in(samples) is None:
             return super().run(statistic, *samples, shared=shared)
         # Stacking the results rather than the data copies nothing, and suits any mix of shapes.
         with one_warning(statistic.title, self.remarks):
@@ -115,12 +123,12 @@ class XarrayLayout(Layout):
         self, samples: Sequence[Roles], along_one: bool = False
     ) -> Iterator[tuple[Hashable, list[Roles]]]:
         """The samples with each variable that has the dimensions in place of the stack."""
-        stack = _stack_in(samples)
+        stack = stack_in(samples)
         assert stack is not None
-        dims = self._reduced_dims(samples[0].values(), along_one)
+        dims = self._reduced_dims(samples, along_one)
         # "Every dimension" means each variable's own.
         own_dims = self.dims is None and self.view.is_whole and len(samples[0]) == 1
-        for array, values in self._variables_along(stack, () if own_dims else dims):
+        for array, values in variables_along(stack, () if own_dims else dims):
             one = _from_array(array, stack.argument).holding(values, array.attrs.get("units"))
             yield (
                 array.name,
@@ -128,7 +136,7 @@ class XarrayLayout(Layout):
             )
 
     def arrange(self, *samples: Roles, along_one: bool = False) -> Arrangement:
-        dims = self._reduced_dims(samples[0].values(), along_one)
+        dims = self._reduced_dims(samples, along_one)
         all_pairs = is_all_pairs(samples[0])
         arrays = [self._labelled(sample, dims) for sample in samples]
         if all_pairs:
@@ -138,7 +146,11 @@ class XarrayLayout(Layout):
             shares_rows(samples) or self._cut_alike(second, arrays[0], dims)
             for second in arrays[1:]
         ]
-        order = self._dim_order(arrays, all_pairs)
+        # The largest operand's order is most likely its order in memory too.
+        each = sorted(
+            (a.dims for sample in arrays for _, a in sample.values()), key=len, reverse=True
+        )
+        order = union([(VARIABLE, OTHER_VARIABLE) if all_pairs else (), *each])
         lane_dims = [dim for dim in order if dim not in dims]
         row_dims = [dim for dim in order if dim in dims]
         arrays = self._joined(arrays, alike, lane_dims, row_dims, along_one)
@@ -154,11 +166,7 @@ class XarrayLayout(Layout):
             for sample, rows, same in zip(arrays, row_sizes, alike, strict=True)
         )
         coordinate_sources = [array for _, array in arrays[0].values()] + [
-            array.isel(dict.fromkeys(dims, slice(0)), missing_dims="ignore").drop_vars(
-                [name for name, coord in array.coords.items() if set(coord.dims) & set(dims)]
-            )
-            for sample in arrays[1:]
-            for _, array in sample.values()
+            _without_rows(array, dims) for sample in arrays[1:] for _, array in sample.values()
         ]
         lead = next(iter(arrays[0].values()))[1]
         labels = XarrayLabels(
@@ -174,19 +182,6 @@ class XarrayLayout(Layout):
             attrs=lead.attrs,
         )
         return Arrangement(Batch(batch_samples, tuple(lanes.values()), all_pairs=all_pairs), labels)
-
-    def _given_dims(self, dim: Any) -> Dims | None:
-        if dim is None or dim is ...:
-            return None if dim is None else tuple(self.container.dims)
-        dims = tuple(dim) if isinstance(dim, list | tuple | set) else (dim,)
-        for name in dims:
-            if name not in self.container.dims:
-                raise ValueError(
-                    f"dim={name!r} is not a dimension. {suggestion(name, self.container.dims)}"
-                )
-        if not dims or len(set(dims)) < len(dims):
-            raise ValueError(f"dim must name one or more different dimensions, not {dim!r}.")
-        return dims
 
     def _named(self, name: Hashable, argument: str) -> xr.DataArray:
         container = self.container
@@ -214,41 +209,20 @@ class XarrayLayout(Layout):
             return ours.data is theirs.data
         return ours.equals(theirs)
 
-    def _reduced_dims(self, operands: Iterable[Operand], along_one: bool) -> Dims:
-        view_dims = self._view_dims()
-        dims = self.dims or view_dims or _implied_dims(operands, tuple(self.container.dims))
-        rolling = isinstance(self.view.repeat, Rolling)
-        if not set(view_dims) <= set(dims) or (rolling and len(dims) > 1):
-            raise ValueError(
-                f"This view runs along {listing(view_dims)}, so dim cannot be {listing(dims)}."
-            )
-        if along_one and len(dims) != 1 and self.dims is None and not view_dims:
-            raise ValueError(f"Say which dimension to run along, with dim=: {listing(dims)}.")
-        return dims
-
-    def _view_dims(self) -> Dims:
-        if isinstance(self.view.repeat, Rolling):
-            return (self.view.repeat.dim,)
-        return () if self.view.grouping is None else self.view.grouping.codes.dims
-
-    def _variables_along(self, stack: Operand, dims: Dims) -> list[tuple[xr.DataArray, Any]]:
-        pairs = zip(stack.labels, stack.values, strict=True)
-        along = [(a, values) for a, values in pairs if a.ndim and set(dims) <= set(a.dims)]
-        if not along:
-            raise ValueError(f"No numeric variable has the dimensions {listing(dims)}. Pass dim=.")
-        return along
+    def _reduced_dims(self, samples: Sequence[Roles], along_one: bool) -> Dims:
+        return reduced_dims(self.dims, self.view, samples, tuple(self.container.dims), along_one)
 
     def _labelled(self, sample: Roles, dims: Dims) -> Arrays:
         """Each operand as a DataArray of numbers."""
         arrays: Arrays = {}
         for role, operand in sample.items():
             if operand.stacked is not None:
-                array = _stack_arrays(self._variables_along(operand, dims))
+                array = stack_arrays(variables_along(operand, dims))
             elif operand.labels is not None:
                 array = operand.labels.copy(deep=False, data=operand.numbers())
             else:
                 array = self._positional(operand, dims)
-            if not arrays and self.dims and not set(dims) & set(array.dims):
+            if not arrays and dims and not set(dims) & set(array.dims):
                 raise ValueError(f"{operand} has no dimension {listing(dims)}.")
             arrays[role] = str(operand), array
         return arrays
@@ -277,12 +251,6 @@ class XarrayLayout(Layout):
             for dim in dims
         )
 
-    def _dim_order(self, arrays: Sequence[Arrays], all_pairs: bool) -> Dims:
-        """The largest operand's order, which is most likely its order in memory too."""
-        every = [array for sample in arrays for _, array in sample.values()]
-        dims = [dim for array in sorted(every, key=lambda a: -a.ndim) for dim in array.dims]
-        return tuple(dict.fromkeys([VARIABLE, OTHER_VARIABLE, *dims] if all_pairs else dims))
-
     def _joined(
         self,
         arrays: Sequence[Arrays],
@@ -305,7 +273,7 @@ class XarrayLayout(Layout):
 
     def _cut(self, row_sizes: dict[Hashable, int]) -> Cut:
         rows, grouping = math.prod(row_sizes.values()), self.view.grouping
-        for dim in self._view_dims():
+        for dim in view_dims(self.view):
             if row_sizes.get(dim) != self.container.sizes[dim]:
                 raise ValueError(f"The operands must run the length of {dim!r}, as the view does.")
         if grouping is None:
@@ -322,60 +290,14 @@ class XarrayLayout(Layout):
         return segments
 
 
-def stack_tables(tables: dict[Hashable, xr.Dataset]) -> xr.Dataset:
-    """Stack each variable's result, keeping only the attributes on which all agree."""
-    stacked = xr.concat(
-        tables.values(),
-        xr.DataArray(list(tables), dims=VARIABLE, name=VARIABLE),
-        data_vars="all",
-        coords="minimal",
-        compat="override",
-        join="outer",
-    )
-    for name, variable in stacked.data_vars.items():
-        if len({table[name].attrs.get("units") for table in tables.values()}) > 1:
-            variable.attrs = {k: v for k, v in variable.attrs.items() if k != "units"}
-    return stacked
-
-
 def _from_array(array: xr.DataArray, argument: str) -> Operand:
     return Operand(argument, array.data, array, array.name, array.attrs.get("units"), source=array)
 
 
-def _stack_of(argument: str, arrays: list[xr.DataArray], values: list[Any]) -> Operand:
-    units = {array.attrs.get("units") for array in arrays}
-    names = pd.Index([array.name for array in arrays])
-    return Operand(argument, values, arrays, None, units.pop() if len(units) == 1 else None, names)
-
-
-def _stack_in(samples: Iterable[Roles]) -> Operand | None:
-    operands = (operand for sample in samples for operand in sample.values())
-    return next((operand for operand in operands if operand.stacked is not None), None)
-
-
-def _stack_arrays(variables: list[tuple[xr.DataArray, Any]]) -> xr.DataArray:
-    table = xr.Dataset({a.name: a.copy(deep=False, data=values) for a, values in variables})
-    if VARIABLE in table.variables or VARIABLE in table.dims:
-        raise ValueError(f"The result needs the name {VARIABLE!r}. Use .rename() to free it.")
-    return table.to_dataarray(VARIABLE)
-
-
-def _implied_dims(operands: Iterable[Operand], every: Dims) -> Dims:
-    """The dimensions that paired operands share, or all those of a lone one."""
-    labelled = [operand for operand in operands if operand.labels is not None]
-    main = [_dims_of(operand) for operand in labelled if not operand.companion] or [every]
-    shared = tuple(dim for dim in main[0] if all(dim in dims for dims in main))
-    if len(main) > 1 and not shared:
-        raise ValueError(f"{' and '.join(map(str, labelled))} share no dimension. Pass dim=.")
-    if len(main) == 1:
-        for operand in labelled:
-            shared = tuple(dim for dim in shared if dim in _dims_of(operand)) or shared
-    return shared
-
-
-def _dims_of(operand: Operand) -> Dims:
-    arrays = operand.labels if operand.stacked is not None else [operand.labels]
-    return tuple(dict.fromkeys(dim for array in arrays for dim in array.dims))
+def _without_rows(array: xr.DataArray, dims: Dims) -> xr.DataArray:
+    """Of an independent sample, only the labels of its lanes belong in the result."""
+    along_rows = [name for name, coord in array.coords.items() if set(coord.dims) & set(dims)]
+    return array.isel(dict.fromkeys(dims, slice(0)), missing_dims="ignore").drop_vars(along_rows)
 
 
 def _window_of_row(cut: Cut, rows: int) -> np.ndarray | None:

@@ -33,6 +33,18 @@ def test_default_dimensions(sst, index):
         sst.nr.savgol(5)
 
 
+def test_independent_samples_have_their_own_dimensions(sst, index):
+    counts = index.nr.ttest(sst.rename(time="day"))[["n1", "n2"]]
+    assert (counts.n1.item(), counts.n2.item()) == (30, 1770)
+    with pytest.raises(ValueError, match="no dimension 'time'"):
+        index.nr.ttest(sst.rename(time="day"), dim="time")
+
+
+def test_all_pairs_run_along_what_the_variables_share(sst, index):
+    pairs = xr.Dataset({"sst": sst, "index": index}).nr.pearson()
+    assert_allclose(pairs.r.sel(variable="sst", variable2="index"), sst.nr.pearson(index).r)
+
+
 def test_operands_are_joined_on_every_dimension(sst):
     other = (sst**3).isel(time=slice(None, 4, -1), lat=[2, 1])
     xr.testing.assert_allclose(sst.nr.pearson(other, dim="time").r, xr.corr(sst, other, "time"))
