@@ -4,6 +4,7 @@ import pickle
 import pickletools
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -205,6 +206,15 @@ def test_a_lambda_without_cloudpickle_keeps_its_numbers(monkeypatch):
     assert again.summary().equals(fit.summary())
     with pytest.raises(RuntimeError, match="cloudpickle"):
         again.predict(1)
+
+
+def test_format_1_still_opens():
+    """The file was written under the oldest supported pandas and xarray. Never write it again."""
+    fits = pickle.loads(Path(__file__).with_name("format_1.pickle").read_bytes())
+    assert_allclose(fits["groups"].predict(10), [21, -5])
+    assert_allclose(fits["groups"].sel(1).residuals, 0, atol=1e-12)
+    assert_allclose(fits["grid"].predict("2020-01-11"), 3 * np.exp(-5) + 1)
+    assert_allclose(fits["grid"].conf_int().to_dataarray().mean("variable"), [[3, 2, 1]])
 
 
 def test_a_newer_format_is_refused():
