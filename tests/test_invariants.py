@@ -174,6 +174,8 @@ def test_dtypes(method):
     frame = example_frame()
     whole = (frame[MEASURED] * 15).round().clip(-60, 60) + 64
     names = [method.column, *(c for c in method.operands.values() if c.startswith("other"))]
+    if "model" in method.options:  # Its default start suits only small x.
+        whole["other"] //= 32
     numbers = frame.assign(**whole)
     for dtype in [*WITH_GAPS, *INTEGERS, ">i2", ">u8", "bool"]:
         plain = numbers if dtype in WITH_GAPS else numbers.fillna(1)

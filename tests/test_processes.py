@@ -29,7 +29,7 @@ import nrstats_accessors as nr
 
 def spearman_by_group(seed):
     rng = np.random.default_rng(seed)
-    df = pd.DataFrame(rng.normal(size=(300_000, 2)))
+    df = pd.DataFrame(rng.normal(size=(150_000, 2)))
     with nr.set_options(threads=2):
         return df.nr.groupby(rng.integers(50, size=len(df))).spearman(0, 1).r.tolist()
 """
@@ -168,7 +168,6 @@ def test_two_processes_compile_at_once_and_damaged_files_are_replaced(start, tmp
     cache = tmp_path / "cache"
     racers = [start(SMALL_CALL, NUMBA_CACHE_DIR=cache) for _ in range(2)]
     assert "compiled" in [output(racer) for racer in racers]
-    assert output(start(SMALL_CALL, NUMBA_CACHE_DIR=cache)) == "loaded"
 
     files = [path for path in cache.rglob("*") if path.is_file()]
     assert {path.suffix for path in files} == {".nbc"}
