@@ -85,7 +85,8 @@ def test_scipy_fits():
         _, cov = optimize.curve_fit(f, x, y, ftol=1e-15, xtol=1e-15, **theirs)
         same(y.nr.fit_curve(f, x, **keywords).cov, cov, 1e-4)
     bounded = optimize.curve_fit(f, x, y, bounds=([0, 0], [9, 1.5]))[0]
-    same(y.nr.fit_curve(f, x, bounds={"tau": (0, 1.5)}).params, bounded, 1e-5)
+    with pytest.warns(nr.DataWarning, match="at its bound"):
+        same(y.nr.fit_curve(f, x, bounds={"tau": (0, 1.5)}).params, bounded, 1e-5)
     huber = optimize.least_squares(
         lambda p: (y - f(x, *p)) / 0.05, [3, 2], loss="huber", f_scale=1.345, ftol=1e-14
     )
