@@ -10,14 +10,6 @@ from .runtime import Floats, kernel, summing_kernel
 
 
 @summing_kernel
-def dot(first: Floats, second: Floats, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        total += first[i] * second[i]
-    return total
-
-
-@summing_kernel
 def orthonormalise(u: Floats, roots: Floats, size: int, basis: Floats, steps: Floats) -> None:
     """Build the basis on the first `size` positions, which should lie within [-1, 1]."""
     for k in range(basis.shape[0]):

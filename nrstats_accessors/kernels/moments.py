@@ -107,6 +107,41 @@ def moments_of_ranges(x: Floats, starts: Ints, stops: Ints, summaries: Array) ->
 
 
 @kernel
+def _present_deviation(value: float, per_unit: float, center: float, offset: float) -> float:
+    return 0.0 if np.isnan(value) else value * per_unit - center - offset
+
+
+@summing_kernel
+def moments_in_one_pass(values: Array, summaries: Array, place: int) -> None:
+    """Summarise raw float32 or float64, gaps and all, about the first value; or decline."""
+    first = 0
+    while first < values.size - 1 and np.isnan(values[first]):
+        first += 1
+    anchor = np.float64(values[first])
+    n, s1, s2, s3, s4 = 0, 0.0, 0.0, 0.0, 0.0
+    for i in range(values.size):
+        d = _present_deviation(values[i], 1.0, anchor, 0.0)
+        square = d * d
+        n += not np.isnan(values[i])
+        s1 += d
+        s2 += square
+        s3 += square * d
+        s4 += square * square
+    _settle(summaries[place], n, 1.0, anchor, (s1, s2, s3, s4))
+    if not is_trusty(summaries[place]["m2"], s2, anchor, _MOST_CANCELLATION):
+        summaries[place]["n"] = DECLINED
+
+
+@summing_kernel
+def absolute_deviation(values: Array, unit: float, center: float, offset: float) -> float:
+    """The sum of |x - mean| over the values that are not missing, in the given unit."""
+    per_unit, total = 1 / unit, 0.0
+    for i in range(values.size):
+        total += abs(_present_deviation(values[i], per_unit, center, offset))
+    return total
+
+
+@kernel
 def _with_powers(sums: Sums, d: float) -> Sums:
     square = d * d
     return sums[0] + d, sums[1] + square, sums[2] + square * d, sums[3] + square * square
@@ -159,20 +194,11 @@ def longest(starts: Ints, stops: Ints) -> int:
 
 
 @kernel
-def _distance(value: float, per_unit: float, center: float, offset: float) -> float:
-    return abs(value * per_unit - center - offset)
-
-
-@summing_kernel
 def absolute_deviations(x: Floats, starts: Ints, stops: Ints, summaries: Array) -> Floats:
-    """The sum of |x - mean| over each range, in its summary's unit."""
     totals = np.empty(starts.size)
     for i in range(starts.size):
-        values = x[starts[i] : stops[i]]
-        summary = summaries[i]
-        per_unit, center, offset = 1 / summary["unit"], summary["center"], summary["offset"]
-        total = 0.0
-        for k in range(values.size):
-            total += _distance(values[k], per_unit, center, offset)
-        totals[i] = total
+        values, summary = x[starts[i] : stops[i]], summaries[i]
+        totals[i] = absolute_deviation(
+            values, summary["unit"], summary["center"], summary["offset"]
+        )
     return totals

@@ -1,6 +1,8 @@
 """The decorators that turn plain loops into kernels.
 
 A kernel compiles on its first call, runs without the GIL, and divides by zero as NumPy does.
+One whose name starts with an underscore is compiled only for other kernels to call, which
+spares it the slow-to-compile bridge from Python.
 """
 
 from collections.abc import Callable
@@ -8,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from .cache import KernelCache
@@ -24,9 +27,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _compile(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if function.__name__.startswith("_"):
+        return register_jitable(no_cpython_wrapper=True, **options)(function)
+    dispatcher = numba.njit(**options)(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
 

@@ -5,7 +5,8 @@ An empty `x` means unit steps, and an empty `sigma` equal weights.
 
 import numpy as np
 
-from .local_fit import basis_at, dot, orthonormalise
+from .least_squares import dot
+from .local_fit import basis_at, orthonormalise
 from .runtime import Array, Floats, Ints, kernel, summing_kernel
 
 # left, right, order, deriv
@@ -191,14 +192,14 @@ def fit_windows(
                 for i in range(size):
                     points[2, i] = (points[2, i] - anchor) * points[1, i]
                 for k in range(order + 1):
-                    coefficients[k] = dot(basis[k], points[2], size)
+                    coefficients[k] = dot(points[2][:size], basis[k])
         if size == 0:
             # A causal window that has not filled yet is no fault of the data.
             out[row], status[row] = np.nan, TOO_SPARSE if stop - start == width else DONE
             continue
         u = ((x[row] if x.size else row) - center) * scale
         _evaluate_basis(row, u, size, points, basis, steps, values)
-        value = dot(coefficients, values[deriv], order + 1) * scale**deriv
+        value = dot(coefficients, values[deriv]) * scale**deriv
         value += 0.0 if deriv else anchor
         out[row], status[row] = (value, DONE) if np.isfinite(value) else (np.nan, HAS_INFINITY)
         if weights.shape[0]:

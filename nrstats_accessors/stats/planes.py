@@ -6,8 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..kernels.runtime import Array
-
-_FEWEST_CELLS = 16
+from ..kernels.vectors import LANES
 
 
 @dataclass(slots=True)
@@ -19,14 +18,14 @@ class Plane:
     cells: int
 
 
+def is_kernel_ready(column: Array) -> bool:
+    """Whether the kernels that read the user's own memory are compiled for this type."""
+    return column.dtype in (np.float32, np.float64) and column.flags.aligned
+
+
 def is_time_first(column: Array) -> bool:
     """Whether neighbouring lanes, not neighbouring rows, lie side by side in memory."""
-    return (
-        column.dtype in (np.float32, np.float64)
-        and column.flags.aligned
-        and column.strides[-1] > 0
-        and adjacent_lanes(column) >= _FEWEST_CELLS
-    )
+    return is_kernel_ready(column) and column.strides[-1] > 0 and adjacent_lanes(column) >= LANES
 
 
 def adjacent_lanes(column: Array) -> int:

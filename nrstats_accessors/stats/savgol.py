@@ -9,15 +9,16 @@ import numpy as np
 
 from ..errors import check_choice, check_integer
 from ..kernels import savgol as kernels
-from ..kernels.convolution import convolve, convolve_plane
+from ..kernels.convolution import BAND, convolve
 from ..kernels.local_fit import basis_at, orthonormalise
 from ..kernels.runtime import Array, Bools, Floats, Ints, read_only
 from ..kernels.threads import spans, thread_map
-from .batch import Batch, Tile, lane_tiles, tile_shape
+from .banded import RowWeights
+from .batch import Batch
 from .checks import check_sigma
 from .cuts import Whole
 from .filters import Filter, any_in_run, check_positions
-from .planes import adjacent_lanes, is_time_first, plane_of
+from .planes import is_time_first
 from .runs import Runs, as_column, concatenated_ranges
 from .statistic import INFINITE, Answer, Field
 
@@ -27,7 +28,6 @@ _ABSENT = read_only(np.empty(0))
 _NO_WEIGHTS = np.empty((0, 0))
 _PRODUCTS_PER_TASK = 2**22
 _WIDEST_HAT_MATRIX = 512
-_CELLS_PER_PLANE = 512
 _SMALL_TABLE = 2**16
 
 
@@ -116,29 +116,15 @@ class Savgol(Filter):
             isinstance(sample.cut, Whole)
             and is_time_first(grid)
             and is_time_first(target)
-            and rows >= self.width
+            and rows >= max(self.width, BAND)
             and rows * self.width <= max(grid.size // 4, _SMALL_TABLE)
             and all(
                 column.size == rows and not np.isnan(column).any() for column in shared.values()
             )
         ):
             return None
-        plan = self._row_weights(Runs.of_rows(y=np.zeros(rows), **shared))
-        if plan is None:
-            return None
-        sources, firsts, weights = plan
-        spoiled = np.empty(batch.lanes, np.bool_)
-
-        def smooth(tile: Tile) -> None:
-            plane, into = plane_of(grid[tile]), plane_of(target[tile], writeable=True)
-            flags = np.empty(plane.cells, np.bool_)
-            starts = sources * plane.stride
-            convolve_plane(plane.values, starts, firsts, weights, into.values, into.stride, flags)
-            spoiled[tile] = flags.reshape(tile_shape(tile))
-
-        cells = min(_CELLS_PER_PLANE, adjacent_lanes(grid), adjacent_lanes(target))
-        thread_map(smooth, lane_tiles(batch.lanes, cells))
-        return spoiled
+        weights = self._row_weights(Runs.of_rows(y=np.zeros(rows), **shared))
+        return None if weights is None else weights.apply(grid, target)
 
     @property
     def _shape(self) -> kernels.Shape:
@@ -227,8 +213,8 @@ class Savgol(Filter):
         padded = Runs({name: as_column(values) for name, values in columns.items()}, bounds)
         return padded, np.flatnonzero(places == inside)
 
-    def _row_weights(self, run: Runs) -> tuple[Ints, Ints, Floats] | None:
-        """For one run without gaps: rows to read, each output's first among them, and weights."""
+    def _row_weights(self, run: Runs) -> RowWeights | None:
+        """The weights of one run without gaps; None if some window cannot be fitted."""
         _check_columns(run)
         sources = rows = np.arange(run.bounds[-1])
         if self.edges in ("mirror", "wrap"):
@@ -243,7 +229,7 @@ class Savgol(Filter):
         if self.edges == "nan":
             weights[: self.left] = weights[rows.size - self.right :] = np.nan
         firsts = np.clip(rows - self.left, 0, sources.size - self.width)
-        return sources, firsts, weights / self.step**self.deriv
+        return RowWeights(sources, firsts, weights / self.step**self.deriv)
 
 
 def _sides(window: Any) -> tuple[int, int]:

@@ -10,14 +10,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..kernels import comoments, grid_comoments, moments
-from ..kernels.runtime import Array, Floats, Ints
-from ..kernels.threads import thread_map
+from ..kernels.runtime import Array, Floats, Ints, read_only
+from ..kernels.threads import spans, thread_map
 from .batch import Sample, Tile, lane_tiles, tile_shape, view_tile
 from .checks import check_sigma
-from .planes import adjacent_lanes, is_time_first, plane_of
+from .planes import adjacent_lanes, is_kernel_ready, is_time_first, plane_of
 from .runs import Columns, Runs, Slides
 
-_CELLS_PER_PLANE = 512
+_CELLS_PER_PLANE = 1024
+_ROWS_PER_PIECE = 2**19
 
 
 class Summary(ABC):
@@ -50,8 +51,8 @@ class Summary(ABC):
             summaries["absolute"] = self.absolute(columns, starts, stops, summaries)
         return summaries
 
-    def of_grid(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
-        """Summarise whole lanes of a time-first grid where they lie, or decline with None."""
+    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """Summarise whole lanes where they lie, without copying them out; or decline with None."""
         return None
 
     def _of_ranges(self, columns: Columns, starts: Ints, stops: Ints, absolute: bool) -> Array:
@@ -86,6 +87,35 @@ class _Moments(Summary):
         merged["m3"] = (m3 + d * (3 * m2 + n * d**2)).sum(-1)
         merged["m4"] = (m4 + d * (4 * m3 + d * (6 * m2 + n * d**2))).sum(-1)
         return merged
+
+    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """Long contiguous lanes, in pieces."""
+        x = sample.columns["x"]
+        rows = x.shape[-1]
+        plain = len(sample.columns) == 1 and x.shape[:-1] == lanes and is_kernel_ready(x)
+        if not plain or rows < _ROWS_PER_PIECE // 4 or x.strides[-1] != x.itemsize:
+            return None
+        parts = spans(rows, _ROWS_PER_PIECE)
+        pieces = [read_only(x[lane][part]) for lane in np.ndindex(lanes) for part in parts]
+        summaries = np.empty(len(pieces), self.record)
+
+        def summarise(place: int) -> None:
+            moments.moments_in_one_pass(pieces[place], summaries, place)
+            if summaries[place]["n"] == moments.DECLINED:
+                summaries[place] = self.of_runs(Runs.of_rows(x=pieces[place]).without_missing())[0]
+
+        thread_map(summarise, range(len(pieces)))
+        merged = self.merge(summaries.reshape(-1, len(parts)))
+        if absolute:
+            means = merged[["unit", "center", "offset"]].tolist()
+
+            def deviate(place: int) -> float:
+                return moments.absolute_deviation(pieces[place], *means[place // len(parts)])
+
+            # Backwards, since the last pieces are still in the cache.
+            totals = thread_map(deviate, range(len(pieces))[::-1])[::-1]
+            merged["absolute"] = np.reshape(totals, (len(merged), -1)).sum(-1)
+        return merged.reshape(lanes)
 
 
 class _Comoments(Summary):
@@ -129,7 +159,8 @@ class _Comoments(Summary):
         merged["rss"] = (parts["rss"] * reweight * y_ratio**2 + tilt + shift).sum(-1)
         return merged
 
-    def of_grid(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """The cells of a time-first grid, against one series."""
         if sample.columns.keys() != {"x", "y"}:
             return None
         series, grid = sample.columns["x"], sample.columns["y"]

@@ -58,15 +58,16 @@ class Summarised(Statistic):
         if self.needs_rows or not all(isinstance(sample.cut, Whole) for sample in batch.samples):
             return None
         absolute = bool(self.second_pass_fields)
-        if batch.lanes and len(batch.samples) == 1:
-            summaries = self.summary.of_grid(batch.samples[0], batch.lanes, absolute)
-            if summaries is not None:
-                return self.finish_many(summaries)
-        if max(sample.cut.sizes[0] for sample in batch.samples) > 2 * _ROWS_PER_PIECE:
-            return self.finish_many(
-                *[_in_pieces(self.summary, s, batch.lanes, absolute) for s in batch.samples]
+        summaries = [self.summary.in_place(s, batch.lanes, absolute) for s in batch.samples]
+        longest = max(sample.cut.sizes[0] for sample in batch.samples)
+        if all(found is None for found in summaries) and longest <= 2 * _ROWS_PER_PIECE:
+            return None
+        return self.finish_many(
+            *(
+                _in_pieces(self.summary, sample, batch.lanes, absolute) if found is None else found
+                for sample, found in zip(batch.samples, summaries, strict=True)
             )
-        return None
+        )
 
     def finish_many(self, *summaries: Array) -> Answer:
         """Finish records of any shape, on the threads."""
@@ -91,9 +92,9 @@ class Summarise(Statistic):
 
     def shortcut(self, batch: Batch) -> Answer | None:
         (sample,) = batch.samples
-        if not (batch.lanes and isinstance(sample.cut, Whole)):
+        if not isinstance(sample.cut, Whole):
             return None
-        summaries = self.summary.of_grid(sample, batch.lanes, absolute=False)
+        summaries = self.summary.in_place(sample, batch.lanes, absolute=False)
         if summaries is None:
             return None
         return Answer({"summary": summaries.reshape(-1), "n": summaries["n"].reshape(-1)})

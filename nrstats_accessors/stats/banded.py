@@ -1,0 +1,55 @@
+"""Filtering a time-first grid in place, where every cell gives each row the same weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.convolution import BAND, convolve_plane
+from ..kernels.runtime import Array, Bools, Floats, Ints
+from ..kernels.threads import thread_map
+from .batch import Tile, lane_tiles, tile_shape
+from .planes import adjacent_lanes, plane_of
+
+_CELLS_PER_PLANE = 800
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    """Row r of the output takes ``weights[r]`` of the rows ``sources[firsts[r]:]``.
+
+    `firsts` rises by at most one from row to row. NaN weights give a missing row.
+    """
+
+    sources: Ints
+    firsts: Ints
+    weights: Floats
+
+    def apply(self, grid: Array, out: Array) -> Bools:
+        """Fill `out`, and mark the cells with gaps or infinities, where it is wrong."""
+        sources, weights, targets = self._in_bands()
+        spoiled = np.empty(grid.shape[:-1], np.bool_)
+
+        def convolve(tile: Tile) -> None:
+            plane, into = plane_of(grid[tile]), plane_of(out[tile], writeable=True)
+            poison = np.zeros(plane.cells)
+            reads, writes = sources * plane.stride, targets * into.stride
+            convolve_plane(plane.values, reads, weights, into.values, writes, poison)
+            spoiled[tile] = np.isnan(poison).reshape(tile_shape(tile))
+            if spoiled[tile].any():
+                spoiled[tile] &= ~np.isnan(grid[tile]).all(axis=-1)
+
+        cells = min(_CELLS_PER_PLANE, adjacent_lanes(grid), adjacent_lanes(out))
+        thread_map(convolve, lane_tiles(spoiled.shape, cells))
+        out[..., np.isnan(self.weights[:, 0])] = np.nan
+        return spoiled
+
+    def _in_bands(self) -> tuple[Ints, Floats, Ints]:
+        """The last band overlaps the one before, and weights are zero outside a row's window."""
+        rows, width = self.weights.shape
+        targets = np.minimum(np.arange(0, rows, BAND), rows - BAND)[:, None] + np.arange(BAND)
+        span = min(width + BAND - 1, self.sources.size)
+        firsts = np.minimum(self.firsts[targets[:, :1]], self.sources.size - span)
+        weights = np.zeros((len(targets), BAND, span))
+        places = (self.firsts[targets] - firsts)[..., None] + np.arange(width)
+        np.put_along_axis(weights, places, np.nan_to_num(self.weights[targets]), axis=-1)
+        return self.sources[firsts + np.arange(span)], weights.mT.copy(), targets
