@@ -79,6 +79,10 @@ class Caller:
 
     def _on_block(self, at: Places, params: Floats) -> Floats:
         x = at.x[0] if is_shared(at.x) else at.x.swapaxes(0, 1)
+        if is_shared(at.x) and (params[-1] == params[0]).all() and (params == params[0]).all():
+            # Problems often start alike, and then one of them can speak for all.
+            first = self._on_problem(x, params[0])
+            return np.broadcast_to(first, (len(params), *first.shape))
         values = self.function(self._argument(x), *params.T[:, :, None].copy())
         return self._checked(values, (len(params), x.shape[-1]))
 

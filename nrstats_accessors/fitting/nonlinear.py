@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels.descent import damp
 from ..kernels.runtime import Bools, Floats, Ints
 from ..kernels.threads import stop_if_abandoned
+from .approach import Approach, approach
 from .differences import first_steps
 from .factors import Spectrum, Triangle
 from .objective import Objective, Solution
@@ -63,13 +64,15 @@ def solve_nonlinear(
     """
     arbitrary = np.isin(objective.free, unstarted)
     first = _with_amplitudes_fitted(objective, start, arbitrary) if arbitrary.any() else start
-    solution = _settled_on_kinks(objective, _descend(objective, first, method), method)
+    # The other methods are chosen for the path that they take.
+    near = approach(objective, first, _ARRIVED / 10) if method == "lm" else Approach.none(first)
+    solution = _settled_on_kinks(objective, _descend(objective, near, method), method)
     failed = ~solution.converged
     if failed.any():
         again, start = objective.take(failed), start[failed]
         if not arbitrary.any():
             start = _with_amplitudes_fitted(again, start, ~arbitrary)
-        second = _descend(again, start, method)
+        second = _descend(again, Approach.none(start), method)
         # A minimum that lies above a point already seen is not the answer.
         second.converged &= ~(second.chi2 > solution.chi2[failed] * (1 + 1e-6))
         second.chi2 = np.fmin(second.chi2, solution.chi2[failed])
@@ -106,7 +109,7 @@ def _refit_others(objective: Objective, start: Floats, held: int, method: str) -
     if not others.free:
         chi2 = _chi2(objective, objective.values(start))
         return replace(Solution.unsolved(start), chi2=chi2, converged=np.isfinite(chi2))
-    refit = _descend(others, others.points.start[:, others.free], method)
+    refit = _descend(others, Approach.none(others.points.start[:, others.free]), method)
     return replace(refit, coefficients=others.expand(refit.coefficients)[:, objective.free])
 
 
@@ -120,7 +123,8 @@ def _with_amplitudes_fitted(objective: Objective, start: Floats, among: Bools) -
     return np.where((trial.chi2 < _chi2(objective, values))[:, None], trial.position, start)
 
 
-def _descend(objective: Objective, start: Floats, method: str) -> Solution:
+def _descend(objective: Objective, near: Approach, method: str) -> Solution:
+    start = near.position
     solution = Solution.unsolved(start)
     values = np.array(objective.values(start))
     count = len(start)
@@ -130,11 +134,11 @@ def _descend(objective: Objective, start: Floats, method: str) -> Solution:
         start.copy(),
         values,
         _chi2(objective, values),
-        first_steps(start),
+        first_steps(near.sizes),
         scale=np.zeros(start.shape),
         radius=np.full(count, np.nan),
         best_rank=np.zeros(count, np.int64),
-        gap=np.zeros(count),
+        gap=near.gap,
         blind=np.zeros(count, np.bool_),
         flat=np.zeros(start.shape, np.int64),
     )

@@ -64,6 +64,11 @@ class Objective(Stack):
         return isinstance(self.form, Linear)
 
     @property
+    def has_gradient(self) -> bool:
+        """Whether the derivatives are known without taking differences."""
+        return self.is_linear or (isinstance(self.form, Curve) and self.form.jacobian is not None)
+
+    @property
     def limits(self) -> tuple[Floats, Floats] | None:
         if not self.bounded:
             return None
@@ -110,7 +115,7 @@ class Objective(Stack):
         steps: Floats | None = None,
         straight: Bools | None = None,
     ) -> Derivatives:
-        if not (self.is_linear or (isinstance(self.form, Curve) and self.form.jacobian)):
+        if not self.has_gradient:
             found = differentiate(
                 lambda which, moved: self.take(which).values(moved),
                 coefficients,

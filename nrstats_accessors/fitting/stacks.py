@@ -1,6 +1,5 @@
 """Arrays that hold one row for each problem, and records of them."""
 
-import copy
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +18,7 @@ class Stack:
             if problems.all():
                 return self
             problems = np.flatnonzero(problems)
-        part = copy.copy(self)
+        part = object.__new__(type(self))
         vars(part).update({name: _take(value, problems) for name, value in vars(self).items()})
         return part
 
@@ -33,11 +32,11 @@ class Stack:
 
 
 def _take(value: Any, problems: Array) -> Any:
-    if isinstance(value, Stack):
-        return value.take(problems)
     if not isinstance(value, np.ndarray):
-        return value
+        return value.take(problems) if isinstance(value, Stack) else value
     if is_shared(value):
+        if problems.size <= len(value):
+            return value[: problems.size]
         return np.broadcast_to(value[:1], (problems.size, *value.shape[1:]))
     return value.take(problems, axis=0)
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .runtime import Floats, Ints, kernel, summing_kernel
 
 
@@ -31,6 +33,51 @@ def difference(
             linear_square += linear * linear
             bend_square += (rise - linear) * (rise - linear)
         changes[p, 0], changes[p, 1] = math.sqrt(linear_square), math.sqrt(bend_square)
+
+
+@summing_kernel
+def normal_step(
+    design: Floats, values: Floats, target: Floats, steps: Floats, lengths: Floats, out: Floats
+) -> None:
+    """Write the Gauss-Newton step, by Cholesky's method, and the lengths of the columns.
+
+    `out` gets χ², the length of the residuals that the step removes, that of the values, and the
+    least share of a column's square that the columns before it leave unexplained.
+    """
+    problems, size, rows = design.shape
+    factor = np.empty((size, size))
+    for p in range(problems):
+        chi2 = height = removed = 0.0
+        least = 1.0
+        for i in range(rows):
+            chi2 += (target[p, i] - values[p, i]) * (target[p, i] - values[p, i])
+            height += values[p, i] * values[p, i]
+        for j in range(size):
+            square = pull = 0.0
+            for i in range(rows):
+                square += design[p, j, i] * design[p, j, i]
+                pull += design[p, j, i] * (target[p, i] - values[p, i])
+            rest = square
+            for k in range(j):
+                cross = 0.0
+                for i in range(rows):
+                    cross += design[p, j, i] * design[p, k, i]
+                for m in range(k):
+                    cross -= factor[j, m] * factor[k, m]
+                factor[j, k] = cross / factor[k, k]
+                rest -= factor[j, k] * factor[j, k]
+                pull -= factor[j, k] * steps[p, k]
+            if not rest >= least * square:
+                least = rest / square
+            lengths[p, j], factor[j, j] = math.sqrt(square), math.sqrt(abs(rest))
+            steps[p, j] = pull / factor[j, j]
+            removed += steps[p, j] * steps[p, j]
+        for j in range(size - 1, -1, -1):
+            for k in range(j + 1, size):
+                steps[p, j] -= factor[k, j] * steps[p, k]
+            steps[p, j] /= factor[j, j]
+        out[0, p], out[1, p] = chi2, math.sqrt(removed)
+        out[2, p], out[3, p] = math.sqrt(height), least
 
 
 @kernel
