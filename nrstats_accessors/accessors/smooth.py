@@ -165,7 +165,10 @@ def _smooth(
         positions = given["x"] or _default_positions(layout.axis("x", y, given["sigma"]))
         if positions is None and unit != DEFAULT_UNIT:
             raise TypeError(f"unit={unit!r} needs dates or a spacing, but the rows have neither.")
-        given["x"] = positions and measured(positions, unit)
+        positions = positions and measured(positions, unit)
+        if positions and x is None and layout.view.is_whole and (step := _even_step(positions)):
+            smoother, step_units, positions = replace(smoother, step=step), positions.units, None
+        given["x"] = positions
     roles = {"y": y} | {role: operand for role, operand in given.items() if operand}
     return layout.filter(smoother, roles, step_units)
 
@@ -179,6 +182,12 @@ def _default_positions(axis: Operand) -> Operand | None:
             "no positions. Convert them (as with pd.to_datetime), or pass x= or spacing=."
         )
     return axis
+
+
+def _even_step(axis: Operand) -> float | None:
+    """Knowing that every step is the same spares each window of each series a look at them."""
+    steps = np.diff(axis.numbers().astype(np.float64))
+    return float(steps[0]) if steps.size and np.isfinite(steps[0]) and np.ptp(steps) == 0 else None
 
 
 def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, unit: str) -> str | None:

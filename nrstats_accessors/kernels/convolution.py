@@ -1,5 +1,7 @@
 """Weighted sums over windows: along a series, or down a time-first grid."""
 
+import numpy as np
+
 from .runtime import Array, Floats, Ints, kernel
 from .vectors import LANES, add_multiple, load, store, zeros
 
@@ -36,9 +38,11 @@ def convolve_plane(
     cells = poison.size
     assert cells >= LANES
     assert sources[-1, -1] + cells <= plane.size and targets[-1, -1] + cells <= out.size
+    # A vector that straddles two cache lines takes twice as long to load.
+    early = plane.ctypes.data // plane.itemsize % LANES
     for band in range(sources.shape[0]):
-        for start in range(0, cells, LANES):
-            cell = min(start, cells - LANES)
+        for start in range(-np.int64(early), cells, LANES):
+            cell = min(max(start, 0), cells - LANES)
             a = b = c = d = zeros()
             for j in range(sources.shape[1]):
                 values = load(plane, sources[band, j] + cell)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .least_squares import dot
 from .local_fit import basis_at, orthonormalise
-from .runtime import Array, Floats, Ints, kernel, summing_kernel
+from .runtime import Array, Floats, Ints, kernel
 
 # left, right, order, deriv
 Shape = tuple[int, int, int, int]
@@ -52,21 +52,16 @@ def settle_even_windows(
                 out[row - first] *= ((left + right) / span) ** deriv
 
 
-@summing_kernel
-def _dot_present(weights: Floats, row: int, values: Floats, start: int) -> float:
-    total = 0.0
-    for j in range(weights.shape[1]):
-        value = values[np.uint64(start + j)]
-        total += weights[row, j] * (0.0 if np.isnan(value) else value)
-    return total
-
-
 @kernel
-def bridge_gaps(values: Floats, table: Floats, skip: int, out: Floats) -> None:
+def bridge_gaps(
+    values: Floats, fits: Floats, readout: Floats, table: Floats, skip: int, out: Floats
+) -> None:
     """Mend convolved windows that have a few gaps, without fitting afresh.
 
     Leaving points out equals filling them with the fit's own values z, which solve
-    ``(I - H) z = H y`` over the gaps. `table` is the hat matrix H, and then the weights.
+    ``(I - H) z = H y`` over the gaps. `fits` holds each window's coefficients with its gaps as
+    zeros. `readout` turns those into the fit at each offset and then the output, and `table`
+    does the same from the values: it is the hat matrix H, and then the weights.
     Windows that this would serve badly, or with a gap at offset `skip`, stay NaN.
     """
     width = table.shape[1]
@@ -84,12 +79,29 @@ def bridge_gaps(values: Floats, table: Floats, skip: int, out: Floats) -> None:
         size = newest - oldest
         if size == 0 or size > _MOST_GAPS or (skip >= 0 and np.isnan(values[start + skip])):
             continue
+        if size <= 2:  # The usual case, written out. A lone gap has an uncoupled twin.
+            g, h, coupled = gaps[oldest] - start, gaps[newest - 1] - start, size - 1
+            gg, gh, hh = 1 - table[g, g], coupled * table[g, h], 1 - table[h, h]
+            at_g = at_h = output = 0.0
+            for k in range(fits.shape[0]):
+                at_g += readout[g, k] * fits[k, start]
+                at_h += readout[h, k] * fits[k, start]
+                output += readout[width, k] * fits[k, start]
+            determinant = gg * hh - gh * gh
+            if determinant > _LEAST_PIVOT:
+                filled = table[width, g] * (hh * at_g + gh * at_h)
+                filled += table[width, h] * (gg * at_h + gh * at_g) * coupled
+                out[start] = output + filled / determinant
+            continue
         # The last row is the output's; eliminating the gaps leaves the answer in its corner.
         for i in range(size + 1):
             source = gaps[oldest + i] - start if i < size else width
             for j in range(size):
                 system[i, j] = (i == j) - table[source, gaps[oldest + j] - start]
-            system[i, size] = _dot_present(table, source, values, start)
+            fitted = 0.0
+            for k in range(fits.shape[0]):
+                fitted += readout[source, k] * fits[k, start]
+            system[i, size] = fitted
         for k in range(size):
             per_pivot = 1 / system[k, k] if system[k, k] > _LEAST_PIVOT else np.nan
             for i in range(k + 1, size + 1):

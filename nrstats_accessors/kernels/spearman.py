@@ -79,6 +79,20 @@ def spearman_of_pairs(lowest: Array, firsts: Ints, seconds: Ints, sums: Floats) 
 
 
 @kernel
+def spearman_scores(sums: Floats) -> Floats:
+    """For each problem: r, its Student's t and degrees of freedom, d, and d's standard score."""
+    scores = np.empty((5, sums.shape[1]))
+    for i in range(sums.shape[1]):
+        n, r = sums[0, i], sums[3, i] / np.sqrt(sums[1, i] * sums[2, i])
+        r = 1.0 if r > 1 else -1.0 if r < -1 else r
+        scores[0, i] = r
+        scores[1, i], scores[2, i] = r * np.sqrt((n - 2) / ((1 - r) * (1 + r))), n - 2
+        # d is sxx + syy - 2 sxy, so its standard score is that of r with the sign changed.
+        scores[3, i], scores[4, i] = sums[4, i] + 0 * r, 0 - r * np.sqrt(n - 1)
+    return scores
+
+
+@kernel
 def sign(first: float, second: float) -> float:
     """The sign of first - second, also for infinities."""
     return (1.0 if first > second else 0.0) - (1.0 if first < second else 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ import xarray as xr
 from ..errors import listing
 from ..kernels.runtime import Array
 from ..options import check_result_size
+from ..results.result import make_result
 from ..stats.batch import Batch, Sample
 from ..stats.cuts import Cut, Whole
+from ..stats.engine import evaluate_alone
 from ..stats.filters import Filter
+from ..stats.statistic import Statistic
 from .alignment import locate, same_labels, take_or_nan
-from .layout import Arrangement, Layout, Roles, is_all_pairs, shares_rows
+from .layout import Arrangement, Layout, Roles, Shared, is_all_pairs, shares_rows
 from .operands import Operand
 from .pandas_labels import PandasLabels, stack_indexes, with_resamples
 from .text import nearest_column, unsplit_header
@@ -33,6 +36,8 @@ class PandasLayout(Layout):
         return () if self.view.grouping is None else self.view.grouping.key_names
 
     def operand(self, given: Any, argument: str) -> Operand:
+        if isinstance(given, str):
+            return self._named(given, argument) or self._refuse(given, argument)
         if isinstance(given, xr.DataArray) and given.ndim == 1:
             given = given.to_series()
         if isinstance(given, pd.Series):
@@ -44,7 +49,7 @@ class PandasLayout(Layout):
             if found is not None:
                 return found
             if not isinstance(given, tuple | range):
-                raise self._unknown(given, argument)
+                self._refuse(given, argument)
         values = plain_array(given)
         if values.ndim != 1:
             raise ValueError(
@@ -79,6 +84,15 @@ class PandasLayout(Layout):
             )
         level = index.get_level_values(free[0] if index.nlevels > 1 else 0)
         return Operand(argument, array_of(level), index, level.name)
+
+    def run(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Any:
+        # Inside groupby.apply, one small problem is answered thousands of times.
+        if self.view.is_whole and not (shared or self.remarks or statistic.axes):
+            columns = _already_paired(samples)
+            values = None if columns is None else evaluate_alone(statistic, columns)
+            if values is not None:
+                return make_result(statistic.title, tuple(statistic.fields), values)
+        return super().run(statistic, *samples, shared=shared)
 
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Any:
         labelled = super().filter(filter_, sample, x_units)
@@ -135,13 +149,13 @@ class PandasLayout(Layout):
             return _from_series(container, argument)
         return None
 
-    def _unknown(self, name: Hashable, argument: str) -> Exception:
+    def _refuse(self, name: Hashable, argument: str) -> NoReturn:
         if isinstance(name, float) or (isinstance(name, Real) and not self.is_table):
-            return TypeError(f"{argument} must be a name, a Series or an array, not {name!r}.")
+            raise TypeError(f"{argument} must be a name, a Series or an array, not {name!r}.")
         known = [level for level in self.container.index.names if level is not None]
         if self.is_table:
             known = [*self.container.columns, *known]
-        return KeyError(
+        raise KeyError(
             f"{argument}={name!r} is no column or index level. {nearest_column(name, known)}"
         )
 
@@ -211,6 +225,20 @@ def _stacked_names(samples: Iterable[Roles]) -> pd.Index | None:
             if operand.stacked is not None:
                 return operand.stacked
     return None
+
+
+def _already_paired(samples: Iterable[Roles]) -> list[dict[str, Array]] | None:
+    """Each sample's numbers, if its operands are single variables with the same labels."""
+    paired = []
+    for sample in samples:
+        index, columns = next(iter(sample.values())).labels, {}
+        for role, operand in sample.items():
+            labels = operand.labels
+            if labels is None or operand.stacked is not None or not same_labels(labels, index):
+                return None
+            columns[role] = operand.numbers()
+        paired.append(columns)
+    return paired
 
 
 def _aligned(sample: Roles, index: pd.Index, lane_axes: int) -> dict[str, Array]:

@@ -135,6 +135,10 @@ def as_categories(values: Any) -> tuple[Array, pd.Index]:
     """
     if is_categorical(values):
         return np.asarray(values.codes), values.categories
+    if values.dtype.kind in "iub" and isinstance(values, np.ndarray) and values.size:
+        lowest, highest = values.min(), values.max()
+        if int(highest) - int(lowest) == 1:  # Two levels, as for between, need no hashing.
+            return (values == highest).view(np.int8), pd.Index(np.array([lowest, highest]))
     flat = values
     if isinstance(values, np.ndarray):
         flat = values.reshape(-1).astype(values.dtype.newbyteorder("="), copy=False)

@@ -1,11 +1,11 @@
-"""Filtering a time-first grid in place, where every cell gives each row the same weights."""
+"""Several weighted sums of the same values at once, as for the rows of a time-first grid."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..kernels.convolution import BAND, convolve_plane
-from ..kernels.runtime import Array, Bools, Floats, Ints
+from ..kernels.runtime import Array, Bools, Floats, Ints, read_only
 from ..kernels.threads import thread_map
 from .batch import Tile, lane_tiles, tile_shape
 from .planes import adjacent_lanes, plane_of
@@ -53,3 +53,16 @@ class RowWeights:
         places = (self.firsts[targets] - firsts)[..., None] + np.arange(width)
         np.put_along_axis(weights, places, np.nan_to_num(self.weights[targets]), axis=-1)
         return self.sources[firsts + np.arange(span)], weights.mT.copy(), targets
+
+
+def convolve_several(values: Floats, weights: Floats) -> Floats:
+    """Convolve one series with each row of weights, as a plane whose rows are its shifts."""
+    count, width = weights.shape
+    out = np.empty((count, values.size - width + 1))
+    rows = np.minimum(np.arange(-(-count // BAND) * BAND), count - 1).reshape(-1, BAND)
+    sources, targets = np.tile(np.arange(width), (len(rows), 1)), rows * out.shape[1]
+    poison = np.zeros(out.shape[1])
+    convolve_plane(
+        read_only(values), sources, weights[rows].mT.copy(), out.ravel(), targets, poison
+    )
+    return out

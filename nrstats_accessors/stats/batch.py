@@ -3,20 +3,21 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from ..kernels.runtime import Array, Floats, Ints
-from ..kernels.threads import spans
-from .cuts import Cut, Rows, Whole, Windows
+from ..kernels.threads import spans, thread_map
+from .cuts import Cut, Groups, Rows, Whole, Windows
 from .runs import Runs, Slides, as_column
 
 Tile = tuple[slice, ...]
 
 # A column of this name is NaN in the rows that belong to the other sample.
 MEMBER = "member"
+_ROWS_PER_GATHER = 2**18
 
 
 @dataclass(slots=True)
@@ -83,6 +84,33 @@ class Batch:
             ),
             lanes,
         )
+
+    def sorted_by_group(self) -> "Batch":
+        """Gather a table's groups a column at a time, which unlike a block stays in the cache."""
+        cut = self.samples[0].cut
+        if self.lanes or not isinstance(cut, Groups) or cut.order is None:
+            return self
+        order, in_order = cut.order, Groups(None, cut.bounds)
+        gathered: dict[int, Array] = {}
+
+        def gather(column: Array) -> Array:
+            if column.strides == (0,):
+                return column[: order.size]
+            if id(column) not in gathered:
+                # Reading it in order first is the quickest way to bring it into the cache.
+                values, out = column.copy(), np.empty(order.size, column.dtype)
+                parts = spans(order.size, _ROWS_PER_GATHER)
+                thread_map(lambda part: values.take(order[part], out=out[part], mode="clip"), parts)
+                gathered[id(column)] = out
+            return gathered[id(column)]
+
+        samples = (
+            Sample({name: gather(c) for name, c in s.columns.items()}, in_order)
+            if s.cut is cut
+            else s
+            for s in self.samples
+        )
+        return replace(self, samples=tuple(samples))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -98,14 +98,15 @@ class Pearson(_FromComoments):
         (summary,) = summaries
         n = summary["n"]
         r, unexplained = _coefficient(summary)
-        z = np.arcsinh(r / np.sqrt(unexplained))  # atanh(r), without its rounding near ±1
+        ratio = r / np.sqrt(unexplained)
+        z = np.arcsinh(ratio)  # atanh(r), without its rounding near ±1
         z_stderr = 1 / np.sqrt(n - 3)
         if self.r0:
             expected = np.arctanh(self.r0) + self.r0 / (2 * (n - 1))
             zscore = np.where(n > 3, (z - expected) / z_stderr, np.nan)
             pvalue = normal_pvalue(zscore, self.alternative)
         else:
-            pvalue = correlation_pvalue(r, unexplained, n, self.alternative)
+            pvalue = student_pvalue(ratio * np.sqrt(n - 2), n - 2, self.alternative)
         quantile = scipy.special.ndtri(interval_probability(self.level, self.alternative))
         # Three points allow any correlation, even if they lie on a line.
         low, high = interval(np.where(n == 3, 0 * r, z), quantile * z_stderr, self.alternative)
@@ -123,12 +124,6 @@ class Pearson(_FromComoments):
             NO_VARIATION: np.isnan(r),
         }
         return Answer(fields, troubles)
-
-
-def correlation_pvalue(r: Floats, unexplained: Floats, n: Floats, alternative: str) -> Floats:
-    """Student's test of a correlation, given 1 - r² as well."""
-    dof = n - 2
-    return student_pvalue(r * np.sqrt(dof / unexplained), dof, alternative)
 
 
 def _coefficient(summary: Array) -> tuple[Floats, Floats]:

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import warn
-from ..kernels.runtime import Array, Bools
+from ..kernels.runtime import Array, Bools, Floats
 from ..kernels.threads import spans, thread_map
 from ..options import check_result_size
 from .batch import MEMBER, Batch, Tile, lane_tiles, tile_shape, tile_size, view_tile
 from .cuts import Whole, Windows
-from .runs import Runs, Slides
+from .runs import Runs, Slides, as_column
 from .statistic import TOO_FEW, Answer, Statistic
 
 Block = tuple[Tile, slice]
 
 # A problem's outputs and bookkeeping take about as much room as this many of its values.
 _PROBLEM_OVERHEAD = 8
+_MOST_ROWS_ALONE = 2**12
 _ROW_COUNTS = ("n", "n1", "n2")
 
 
@@ -72,9 +73,29 @@ def evaluate(statistic: Statistic, batch: Batch) -> Outcome:
         sliding = isinstance(batch.samples[0].cut, Windows) and _slides(statistic, batch)
         blocks = plan_blocks(batch, statistic.block_values, sliding)
         if len(blocks) != 1:
-            return _in_blocks(statistic, batch, blocks, sliding)
+            return _in_blocks(statistic, batch.sorted_by_group(), blocks, sliding)
         answer, troubles = _answer_block(statistic, batch, blocks[0], sliding)
         return Outcome.of(statistic, answer, shape, troubles)
+
+
+def evaluate_alone(statistic: Statistic, samples: Sequence[Mapping[str, Array]]) -> Floats | None:
+    """The fields of one short problem, without the planning that would take longer than it does.
+
+    None means that `evaluate` is needed after all: the problem is long, or has trouble to report.
+    """
+    runs = []
+    for sample in samples:
+        rows = len(next(iter(sample.values())))
+        if not 0 < rows <= _MOST_ROWS_ALONE:
+            return None
+        columns = {name: as_column(values) for name, values in sample.items()}
+        runs.append(Runs(columns, np.array([0, rows])).without_missing())
+    with np.errstate(all="ignore"):
+        answer = statistic.compute(*runs)
+    for troubled in answer.troubles.values():
+        if troubled[0]:
+            return None
+    return np.concatenate([answer.fields[name] for name in statistic.fields], dtype=np.float64)
 
 
 def _slides(statistic: Statistic, batch: Batch) -> bool:
@@ -195,4 +216,4 @@ def _blank(statistic: Statistic, answer: Answer, problems: Bools) -> None:
 
 
 def _shaped(values: Array, shape: tuple[int, ...]) -> Array:
-    return values.reshape(shape + values.shape[1:])
+    return values if len(shape) == 1 else values.reshape(shape + values.shape[1:])

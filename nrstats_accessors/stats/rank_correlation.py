@@ -14,14 +14,13 @@ from ..kernels.runtime import Array, Floats, Ints
 from ..kernels.threads import spans, stop_if_abandoned, thread_map
 from ..kernels.windows import Place
 from .batch import Batch
-from .correlation import correlation_pvalue
 from .cuts import Resamples
 from .pairs import PairAnswerer, Pairwise
 from .ranks import Ordering, lowest_ranks
 from .runs import Runs, Slides
 from .significance import Significance
 from .statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
-from .tails import check_alternative, normal_pvalue, pvalue_of_tails
+from .tails import check_alternative, normal_pvalue, pvalue_of_tails, student_pvalue
 
 _WORTH_A_THREAD = 2**16
 _LARGEST_EXACT_KENDALL = 33
@@ -129,21 +128,20 @@ class Spearman(_RankCorrelation):
     of_slides = spearman.spearman_of_slides
 
     def coefficient(self, sums: Floats) -> Floats:
-        return np.maximum(np.minimum(sums[3] / np.sqrt(sums[1] * sums[2]), 1), -1)
+        return spearman.spearman_scores(sums)[0]
 
     def finish(self, sums: Floats) -> Answer:
-        n, r = sums[0], self.coefficient(sums)
-        # D is sxx + syy - 2 sxy, so its standard score is that of r with the sign changed.
-        zscore = r * np.sqrt(n - 1)
+        scores = spearman.spearman_scores(sums)
+        r, dof, d_zscore = scores[0], scores[2], scores[4]
         fields = {
             "r": r,
-            "pvalue": correlation_pvalue(r, (1 - r) * (1 + r), n, self.alternative),
-            "n": n,
-            "d": sums[4] + 0 * r,
-            "d_zscore": 0 - zscore,
-            "d_pvalue": normal_pvalue(zscore, self.alternative),
+            "pvalue": student_pvalue(scores[1], dof, self.alternative),
+            "n": sums[0],
+            "d": scores[3],
+            "d_zscore": d_zscore,
+            "d_pvalue": normal_pvalue(-d_zscore, self.alternative),
         }
-        return Answer(fields, {TOO_FEW: n < 3, NO_VARIATION: np.isnan(r)})
+        return Answer(fields, {TOO_FEW: dof < 1, NO_VARIATION: np.isnan(r)})
 
     def prepare_pairs(self, table: Array) -> PairAnswerer:
         if self.significance.resamples or np.isnan(table).any():

@@ -84,7 +84,9 @@ class Slides:
 
 def as_column(values: Array) -> Floats:
     """Flatten to the one array type that kernels are compiled for, copying only if need be."""
-    return read_only(np.ascontiguousarray(values, dtype=np.float64).reshape(-1))
+    column = np.asarray(values, np.float64, "C").ravel()  # Always a new view, or a copy.
+    column.setflags(False)
+    return column
 
 
 def bounds_of(sizes: Ints) -> Ints:

@@ -13,7 +13,8 @@ from ..kernels.convolution import BAND, convolve
 from ..kernels.local_fit import basis_at, orthonormalise
 from ..kernels.runtime import Array, Bools, Floats, Ints, read_only
 from ..kernels.threads import spans, thread_map
-from .banded import RowWeights
+from ..kernels.vectors import LANES
+from .banded import RowWeights, convolve_several
 from .batch import Batch
 from .checks import check_sigma
 from .cuts import Whole
@@ -81,10 +82,7 @@ class Savgol(Filter):
     @functools.cached_property
     def weights(self) -> Floats:
         """The convolution for a full window of unit steps."""
-        basis, steps, scale = self._even_basis
-        values = np.empty((self.deriv + 1, self.order + 1))
-        basis_at((self.left - self.right) / 2 * scale, steps, values)
-        return read_only(values[-1] @ basis * scale**self.deriv)
+        return read_only(self._readout[-1] @ self._even_basis[0])
 
     def apply(self, runs: Runs) -> Answer:
         _check_columns(runs)
@@ -138,9 +136,21 @@ class Savgol(Filter):
         return basis, steps, 2 / max(self.width - 1, 1)
 
     @functools.cached_property
+    def _readout(self) -> Floats:
+        """From a full window's coefficients: its fit at each offset, and then the output."""
+        basis, steps, scale = self._even_basis
+        values = np.empty((self.deriv + 1, self.order + 1))
+        basis_at((self.left - self.right) / 2 * scale, steps, values)
+        return np.ascontiguousarray(np.vstack([basis.T, values[-1] * scale**self.deriv]))
+
+    @functools.cached_property
     def _hat_and_weights(self) -> Floats:
-        basis = self._even_basis[0]
-        return np.vstack([basis.T @ basis, self.weights])
+        return self._readout @ self._even_basis[0]
+
+    def _bridge_gaps(self, values: Floats, out: Floats) -> None:
+        fits = convolve_several(np.where(np.isnan(values), 0, values), self._even_basis[0])
+        skip = -1 if self.fill else self.left
+        kernels.bridge_gaps(values, fits, self._readout, self._hat_and_weights, skip, out)
 
     def _smooth(self, runs: Runs, fit_edges: bool) -> tuple[Floats, Array]:
         """Each row's value and status, in runs that all hold a window."""
@@ -177,9 +187,8 @@ class Savgol(Filter):
         rows = slice(windows.start + self.left, windows.stop + self.left)
         convolve(values, self.weights, out[rows])
         done = np.isfinite(out[rows])
-        if self.width <= _WIDEST_HAT_MATRIX and not done.all():
-            skip = -1 if self.fill else self.left
-            kernels.bridge_gaps(values, self._hat_and_weights, skip, out[rows])
+        if self.width <= _WIDEST_HAT_MATRIX and done.size >= LANES and not done.all():
+            self._bridge_gaps(values, out[rows])
             done = np.isfinite(out[rows])
         status[rows] = done
         if x.size:

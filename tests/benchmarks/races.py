@@ -11,7 +11,7 @@ import polars_ds as pds
 import xarray as xr
 import xskillscore
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal, stats
+from scipy import signal, special, stats
 from uncertainties import unumpy
 
 from nrstats_accessors.layouts.views import Bootstrap
@@ -365,15 +365,22 @@ def matrix_in_numbagg():
     )
 
 
-def rolling_pearson(peer):
+def rolling_pearson(peer, pvalues):
     frame = data.pairs(MILLION)
     table, (x, y) = pl.from_pandas(frame), np.ascontiguousarray(frame.to_numpy().T)
     peers = {
         "numbagg": lambda: numbagg.move_corr(x, y, window=100),
         "polars": lambda: table.select(pl.rolling_corr("x", "y", window_size=100)).to_series(),
     }
+
+    def theirs():
+        r = np.asarray(peers[peer]())
+        return (
+            [r, 2 * special.stdtr(98, -np.abs(r) * np.sqrt(98 / (1 - r * r)))] if pvalues else [r]
+        )
+
     return Race(
         lambda: frame.nr.rolling(100).pearson("x", "y"),
-        peers[peer],
-        lambda ours, theirs: [(ours.r, theirs)],
+        theirs,
+        lambda ours, theirs: zip((ours.r, ours.pvalue), theirs, strict=False),
     )

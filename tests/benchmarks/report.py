@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import nrstats_accessors as nr
+
 from . import data, startup
 from .tables import CLIFFS, GRID_ROWS, MAIN, OTHERS
 from .timing import median_times
@@ -36,17 +38,25 @@ def chosen(rows, arguments):
     return [(n, row) for n, row in enumerate(rows, 1) if not arguments.rows or n in arguments.rows]
 
 
+def on_one_thread(call):
+    def alone():
+        with nr.set_options(threads=1):
+            call()
+
+    return alone
+
+
 def race_all(rows, arguments):
-    heading("", "Workload", "Peer", "Ours", "Peer's", "Ratio", "Target")
+    heading("", "Workload", "Peer", "Ours", "Peer's", "Ratio", "Target", "Second thread")
     ratios = {}
     for number, row in chosen(rows, arguments):
         race = row.prepare()
         race.check()
-        ours, peer = median_times(race.ours, race.peer)
+        ours, peer, alone = median_times(race.ours, race.peer, on_one_thread(race.ours))
         ratios[number] = ratio = peer / ours
         target = f"{row.must:.3g}×" + (f", goal {row.goal}×" if row.goal else "")
         cells = duration(ours), duration(peer), times(ratio, ratio < row.must), target
-        line(number, row.workload, row.peer, *cells)
+        line(number, row.workload, row.peer, *cells, times(alone / ours))
     return ratios
 
 

@@ -98,10 +98,11 @@ OTHERS = [
     *(
         Row(
             "`rolling(100).pearson`, 10⁶ rows",
-            f"{peer}, r only",
+            f"{peer}, {job}",
             races.rolling_pearson,
-            options={"peer": peer.lower()},
+            options={"peer": peer.lower(), "pvalues": pvalues},
         )
         for peer in ("numbagg", "Polars")
+        for job, pvalues in [("r only", False), ("with SciPy's p-values", True)]
     ),
 ]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 FEWEST_ROUNDS, MOST_ROUNDS = 3, 25
-SECONDS_PER_RACE = 4
+SECONDS_PER_RACE = 3
 SHORTEST_TIMING = 0.02
 
 
@@ -37,10 +37,10 @@ def seconds(call, repeats=1):
 
 
 def median_times(*calls):
-    """The median time of each call, warm, over alternating rounds."""
+    """The median time of each call over alternating rounds. They should be warm already."""
     first = [seconds(call) for call in calls]
     repeats = [1 if t > SHORTEST_TIMING / 10 else int(SHORTEST_TIMING / t) for t in first]
     per_round = sum(t * n for t, n in zip(first, repeats, strict=True))
     count = int(np.clip(SECONDS_PER_RACE / per_round, FEWEST_ROUNDS, MOST_ROUNDS))
-    rounds = [list(map(seconds, calls, repeats)) for _ in range(count)]
+    rounds = [first] + [list(map(seconds, calls, repeats)) for _ in range(count - 1)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]

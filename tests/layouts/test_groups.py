@@ -93,6 +93,17 @@ def test_many_rows_in_many_groups():
     assert_like_pandas(frame.nr.groupby("key").moments("y"), frame.groupby("key").y)
 
 
+def test_groups_gathered_by_column_equal_those_gathered_by_block():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"y": rng.normal(size=300_000), "side": rng.random(300_000) < 0.5})
+    grouped = frame.nr.groupby(np.where(frame.y > 3, np.nan, rng.integers(999, size=300_000)))
+    for named, every in [
+        (grouped.ttest("y", between="side"), grouped.ttest(between="side")),
+        (grouped.weighted_mean("y", sigma=2), grouped.weighted_mean(sigma=2)),
+    ]:
+        pd.testing.assert_frame_equal(named, every.xs("y", level=-1), rtol=1e-12)
+
+
 def test_no_rows(frame):
     assert frame[:0].nr.groupby("dense").spearman("y", "real").shape == (0, 6)
 

@@ -45,6 +45,26 @@ def test_any_scale_and_offset(n, scale, offset):
     assert_allclose(moved[["skew", "kurt"]], plain[["skew", "kurt"]], 1e-11)
 
 
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_long_columns_read_in_place_equal_the_general_route(dtype):
+    rng = np.random.default_rng(1)
+    noise, row = rng.normal(size=600_000), np.arange(600_000)
+    columns = {
+        "ties": noise.round(),
+        "first is a spike": np.where(row == 0, 1e9, noise),
+        "mostly missing": np.where(row < 400_000, np.nan, noise),
+        "nearly equal": 1 + (noise > 0) * np.finfo(dtype).eps,
+        "zero, then tiny": np.where(row < 300_000, 0, noise * 1e-30),
+        "constant": np.full(row.size, 0.1),
+        "infinite": np.where(row == 5, np.inf, noise),
+        "empty": np.full(row.size, np.nan),
+    }
+    frame = pd.DataFrame(columns, dtype=dtype)
+    one_group = frame.nr.groupby(np.zeros(row.size, int)).moments()
+    assert_allclose(frame.nr.moments(), one_group, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("name", "std_digits"),
     [
