@@ -106,6 +106,7 @@ def _attempt(
         else:
             far = dense(evaluate(which, second))
         difference(dense(values), near, far, offsets[j], j, columns, changes[j])
+        del near, far  # Or they would add to the peak of memory, which is inside the model.
 
     change, bend = changes.T
     rounding = np.maximum(noise / change, EPSILON)

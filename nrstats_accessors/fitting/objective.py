@@ -44,7 +44,7 @@ class Solution(Stack):
 
 @dataclass
 class Objective(Stack):
-    """`weights` multiply the residuals, and are zero on padding."""
+    """`weights` multiply the residuals, and are zero on padding. They may be a single column."""
 
     form: Form
     points: Points

@@ -85,7 +85,8 @@ class Recipe:
 
     def objective(self, points: Points, spread: Floats, emphasis: Floats) -> Objective:
         """Least squares with these spreads, each residual multiplied by its emphasis."""
-        weights = emphasis / spread
+        # Where all of a problem's points have one spread, one column of weights will do.
+        weights = emphasis / (spread[:, :1] if spread.strides[1] == 0 else spread)
         if points.sizes.min() < points.y.shape[1]:
             weights = weights * points.used
         if self.tilts:

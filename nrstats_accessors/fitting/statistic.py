@@ -92,7 +92,9 @@ class Fitting(Statistic):
 
     @property
     def block_values(self) -> int:
-        return 2**18 // max(len(self.recipe.form.names) + 1, 4)
+        # A search makes many small calls for each block, so it gets as much as memory allows.
+        room = 2**18 if isinstance(self.recipe.form, Linear) else 3 * 2**17
+        return room // max(len(self.recipe.form.names) + 1, 4)
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
@@ -276,19 +278,25 @@ def _drifts(recipe: Recipe, points: Points, fit: Estimate) -> Floats:
 
 def _scatter(recipe: Recipe, points: Points, fit: Estimate, expected: Floats) -> dict[str, Floats]:
     """The size of the residuals, in y's units and against the spread of y itself."""
-    residuals, used = points.y - expected, points.used
-    spread = np.abs(recipe.spread(points, fit.coefficients))
-    weights = used * (spread.min(axis=1, keepdims=True) / spread if recipe.has_errors else 1.0)
-    total = inner(weights, weights)
-    deviations = points.y - points.y[:, :1]
-    deviations -= (inner(weights * weights, deviations) / total)[:, None]
-    unexplained, whole = length(weights * residuals), length(weights * deviations)
+    residuals, deviations = points.y - expected, points.y - points.y[:, :1]
+    if recipe.has_errors or points.sizes.min() < points.y.shape[1]:
+        used, spread = points.used, np.abs(recipe.spread(points, fit.coefficients))
+        weights = used * (spread.min(axis=1, keepdims=True) / spread if recipe.has_errors else 1.0)
+        total = inner(weights, weights)
+        deviations -= (inner(weights * weights, deviations) / total)[:, None]
+        unexplained, whole = length(weights * residuals), length(weights * deviations)
+        abs_dev = np.mean(np.abs(residuals), axis=1, where=used)
+    else:
+        total = points.sizes.astype(np.float64)
+        deviations -= deviations.mean(axis=1, keepdims=True)
+        unexplained, whole = length(residuals), length(deviations)
+        abs_dev = np.abs(residuals).mean(axis=1)
     dof = points.rows - fit.rank
     return {
         "r2": np.where(whole > 0, 1 - (unexplained / whole) ** 2, np.nan),
         "residual_std": unexplained
         * np.sqrt(points.sizes / total / np.where(dof > 0, dof, np.nan)),
-        "abs_dev": np.mean(np.abs(residuals), axis=1, where=used),
+        "abs_dev": abs_dev,
     }
 
 

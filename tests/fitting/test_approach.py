@@ -85,3 +85,10 @@ def test_easy_curves_need_about_one_survey(monkeypatch):
     monkeypatch.setattr(nonlinear, "_survey", counting)
     TABLE.nr.fit_curve(decay, p0=START)
     assert sum(surveyed) < 2 * TABLE.shape[1]
+
+
+def test_equal_weights_describe_the_scatter_as_no_weights_do():
+    plain = TABLE.nr.fit_curve(decay, p0=START)
+    weighted = TABLE.nr.fit_curve(decay, p0=START, sigma=np.full(T.size, 0.05))
+    for name in ("r2", "residual_std", "abs_dev"):
+        assert_allclose(getattr(plain, name), getattr(weighted, name), rtol=1e-8)
