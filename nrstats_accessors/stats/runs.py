@@ -85,7 +85,7 @@ class Slides:
 def as_column(values: Array) -> Floats:
     """Flatten to the one array type that kernels are compiled for, copying only if need be."""
     column = np.asarray(values, np.float64, "C").ravel()  # Always a new view, or a copy.
-    column.setflags(False)
+    column.setflags(write=False)
     return column
 
 

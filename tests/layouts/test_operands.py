@@ -152,6 +152,11 @@ def test_result_is_a_plain_series_in_all_but_print(frame):
     assert frame.nr.spearman("x", "y").index.name is None
 
 
+def test_a_stored_result_opens():
+    stored = b"cnrstats_accessors\nResult\n((F0.5\nF6.0\nl(Vr\nVn\nlNNtR(Vtitle\nVStored\ndb."
+    assert repr(pickle.loads(stored)).split() == ["Stored", "r", "0.5", "n", "6"]
+
+
 @pytest.mark.parametrize(
     "call",
     [
