@@ -45,7 +45,11 @@ def trend_of(sst):
 
 
 def fit_with(workers, store):
-    options = {"threads_per_worker": 1, "memory_limit": WORKER_MEMORY, "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "threads_per_worker": 1,
+        "memory_limit": WORKER_MEMORY,
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster):
         sst = xr.open_zarr(store, consolidated=False).sst
         trend_of(sst[: 2 * DAYS_PER_CHUNK, :100])  # Let the workers import and load the kernels.

@@ -12,6 +12,7 @@ ROW_BITS = 31
 
 _ROW_MASK = (1 << ROW_BITS) - 1
 _MAGNITUDE = (1 << 63) - 1
+_MANTISSA = (1 << 52) - 1
 _WIDEST_DIGIT = 11
 _SPARE_BITS = 11  # Beyond those that number the rows: they keep chance ties rare.
 _LONGEST_INSERTION = 20
@@ -34,19 +35,24 @@ def _ordered(bits: int, floor: int) -> int:
 
 
 @kernel
-def _pack(bits: Ints, key_bits: int, keys: Ints) -> None:
+def _pack(bits: Ints, key_bits: int, keys: Ints) -> bool:
+    """Write the keys, and say whether they hold the values exactly, as for small whole numbers."""
     # Between zero and the smallest value lie a thousand exponents, which would waste the key.
     floor, lowest, highest = _MAGNITUDE, _MAGNITUDE, -_MAGNITUDE
     for i in range(bits.size):
         floor = min(floor, ((bits[i] & _MAGNITUDE) - 1) & _MAGNITUDE)
         lowest = min(lowest, _ordered(bits[i], 0))
         highest = max(highest, _ordered(bits[i], 0))
+    floor &= ~_MANTISSA
     lowest -= min(max(lowest, -floor), floor)
     highest -= min(max(highest, -floor), floor)
     shift = np.uint64(_bit_length(np.uint64(highest - lowest) >> np.uint64(key_bits)))
+    lost = np.uint64(0)
     for i in range(bits.size):
-        leading = np.uint64(_ordered(bits[i], floor) - lowest) >> shift
-        keys[i] = np.int64(leading << np.uint64(ROW_BITS)) | i
+        offset = np.uint64(_ordered(bits[i], floor) - lowest)
+        lost |= offset - (offset >> shift << shift)
+        keys[i] = np.int64(offset >> shift << np.uint64(ROW_BITS)) | i
+    return not lost
 
 
 @kernel
@@ -58,10 +64,10 @@ def _distribute(keys: Ints, shift: int, mask: int, places: Array, out: Ints) -> 
 
 
 @kernel
-def _sort_keys(bits: Ints, counts: Array, spare: Ints, keys: Ints) -> None:
+def _sort_keys(bits: Ints, counts: Array, spare: Ints, keys: Ints) -> bool:
     width = min((_bit_length(np.uint64(bits.size)) + _SPARE_BITS + 2) // 3, _WIDEST_DIGIT)
     mask = (1 << width) - 1
-    _pack(bits, 3 * width, spare)
+    exact = _pack(bits, 3 * width, spare)
     low, middle, high = counts[0], counts[1], counts[2]
     for digit in range(mask + 1):
         low[digit] = middle[digit] = high[digit] = 0
@@ -78,6 +84,17 @@ def _sort_keys(bits: Ints, counts: Array, spare: Ints, keys: Ints) -> None:
     for place in range(3):
         source, target = (keys, spare) if place == 1 else (spare, keys)
         _distribute(source, ROW_BITS + place * width, mask, counts[place], target)
+    return exact
+
+
+@kernel
+def _already_rising(values: Floats, rows: Ints, tied: Bools) -> bool:
+    """Take the rows as they stand, for as long as they are in order."""
+    for i in range(values.size):
+        if i and values[i] < values[i - 1]:
+            return False
+        rows[i], tied[i] = i, i > 0 and values[i] == values[i - 1]
+    return True
 
 
 @kernel
@@ -112,13 +129,14 @@ def sort_rows(
     for run in range(bounds.size - 1):
         start, stop = bounds[run], bounds[run + 1]
         rows, flags, run_values = order[start:stop], tied[start:stop], values[start:stop]
-        if rows.size == 0:
+        if _already_rising(run_values, rows, flags):
             continue
+        exact = False
         if rows.size <= _LONGEST_INSERTION:
             for i in range(rows.size):
                 rows[i] = i
         else:
-            _sort_keys(bits[start:stop], counts, spare[: rows.size], rows)
+            exact = _sort_keys(bits[start:stop], counts, spare[: rows.size], rows)
         later, later_flags = rows[1:], flags[1:]
         flags[0], doubts = False, 0
         for i in range(later.size):
@@ -127,7 +145,7 @@ def sort_rows(
         for i in range(rows.size):
             rows[i] &= _ROW_MASK
         first = 0
-        while doubts:
+        while doubts and not exact:
             while not later_flags[np.uint64(first)]:
                 first += 1
             last = end_of_tie(flags, first)

@@ -39,7 +39,6 @@ def moments(size=1, **options):
         lambda: frame.select(mean=x.mean(), var=x.var(), skew=x.skew(), kurt=x.kurtosis()),
         lambda ours, theirs: [(ours[theirs.columns], theirs.row(0))],
         _bytes(series),
-        rtol=1e-5 if "dtype" in options else 1e-8,
     )
 
 
@@ -61,7 +60,6 @@ def kendall(size=1, **options):
         lambda: stats.kendalltau(frame.x, frame.y),
         _statistic_and_pvalue,
         _bytes(frame),
-        rtol=1e-5 if "dtype" in options else 1e-8,
     )
 
 
@@ -72,7 +70,6 @@ def kstest(size=1, **options):
         lambda: stats.ks_2samp(frame.x, frame.y),
         _statistic_and_pvalue,
         _bytes(frame),
-        rtol=1e-3 if "dtype" in options else 1e-8,
     )
 
 
@@ -177,7 +174,6 @@ def savgol(size=1, **options):
         lambda: signal.savgol_filter(clean.values, 33, 4, axis=clean.get_axis_num("time")),
         compared,
         array.nbytes,
-        rtol=1e-4 if "dtype" in options else 1e-8,
     )
 
 
@@ -216,7 +212,6 @@ def grid_spearman(size=1, **options):
         lambda: xskillscore.spearman_r_p_value(array, series, dim="time"),
         lambda ours, theirs: [(ours.pvalue, theirs)],
         array.nbytes,
-        rtol=1e-4 if "dtype" in options else 1e-8,
     )
 
 

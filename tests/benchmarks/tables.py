@@ -18,7 +18,10 @@ class Row:
     options: dict = field(default_factory=dict)
 
     def prepare(self, **more):
-        return self.race(**self.options, **more)
+        race = self.race(**self.options, **more)
+        if "dtype" in self.options:
+            race.rtol = 1e-3  # The peers then compute in float32 too.
+        return race
 
 
 MAIN = [

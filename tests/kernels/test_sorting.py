@@ -11,6 +11,7 @@ KINDS = {
     "ties": lambda rng, n: rng.integers(-3, 4, n).astype(float),
     "constant": lambda rng, n: np.full(n, 0.1),
     "zeros": lambda rng, n: rng.choice([0.0, -0.0], n),
+    "rising": lambda rng, n: np.sort(rng.normal(size=n).round(1)),
     "falling": lambda rng, n: -np.arange(n, dtype=float),
     "any exponent": lambda rng, n: rng.normal(size=n) * 10.0 ** rng.integers(-300, 300, n),
     "extremes": lambda rng, n: rng.choice(EXTREMES, n),
