@@ -20,6 +20,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 _KERNEL_FOLDER = Path(__file__).parent
 _SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
@@ -88,7 +89,9 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return self._disk.load_overload(signature, target_context)
+            # Numba's own loader first imports the whole compiler, which loading does not need.
+            rtsys.initialize(target_context)
+            return self._disk._load_overload(signature, target_context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
