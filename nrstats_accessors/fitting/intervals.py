@@ -11,7 +11,7 @@ from ..kernels.runtime import Array, Bools, Floats, Ints
 from ..stats.runs import Runs
 from ..stats.statistic import Answer, Field, Statistic
 from ..stats.tails import student_quantile
-from .estimation import solve
+from .estimation import determined, solve
 from .forms import Linear
 from .objective import Objective
 from .points import Points
@@ -130,7 +130,7 @@ def profiles(
     objective = recipe.objective(
         points, recipe.spread(points, points.start), 1 / fit["scale"][:, None]
     )
-    moves = np.where(np.arange(moves.shape[1])[:, None] < fit["rank"][:, None, None], moves, 0)
+    moves = np.where(determined(moves, fit["rank"]), moves, 0)
     for j in recipe.free:
         which = (fit["stderr"][:, j] > 0) & np.isfinite(fit["stderr"][:, j])
         if which.any():

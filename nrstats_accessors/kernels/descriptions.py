@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .moments import deviation
-from .runtime import Array, Floats, Ints, kernel, summing_kernel
+from .moments import absolute_deviation, deviation
+from .runtime import Array, Floats, Ints, kernel
 
 ROBUST_RECORD = np.dtype(
     [(name, np.float64) for name in ("median", "q1", "q3", "mode", "mad", "adev")]
@@ -71,14 +71,6 @@ def _nearest_distance(ordered: Floats, center: float, count: int) -> float:
     return max(center - ordered[low], ordered[low + count - 1] - center)
 
 
-@summing_kernel
-def _mean_distance(values: Floats, center: float) -> float:
-    total = 0.0
-    for i in range(values.size):
-        total += abs(deviation(values[i], 1.0, center))
-    return total / values.size
-
-
 @kernel
 def robust_summaries(ordered: Floats, bounds: Ints, summaries: Array) -> None:
     """Summarise each sorted run that is not empty."""
@@ -89,7 +81,7 @@ def robust_summaries(ordered: Floats, bounds: Ints, summaries: Array) -> None:
         summary["median"] = median = _quantile(values, 0.5)
         summary["q1"], summary["q3"] = _quantile(values, 0.25), _quantile(values, 0.75)
         summary["mode"] = _half_sample_mode(values)
-        summary["adev"] = _mean_distance(values, median)
+        summary["adev"] = absolute_deviation(values, 1.0, median, 0.0) / values.size
         if np.isfinite(median):
             inner = _nearest_distance(values, median, (values.size + 1) // 2)
             outer = _nearest_distance(values, median, values.size // 2 + 1)

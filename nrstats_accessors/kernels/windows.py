@@ -1,4 +1,4 @@
-"""The ends of rolling windows that span a stretch of time."""
+"""Where rolling windows begin and end, and where a kernel that slides them pauses."""
 
 from .runtime import Bools, Ints, kernel
 
