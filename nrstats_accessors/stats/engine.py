@@ -72,10 +72,17 @@ def evaluate(statistic: Statistic, batch: Batch) -> Outcome:
             return Outcome.of(statistic, answer, shape)
         sliding = isinstance(batch.samples[0].cut, Windows) and _slides(statistic, batch)
         blocks = plan_blocks(batch, statistic.block_values, sliding)
-        if len(blocks) != 1:
-            return _in_blocks(statistic, batch.sorted_by_group(), blocks, sliding)
-        answer, troubles = _answer_block(statistic, batch, blocks[0], sliding)
-        return Outcome.of(statistic, answer, shape, troubles)
+        if len(blocks) == 1:
+            answer, troubles = _answer_block(statistic, batch, blocks[0], sliding)
+            outcome = Outcome.of(statistic, answer, shape, troubles)
+        else:
+            outcome = _in_blocks(statistic, batch.sorted_by_group(), blocks, sliding)
+    if batch.all_pairs:
+        # A pair has one answer, though shuffling y against x is not shuffling x against y.
+        first, second = np.triu_indices(batch.lanes[0], 1)
+        for values in outcome.fields.values():
+            values[second, first] = values[first, second]
+    return outcome
 
 
 def evaluate_alone(statistic: Statistic, samples: Sequence[Mapping[str, Array]]) -> Floats | None:

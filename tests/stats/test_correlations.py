@@ -148,6 +148,13 @@ def test_all_pairs_in_groups_match_apply():
     pd.testing.assert_frame_equal(frame.nr.groupby("key").spearman(), applied)
 
 
+def test_permuted_pairs_in_groups_are_symmetric_and_match_apply():
+    frame = correlated(90).assign(key=np.arange(90) % 3)
+    options = {"method": "permutation", "n_resamples": 199, "seed": 1}
+    applied = frame.groupby("key")[["x", "y"]].apply(lambda group: group.nr.spearman(**options))
+    pd.testing.assert_frame_equal(frame.nr.groupby("key").spearman(**options), applied)
+
+
 def test_one_against_all_leaves_itself_out():
     frame = awkward_table(gaps=False)[["a", "b", "tied"]]
     result = frame.nr.pearson("a")
