@@ -25,7 +25,7 @@ myst_heading_anchors = 3
 
 html_theme = "furo"
 html_show_copyright = False
-html_static_path = ["tables.css"]
+html_static_path = ["_static"]
 html_css_files = ["tables.css"]
 
 default_role = "literal"
@@ -40,8 +40,6 @@ TYPED_PREFIXES = {
     "Accessor.": ".nr.",
     "nrstats_accessors.": "nr.",
     "nrstats_accessors.models.": "nr.models.",
-    "nrstats_accessors.results.diagnostics.": "",
-    "nrstats_accessors.results.region.": "",
 }
 
 

@@ -10,8 +10,13 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
 
+import numpy as np
+
+from nrstats_accessors import limits
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 _MOST_LISTED = 12
+_LARGEST_ALPHA = 1 / 3
 
 
 class DataWarning(UserWarning):
@@ -61,12 +66,22 @@ def check_flag(argument: str, value: object) -> bool:
     return bool(value)
 
 
-def check_integer(argument: str, value: object, minimum: int = 0) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
+def check_integer(
+    argument: str, value: object, minimum: int = 0, limit: float = limits.COUNT
+) -> int:
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Integral):
         raise TypeError(f"{argument} must be an integer, not {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{argument} must be at least {minimum}, not {value}.")
+    if int(value) > limit:
+        raise ValueError(
+            f"{argument} must be at most {limit:,}, which is its limit, not {int(value):,}."
+        )
     return int(value)
+
+
+def check_resamples(n_resamples: object, minimum: int = 1) -> int:
+    return check_integer("n_resamples", n_resamples, minimum, limits.RESAMPLES)
 
 
 def check_number(
@@ -76,16 +91,27 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{argument} must be a number, not {value!r}.")
     if not above < float(value) < below:
-        limits = [f"above {above:g}"] * (above > -math.inf) + [f"below {below:g}"] * (
+        sides = [f"above {above:g}"] * (above > -math.inf) + [f"below {below:g}"] * (
             below < math.inf
         )
-        wanted = f"a finite number {' and '.join(limits)}".rstrip()
+        wanted = f"a finite number {' and '.join(sides)}".rstrip()
         raise ValueError(f"{argument} must be {wanted}, not {value}.")
     return float(value)
 
 
 def check_level(level: object) -> float:
     return check_number("level", level, above=0, below=1)
+
+
+def check_interval_level(level: object) -> float:
+    """Also warn of a level so low that it was surely meant as α, as statsmodels takes it."""
+    share = check_level(level)
+    if share <= _LARGEST_ALPHA:
+        warn(
+            f"level={share:g} asks for a {100 * share:g}% interval. "
+            f"For a {100 - 100 * share:g}% one, pass level={1 - share:g}."
+        )
+    return share
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -1,12 +1,16 @@
 """Ready models for ``fit_curve``, which guess their own start. Each can be called as a function.
 
-============================ ==================================================================
-``exponential``              ``amplitude * exp(-x / tau) + offset``
-``gaussians(k)``             the sum of ``amplitude1 * exp(-((x - center1) / width1)**2)``, ...
-``lorentzian``               ``amplitude / (1 + ((x - center) / width)**2)``
-``logistic``                 ``amplitude / (1 + exp(-(x - center) / width))``
-``power_law``                ``amplitude * x**exponent``
-============================ ==================================================================
+================= ==============================================================================
+``exponential``   ``amplitude * exp(-x / tau) + offset``
+``lorentzian``    ``amplitude / (1 + ((x - center) / width)**2)``
+``logistic``      ``amplitude / (1 + exp(-(x - center) / width))``
+``power_law``     ``amplitude * x**exponent``
+``damped_sine``   ``amplitude * exp(-x / tau) * sin(2 * pi * x / period + phase) + offset``
+``hill``          ``bottom + (top - bottom) / (1 + (ec50 / x)**slope)``
+================= ==============================================================================
+
+They add to each other, and to plain functions: ``gaussians(2) + polynomial(1)`` is two peaks on a
+sloping background. A parameter whose name is taken gets ``_2``.
 """
 
 import functools
@@ -15,19 +19,46 @@ from typing import Any
 
 import numpy as np
 
-from .errors import check_integer, check_number
-from .fitting import guessing
-from .fitting.ready import Harmonic, ReadyModel
+from nrstats_accessors import limits
+from nrstats_accessors.errors import check_integer, check_number
+from nrstats_accessors.fitting.models import guessing
+from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
+from nrstats_accessors.fitting.models.sums import Model
+from nrstats_accessors.fitting.models.voigt import voigt_shape
 
-__all__ = ["exponential", "gaussians", "logistic", "lorentzian", "power_law"]
+__all__ = [
+    "damped_sine",
+    "exponential",
+    "exponentials",
+    "gaussians",
+    "hill",
+    "logistic",
+    "lorentzian",
+    "lorentzians",
+    "polynomial",
+    "power_law",
+    "voigts",
+]
 
 
 def _exponential(x: Any, amplitude: Any, tau: Any, offset: Any) -> Any:
-    return amplitude * np.exp(-x / tau) + offset
+    return _decay(x, amplitude, tau) + offset
+
+
+def _decay(x: Any, amplitude: Any, tau: Any) -> Any:
+    return amplitude * np.exp(-x / tau)
+
+
+def _gaussian(x: Any, amplitude: Any, center: Any, width: Any) -> Any:
+    return amplitude * np.exp(-(((x - center) / width) ** 2))
 
 
 def _lorentzian(x: Any, amplitude: Any, center: Any, width: Any) -> Any:
     return amplitude / (1 + ((x - center) / width) ** 2)
+
+
+def _voigt(x: Any, amplitude: Any, center: Any, sigma: Any, gamma: Any) -> Any:
+    return amplitude * voigt_shape(x - center, sigma, gamma)
 
 
 def _logistic(x: Any, amplitude: Any, center: Any, width: Any) -> Any:
@@ -38,18 +69,44 @@ def _power_law(x: Any, amplitude: Any, exponent: Any) -> Any:
     return amplitude * np.float_power(x, exponent)
 
 
-def _gaussians(x: Any, *params: Any) -> Any:
-    peaks = zip(params[::3], params[1::3], params[2::3], strict=True)
-    return sum(height * np.exp(-(((x - center) / width) ** 2)) for height, center, width in peaks)
+def _damped_sine(x: Any, amplitude: Any, tau: Any, period: Any, phase: Any, offset: Any) -> Any:
+    return _decay(x, amplitude, tau) * np.sin(2 * np.pi * x / period + phase) + offset
 
 
-exponential = ReadyModel.of(_exponential, guessing.exponential)
-lorentzian = ReadyModel.of(_lorentzian, guessing.lorentzian, positive=("width",))
+def _hill(x: Any, bottom: Any, top: Any, ec50: Any, slope: Any) -> Any:
+    with np.errstate(divide="ignore", over="ignore"):  # A dose of zero lies on a plateau.
+        return top + (bottom - top) / (1 + np.float_power(x / ec50, slope))
+
+
+def _polynomial(x: Any, *coefficients: Any) -> Any:
+    total = 0 * x + coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _peak(formula: Callable[..., Any], *widths: str) -> ReadyModel:
+    guess = functools.partial(guessing.peaks, formula, len(widths))
+    return ReadyModel.of(formula, guess, positive=widths, nonnegative=("amplitude",), role="peak")
+
+
+exponential = ReadyModel.of(_exponential, guessing.exponential, nonnegative=("offset",))
+lorentzian = _peak(_lorentzian, "width")
 logistic = ReadyModel.of(_logistic, guessing.logistic)
 power_law = ReadyModel.of(_power_law, guessing.power_law)
+damped_sine = ReadyModel.of(
+    _damped_sine, guessing.damped_sine, to_canonical=guessing.with_positive_amplitude
+)
+hill = ReadyModel.of(
+    _hill,
+    guessing.hill,
+    positive=("ec50",),
+    nonnegative=("bottom",),
+    to_canonical=guessing.with_top_above_bottom,
+)
 
 
-def gaussians(k: int = 1) -> Callable[..., Any]:
+def gaussians(k: int = 1) -> Model:
     """A sum of `k` peaks, with parameters ``amplitude1, center1, width1, amplitude2``, ...
 
     A peak falls to 1/e at `width` from its center, so its standard deviation is width/√2.
@@ -61,10 +118,73 @@ def gaussians(k: int = 1) -> Callable[..., Any]:
     >>> y.nr.fit_curve(nr.models.gaussians(2)).params.round(6).tolist()
     [5.0, 4.0, 1.0, 3.0, 6.0, 1.5]
     """
-    k = check_integer("k", k, minimum=1)
-    names = [f"{part}{i + 1}" for i in range(k) for part in ("amplitude", "center", "width")]
-    guess = functools.partial(guessing.gaussians, k)
-    return ReadyModel("gaussians", (k,), _gaussians, tuple(names), guess, tuple(names[2::3]))
+    return _peak(_gaussian, "width").times(_count(k), "center")
+
+
+def lorentzians(k: int = 1) -> Model:
+    """A sum of `k` peaks like `lorentzian`, with ``amplitude1, center1, width1``, ...
+
+    A peak falls to a half at `width` from its center.
+
+    Examples
+    --------
+    >>> float(nr.models.lorentzians(2)(1.0, 4, 0, 1, 10, 4, 1))
+    3.0
+    """
+    return lorentzian.times(_count(k), "center")
+
+
+def voigts(k: int = 1) -> Model:
+    """A sum of `k` Voigt peaks, with ``amplitude1, center1, sigma1, gamma1``, ...
+
+    Each is a Gaussian of standard deviation `sigma`, convolved with a Lorentzian of half-width
+    `gamma`. Its `amplitude` is its height.
+
+    Examples
+    --------
+    >>> round(nr.models.voigts(1)(3.5, 5, 3, 0, 0.5), 6)
+    2.5
+    """
+    return _peak(_voigt, "sigma", "gamma").times(_count(k), "center")
+
+
+def exponentials(k: int = 1) -> Model:
+    """The sum of `k` decays ``amplitude1 * exp(-x / tau1)``, ..., the shortest first.
+
+    There is no offset. For one, add ``polynomial(0)``.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 20, 81)
+    >>> y = pd.Series(2 * np.exp(-t / 6) + 3 * np.exp(-t / 0.5), t)
+    >>> y.nr.fit_curve(nr.models.exponentials(2)).params.round(6).tolist()
+    [3.0, 0.5, 2.0, 6.0]
+    """
+    names = ("amplitude", "tau")
+    return ReadyModel("exponential", (), _decay, names, guessing.decays).times(_count(k), "tau")
+
+
+def polynomial(degree: int) -> Model:
+    """``c0 + c1 * x + ...``, as the background of a sum. By itself, `fit_poly` is better.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 10, 101)
+    >>> model = nr.models.lorentzian + nr.models.polynomial(1)
+    >>> pd.Series(model(x, 5, 4, 1, 20, -3), x).nr.fit_curve(model).params.round(6).to_dict()
+    {'amplitude': 5.0, 'center': 4.0, 'width': 1.0, 'c0': 20.0, 'c1': -3.0}
+    """
+    degree = check_integer("degree", degree, 0, limits.DEGREE)
+    names = tuple(f"c{power}" for power in range(degree + 1))
+    guess = functools.partial(guessing.polynomial, count=degree + 1)
+    level = () if degree else names
+    return ReadyModel(
+        "polynomial", (degree,), _polynomial, names, guess, nonnegative=level, role="background"
+    )
+
+
+def _count(k: int) -> int:
+    return check_integer("k", k, 1, limits.PEAKS)
 
 
 def harmonics(period: float, count: int = 1) -> dict[str, Callable[[Any], Any]]:
@@ -86,5 +206,5 @@ def harmonics(period: float, count: int = 1) -> dict[str, Callable[[Any], Any]]:
     {'intercept': 10.0, 'trend': 0.1, 'cos1': 3.0, 'sin1': 0.0}
     """
     period = check_number("period", period, above=0)
-    orders = range(1, check_integer("count", count, minimum=1) + 1)
+    orders = range(1, check_integer("count", count, 1, limits.HARMONICS) + 1)
     return {f"{wave}{k}": Harmonic(wave, k, period) for k in orders for wave in ("cos", "sin")}

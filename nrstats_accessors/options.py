@@ -1,25 +1,19 @@
 """Process-wide settings."""
 
-import os
+import contextlib
+import math
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import check_integer
+from nrstats_accessors.errors import check_integer
+from nrstats_accessors.machine import usable_cores, usable_memory
 
-_ASSUMED_MEMORY = 16 * 2**30
+_DEFAULT_RESULT_BYTES = usable_memory() // 2
 
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _machine_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):  # Windows has no sysconf.
-        return _ASSUMED_MEMORY
+# Not in OPTIONS, since a worker's threads may serve graphs with different limits at once.
+_task_limit: ContextVar[int | None] = ContextVar("task_limit", default=None)
 
 
 @dataclass
@@ -29,7 +23,7 @@ class Options:
     max_result_bytes: int
 
 
-OPTIONS = Options(threads=_usable_cores(), progress=True, max_result_bytes=_machine_memory() // 2)
+OPTIONS = Options(threads=usable_cores(), progress=True, max_result_bytes=_DEFAULT_RESULT_BYTES)
 
 
 class set_options:
@@ -44,8 +38,9 @@ class set_options:
         Whether a call that takes more than a few seconds shows a progress bar. It needs
         tqdm, and appears only in terminals and notebooks. The default is True.
     max_result_bytes : int, optional
-        A call whose result would be larger is refused. The default is half the
-        machine's memory.
+        A call whose result would be larger is refused. The default is half the memory of
+        the machine or container. A lazy result takes the limit set when it was made to the
+        workers that compute it.
 
     Examples
     --------
@@ -73,7 +68,9 @@ class set_options:
         if max_result_bytes is not None:
             if isinstance(max_result_bytes, float) and max_result_bytes.is_integer():
                 max_result_bytes = int(max_result_bytes)
-            changes["max_result_bytes"] = check_integer("max_result_bytes", max_result_bytes, 1)
+            changes["max_result_bytes"] = check_integer(
+                "max_result_bytes", max_result_bytes, 1, math.inf
+            )
         self._previous = {name: getattr(OPTIONS, name) for name in changes}
         vars(OPTIONS).update(changes)
 
@@ -84,12 +81,28 @@ class set_options:
         vars(OPTIONS).update(self._previous)
 
 
+def chosen_result_limit() -> int | None:
+    """`max_result_bytes` if the user changed it. The default describes only this machine."""
+    return None if OPTIONS.max_result_bytes == _DEFAULT_RESULT_BYTES else OPTIONS.max_result_bytes
+
+
+@contextlib.contextmanager
+def result_limit(limit: int | None) -> Iterator[None]:
+    """Apply another process's `chosen_result_limit` to this thread's work."""
+    token = _task_limit.set(limit)
+    try:
+        yield
+    finally:
+        _task_limit.reset(token)
+
+
 def check_result_size(size: int) -> None:
     """Refuse a result of this many bytes before any of it is made."""
-    if size > OPTIONS.max_result_bytes:
+    limit = _task_limit.get() or OPTIONS.max_result_bytes
+    if size > limit:
         raise ValueError(
             f"The result would take {_in_units(size)}, but max_result_bytes is "
-            f"{_in_units(OPTIONS.max_result_bytes)}. Ask for less, or raise the limit with "
+            f"{_in_units(limit)}. Ask for less, or raise the limit with "
             "nr.set_options(max_result_bytes=...)."
         )
 

@@ -5,12 +5,12 @@ import sys
 import time
 from typing import Any
 
-from .options import OPTIONS
+from nrstats_accessors.options import OPTIONS
 
-PATIENCE_SECONDS = 2.0
+DELAY_SECONDS = 2.0
 
 
-def _someone_is_watching() -> bool:
+def _is_interactive() -> bool:
     in_notebook = "ipykernel" in sys.modules
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
@@ -22,7 +22,7 @@ class Progress:
         self._total = total
         self._finished = itertools.count(1)
         self._done = 0
-        self._due = time.monotonic() + PATIENCE_SECONDS
+        self._due = time.monotonic() + DELAY_SECONDS
         self._wanted = OPTIONS.progress
         self._bar: Any = None
 
@@ -42,7 +42,7 @@ class Progress:
             self._bar.close()
 
     def _open(self, done: int) -> Any:
-        if not _someone_is_watching():
+        if not _is_interactive():
             return None
         try:
             from tqdm.auto import tqdm

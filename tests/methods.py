@@ -10,13 +10,14 @@ import pandas as pd
 
 ROWS = 48
 FEW_RESAMPLES = {"n_resamples": 19, "seed": 0}
+AUTOCORRELATED = {"autocorrelation": "auto"}
 ROW_BY_ROW = {"per_row": True, "every_column": False, "takes_dim": False}
 
 
 def example_frame(seed=0, rows=ROWS):
     """Every kind of column that a row may ask for, with ties and gaps, on daily dates.
 
-    Only the candidates for a subject ("value", "count", "kind") depend on the seed.
+    Only the candidates for a subject ("value", "count", "kind", "success") depend on the seed.
     """
     shared, own = np.random.default_rng(1000), np.random.default_rng(seed)
     other = shared.normal(size=rows).round(1)
@@ -31,12 +32,15 @@ def example_frame(seed=0, rows=ROWS):
             "position": np.cumsum(shared.uniform(0.05, 0.15, rows)),
             "sigma": shared.uniform(0.5, 1.5, rows),
             "label": np.arange(rows) % 2,
+            # Every window and resample of the walks holds all three.
+            "arm": np.random.default_rng(0).permutation(np.arange(rows) % 3),
             "key": shared.permutation(np.arange(rows) % 3),
         },
         index=pd.date_range("2020-01-01", periods=rows, name="time"),
     )
     frame.iloc[own.choice(rows, 3, replace=False), :3] = np.nan
     frame.iloc[shared.choice(rows, 2, replace=False), 3:6] = np.nan
+    frame["success"] = frame["count"] % 2
     return frame
 
 
@@ -63,6 +67,11 @@ class Method:
         words = [f"{k}={v}" if isinstance(v, str | int) else k for k, v in self.options.items()]
         return "-".join([self.name, *self.operands, *words])
 
+    @property
+    def in_time(self):
+        """Whether it matters which rows are neighbours."""
+        return "autocorrelation" in self.options
+
     def call(self, accessor, find, subject=None, **more):
         """`find` turns a column's name into an operand."""
         arguments = {argument: find(column) for argument, column in self.operands.items()}
@@ -85,13 +94,23 @@ METHODS = [
     Method("robust_summary", "column"),
     Method("weighted_mean", "column", {"sigma": "sigma"}),
     Method("histogram", "column", options={"bins": [-1, 0, 0.5, 2]}),
+    Method("moments", "column", {"weights": "sigma"}),
+    Method("moments", "column", options=AUTOCORRELATED),
+    Method("histogram", "column", {"weights": "sigma"}, {"bins": [-1, 0, 0.5, 2]}),
     # Compare
+    Method("ttest", "first", {"second": "other"}, {"equal_var": False, **AUTOCORRELATED}),
     Method("ttest", "first", options={"mu": 1}),
     Method("ttest", "first", {"second": "other"}, {"equal_var": False}),
     Method("ttest", "first", {"second": "other"}, {"paired": True}),
     Method("ttest", "first", {"between": "label"}),
     Method("ftest", "first", {"second": "other"}),
     Method("ranksum", "first", {"between": "label"}),
+    Method("signedrank", "first", {"second": "other"}),
+    Method("anova", "column", {"between": "arm"}),
+    Method("kruskal", "column", {"between": "other_kind"}),
+    Method("levene", "column", {"between": "arm"}),
+    Method("posthoc", "column", {"between": "arm"}),
+    Method("shapiro", "column"),
     Method("kstest", "first", {"second": "other"}),
     Method("kstest", "first", options={"dist": "norm"}),
     Method("kuiper", "first", {"between": "label"}, {"method": "permutation", **FEW_RESAMPLES}),
@@ -100,7 +119,9 @@ METHODS = [
     Method("chisquare", "column", {"expected": "sigma"}, column="count"),
     Method("chisquare_2samp", "first", {"second": "other_count"}, column="count"),
     Method("contingency", "x", {"y": "other_kind"}, column="kind", every_column=False),
+    Method("proportions", "first", {"between": "label"}, column="success"),
     # Associate
+    Method("pearson", "x", {"y": "other", "given": "position"}),
     Method("pearson", "x", {"y": "other"}),
     Method("spearman", "x", {"y": "other"}),
     Method(
@@ -108,6 +129,12 @@ METHODS = [
     ),
     Method("kendall", "x", {"y": "other"}),
     Method("covariance", "x", {"y": "other"}),
+    Method("pearson", "x", {"y": "other", "weights": "sigma"}),
+    Method("covariance", "x", {"y": "other", "weights": "sigma"}),
+    Method("pearson", "x", {"y": "other"}, AUTOCORRELATED),
+    Method("spearman", "x", {"y": "other"}, AUTOCORRELATED),
+    Method("mann_kendall", "y", {"x": "other", "season": "other_kind"}),
+    Method("mann_kendall", "y", options={"origin": "2020-01-01", **AUTOCORRELATED}),
     # Smooth
     Method("savgol", None, options={"window": 7}, per_row=True),
     Method(
@@ -118,6 +145,19 @@ METHODS = [
         per_row=True,
     ),
     Method("kalman", None, {"sigma": "sigma"}, {"drift": 0.2, "order": 1}, per_row=True),
+    Method("savgol", None, options={"window": 7, "min_periods": 7}, per_row=True),
+    Method("whittaker", None, options={"smoothing": 5, "fill": True}, per_row=True),
+    Method(
+        "whittaker",
+        None,
+        {"x": "position", "sigma": "sigma"},
+        {"period": 2, "order": 3},
+        per_row=True,
+    ),
+    Method("lowess", None, {"x": "other"}, {"fill": True}, per_row=True),
+    Method("detrend", None, options={"degree": 0}, per_row=True),
+    Method("detrend", None, options={"keep_mean": True}, per_row=True),
+    Method("detrend", None, {"x": "other"}, {"degree": 2}, per_row=True),
     # Propagate
     Method("propagate", None, {"sigma": "sigma"}, {"func": np.exp}, **ROW_BY_ROW),
     Method(

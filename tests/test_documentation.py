@@ -107,3 +107,37 @@ def test_the_growth_of_carbon_dioxide_adds_up_to_its_rise(run_example):
     rise = weekly["2000"].mean() - weekly["1960"].mean()
     assert growth["1960-07":"2000-06"].mean() == pytest.approx(rise / 40, rel=0.01)
     assert Path("co2.png").exists()
+
+
+def test_free_care_brings_more_visits(run_example):
+    variables, _ = run_example("compare_groups.py")
+    assert variables["welch"].pvalue < 0.01
+    assert variables["pairs"].loc[(0, 95), "ci_low"] > 0
+
+
+def test_false_discoveries_are_kept_in_check(run_example):
+    tally = run_example("many_columns.py")[0]["tally"]
+    assert tally.loc["not adjusted", "share false"] > 0.4
+    assert tally.loc["Benjamini–Hochberg", "share false"] == pytest.approx(0.05, abs=0.03)
+    assert tally.loc["Benjamini–Hochberg", "found"] > 3 * tally.loc["Holm", "found"]
+
+
+def test_each_correction_leaves_fewer_trends(run_example):
+    variables, _ = run_example("trend_map.py")
+    plain, corrected = (variables[name].slope_pvalue < 0.05 for name in ("plain", "trend"))
+    assert 0 < variables["significant"].sum() < corrected.sum() < plain.sum()
+
+
+def test_the_pacific_forgets_its_index_within_a_year(run_example):
+    r = run_example("lagged_correlation.py")[0]["result"].r.sel(longitude=slice(200, 230))
+    by_lag = r.mean(["latitude", "longitude"]).values
+    assert by_lag[0] > 0.9
+    assert (by_lag[1:] < by_lag[:-1]).all()
+
+
+def test_the_laboratory_examples_find_their_truth(run_example):
+    assert run_example("fit_spectrum.py")[0]["fit"].params.size == 11
+    rate = run_example("fit_kinetics.py")[0]["together"].conf_int().loc[("10 µM", "rate")]
+    assert rate.low < 0.04 < rate.high
+    found = run_example("fit_calibration.py")[0]["found"]
+    assert found.low["B"] < 7 * (1.22 / 1.1) ** (1 / 1.1) < found.high["B"]

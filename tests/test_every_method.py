@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.layouts.views import Bootstrap
-from nrstats_accessors.stats.cuts import Groups
 from tests.laziness import lazily
 from tests.methods import METHODS, ROWS, example_frame
 
@@ -145,7 +145,7 @@ def expected(row, view, lane):
     method, frame, answers = METHODS[row], FRAMES[lane], []
     for rows in SEGMENTS[view]():
         part = frame.iloc[rows]
-        pairs = "paired" in method.options or method.name == "chisquare_2samp"
+        pairs = "paired" in method.options or method.name in ("chisquare_2samp", "signedrank")
         paired = [c for a, c in method.operands.items() if a != "second" or pairs]
         separate = [c for c in method.operands.values() if c not in paired]
         usable = [len(part[[method.column, *paired]].dropna()), *part[separate].count()]
@@ -185,6 +185,18 @@ def cases(per_row):
 @pytest.mark.parametrize(("row", "container"), cases(per_row=False))
 def test_statistic(row, container, view):
     method = METHODS[row]
+    if method.in_time and "bootstrap" in view:
+        with pytest.raises(TypeError, match="breaks up the series"):
+            container(method, view)
+        return
+    if (
+        method.in_time and view == "groupby.rolling"
+    ):  # The usual step is the group's, not a window's.
+        found, plain = container(method, view), on_series(method, view)
+        assert by_segment_and_lane(found, "n_eff", view, lane_count(found, container))[
+            :, 0, 0
+        ] == pytest.approx(plain.n_eff.to_numpy(), nan_ok=True)
+        return
     result = container(method, view)
     lanes = lane_count(result, container)
     for name in expected(row, "whole", 0)[0]:
@@ -194,7 +206,11 @@ def test_statistic(row, container, view):
             filled = np.array([answer is not None for answer in answers])
             wanted = [answer[name] for answer in answers if answer is not None]
             np.testing.assert_allclose(
-                got[filled, lane], wanted, rtol=method.rtol, atol=method.rtol * 1e-3, err_msg=name
+                np.broadcast_to(got[filled, lane], np.shape(wanted)),
+                wanted,
+                rtol=method.rtol,
+                atol=method.rtol * 1e-3,
+                err_msg=name,
             )
             if name not in ("n", "n1", "n2", "bin_left", "bin_right"):
                 assert not np.nan_to_num(got[~filled, lane]).any(), name

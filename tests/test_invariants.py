@@ -69,7 +69,7 @@ def test_row_order(method, frame, seed):
     assert_same(answer(method, shuffled), wanted, method.rtol, names)
 
 
-@for_each(is_statistic)
+@for_each(lambda method: is_statistic(method) and not method.in_time)
 @quick
 @given(frames(), SEEDS)
 def test_inserted_gaps(method, frame, seed):
@@ -117,8 +117,9 @@ LOCATIONS = {
 @given(frames(), st.sampled_from([2.0**24, -(2.0**20), 3.0]))
 def test_shifts(method, frame, shift):
     wanted, got = answer(method, frame), converted(method, frame, shift=shift)
+    anomaly = method.name == "detrend" and "keep_mean" not in method.options
     for name in got.keys() & LOCATIONS:
-        got[name] = got[name] - shift * ("deriv" not in method.options)
+        got[name] = got[name] - shift * ("deriv" not in method.options and not anomaly)
     names = [name for name in wanted if not name.startswith(("intercept", "c0", "c1"))]
     assert_same(got, wanted, 1e-6, names)  # The shift leaves eight of the sixteen digits.
 
@@ -128,7 +129,7 @@ def test_shifts(method, frame, shift):
 @given(frames(), st.sampled_from([560, -560, 100, -100]))
 def test_scales(method, frame, exponent):
     """Each field scales by the power that doubling reveals, as far as float64 can hold it."""
-    exponent //= method.options.get("degree", 1)  # The powers of x must exist too.
+    exponent //= method.options.get("degree") or 1  # The powers of x must exist too.
     wanted, doubled = answer(method, frame), converted(method, frame, factor=2.0)
     got = converted(method, frame, factor=2.0**exponent)
     for name, values in wanted.items():
@@ -139,7 +140,7 @@ def test_scales(method, frame, exponent):
             np.testing.assert_allclose(restored, values, 1e-7, atol=1e-9, err_msg=name)
 
 
-RANK_METHODS = {"ranksum", "kstest", "kuiper", "spearman", "kendall", "ks2d"}
+RANK_METHODS = {"ranksum", "kruskal", "kstest", "kuiper", "spearman", "kendall", "ks2d"}
 
 
 @for_each(lambda method: method.name in RANK_METHODS and "dist" not in method.options)
@@ -178,6 +179,8 @@ def test_dtypes(method):
         whole["other"] //= 32
     numbers = frame.assign(**whole)
     for dtype in [*WITH_GAPS, *INTEGERS, ">i2", ">u8", "bool"]:
+        if (dtype, method.name) == ("category", "fit_linear"):  # It gives each level a term.
+            continue
         plain = numbers if dtype in WITH_GAPS else numbers.fillna(1)
         if "bool" in dtype:
             plain = plain.assign(**plain[names] % 2)
@@ -254,6 +257,8 @@ def with_both_levels(method):
     """With so few rows, the levels of `between` must be declared."""
     if "between" not in method.operands:
         return method
+    if method.subject == "column":  # A test of any number of levels has no `groups`.
+        return replace(method, operands={"between": "label"})
     return replace(method, options=method.options | {"groups": (0, 1)})
 
 
@@ -299,6 +304,6 @@ def test_tiny_windows_and_resamples(method, rows):
     for view, count in (
         (accessor.rolling(1), rows),
         (accessor.rolling(3, min_periods=0), rows),
-        (accessor.bootstrap(2, seed=0), 2),
+        *[(accessor.bootstrap(2, seed=0), 2)] * (not method.in_time),
     ):
         assert len(method.call(view, frame.get).index.unique(0)) == count

@@ -3,6 +3,7 @@
 import contextlib
 import multiprocessing
 import os
+import pickle
 import re
 import shutil
 import signal
@@ -12,7 +13,9 @@ import textwrap
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import nrstats_accessors as nr
 from tests.methods import METHODS, example_frame
@@ -37,7 +40,7 @@ def spearman_by_group(seed):
 # Prints whether it had to compile. One small kernel keeps that quick.
 SMALL_CALL = """
 from numba.core.event import install_recorder
-from nrstats_accessors.kernels.multiple_tests import step_down
+from nrstats_accessors.kernels.pvalues.multiple_tests import step_down
 pvalues = np.array([0.01, 0.03, 0.04])
 with install_recorder("numba:compile") as compilations:
     step_down(pvalues, np.array([0, 3]))
@@ -164,6 +167,51 @@ def test_every_method_finds_a_warm_cache(start):
     assert output(start(code)) == "[]"
 
 
+def answers_of_every_method():
+    """Groups, long series and time-first grids have kernels of their own."""
+    frame = example_frame()
+    with warnings.catch_warnings(action="ignore", category=nr.DataWarning):
+        for method in METHODS:
+            yield method.rtol, method.call(frame[method.column].nr, frame.get).to_numpy(float)
+    yield 1e-9, frame.nr.groupby("key").spearman("value", "other").to_numpy(float)
+    yield 1e-9, example_frame(rows=200)["value"].nr.savgol(7, fill=True).to_numpy()
+    grid = xr.DataArray(np.random.default_rng(0).normal(size=(20, 17)), dims=("time", "cell"))
+    yield 1e-9, grid.nr.savgol(7, dim="time").to_numpy()
+    yield 1e-9, grid.nr.whittaker(7, dim="time").to_numpy()
+    yield 1e-9, grid.nr.detrend(dim="time").to_numpy()
+
+
+def test_every_method_gives_the_same_without_compiling(start, tmp_path):
+    stored = tmp_path / "answers.pickle"
+    code = f"""
+    import pathlib, pickle
+    from tests.test_processes import answers_of_every_method
+    pathlib.Path({str(stored)!r}).write_bytes(pickle.dumps(list(answers_of_every_method())))
+    """
+    process = start(code, NUMBA_DISABLE_JIT=1)
+    compiled = list(answers_of_every_method())
+    output(process)
+    plain = pickle.loads(stored.read_bytes())
+    for (_, ours), (rtol, expected) in zip(plain, compiled, strict=True):
+        np.testing.assert_allclose(ours, expected, rtol, 1e-12)
+
+
+def test_a_users_own_data_open_without_the_package(start, tmp_path):
+    frame = example_frame()[["value", "other"]]
+    dataset = frame.to_xarray()
+    containers = [frame, frame["value"], dataset, dataset["value"]]
+    for container in containers:
+        container.nr.moments()
+    stored = tmp_path / "data.pickle"
+    stored.write_bytes(pickle.dumps([*containers, *(each.nr.savgol(7) for each in containers)]))
+    code = f"""
+    import pathlib, pickle, sys
+    sys.modules["nrstats_accessors"] = None
+    print(len(pickle.loads(pathlib.Path({str(stored)!r}).read_bytes())))
+    """
+    assert output(start(code, prelude="")) == "8"
+
+
 def test_two_processes_compile_at_once_and_damaged_files_are_replaced(start, tmp_path):
     cache = tmp_path / "cache"
     racers = [start(SMALL_CALL, NUMBA_CACHE_DIR=cache) for _ in range(2)]
@@ -179,32 +227,43 @@ def test_two_processes_compile_at_once_and_damaged_files_are_replaced(start, tmp
 
 def test_no_writable_cache_folder(start, installed, tmp_path):
     # Permissions do not stop root, but nobody can make a folder inside a file.
-    obstacle = installed / PACKAGE.name / "kernels" / "__pycache__"
+    obstacle = installed / PACKAGE.name / "kernels" / "pvalues" / "__pycache__"
     obstacle.touch()
     places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], obstacle / "inside")
     assert output(start(SMALL_CALL, PYTHONPATH=installed, **places)) == "compiled"
     assert not list(tmp_path.rglob("*.nbc"))
 
 
-def test_an_edit_to_a_callee_is_noticed_even_if_made_while_a_process_runs(start, installed):
+KERNELS = "nrstats_accessors.kernels"
+WAYS_TO_REACH_A_CALLEE = {
+    "a name": (f"from {KERNELS}.counts.inner import inner", "inner"),
+    "a module": (f"from {KERNELS}.counts import (\n    sampling,\n    inner,\n)", "inner.inner"),
+    "an alias": (f"import {KERNELS}.counts.inner as other", "other.inner"),
+    "a third folder": (f"from {KERNELS}.compare.middle import middle", "middle"),
+    "a package's own names": (f"from {KERNELS}.smoothing import inner", "inner"),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_REACH_A_CALLEE)
+def test_an_edit_to_a_callee_is_noticed_even_if_made_while_a_process_runs(start, installed, way):
+    def source(name, value, imports=""):
+        head = f"from {KERNELS}.runtime import kernel\n{imports}\n"
+        return f"{head}@kernel\ndef {name}():\n    return {value}\n"
+
     kernels = installed / PACKAGE.name / "kernels"
-    source = "from .runtime import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
-    (kernels / "inner.py").write_text(source.format("", "inner", 1))
-    (kernels / "outer.py").write_text(source.format("from .inner import inner", "outer", "inner()"))
+    by_name, _ = WAYS_TO_REACH_A_CALLEE["a name"]
+    imports, callee = WAYS_TO_REACH_A_CALLEE[way]
+    (kernels / "counts" / "inner.py").write_text(source("inner", 1))
+    (kernels / "compare" / "middle.py").write_text(source("middle", "inner()", by_name))
+    (kernels / "smoothing" / "__init__.py").write_text(by_name)
+    (kernels / "describe" / "outer.py").write_text(source("outer", f"{callee}()", imports))
     code = f"""
     from pathlib import Path
-    from nrstats_accessors.kernels.outer import outer
-    Path({str(kernels / "inner.py")!r}).write_text({source.format("", "inner", 22)!r})
+    from {KERNELS}.describe.outer import outer
+    Path({str(kernels / "counts" / "inner.py")!r}).write_text({source("inner", 22)!r})
     print(outer())
     """
     assert [output(start(code, PYTHONPATH=installed)) for _ in range(2)] == ["1", "22"]
-
-
-def test_kernels_import_each_other_in_the_one_way_that_the_cache_follows():
-    other_ways = re.compile(r"^from \. import|^ +from \.|(import|from) nrstats|\.\.kernels", re.M)
-    paths = list(PACKAGE.glob("kernels/*.py"))
-    assert paths
-    assert [path.name for path in paths if other_ways.search(path.read_text("utf-8"))] == []
 
 
 @posix_only
@@ -246,9 +305,9 @@ def show(name):
     print(f"<{name}>", end="", file=sys.stderr, flush=True)
     bootstrap.moments()
 
-progress.PATIENCE_SECONDS = 10**6
+progress.DELAY_SECONDS = 10**6
 show("quick")
-progress.PATIENCE_SECONDS = 0
+progress.DELAY_SECONDS = 0
 with nr.set_options(progress=False):
     show("off")
 show("slow")

@@ -59,7 +59,14 @@ def fields(name, result):
 
 def names_and_signatures():
     for name in nr.__all__:
-        takes_arguments = name not in ("DataWarning", "Fit", "Result", "models")
+        takes_arguments = name not in (
+            "DataWarning",
+            "Diagnostics",
+            "Fit",
+            "Region",
+            "Result",
+            "models",
+        )
         yield from signature(f"nr.{name}", getattr(nr, name)) if takes_arguments else [f"nr.{name}"]
     for name in nr.models.__all__:
         yield from signature(f"nr.models.{name}", getattr(nr.models, name))
@@ -73,7 +80,7 @@ def names_and_signatures():
 def result_fields():
     for method in METHODS:
         result = method.call(FRAME[method.column].nr, FRAME.get)
-        if method.name != "savgol":  # It is labelled like its input.
+        if not (method.per_row and isinstance(result, pd.Series)):  # Labelled like its input.
             yield from fields(f".nr.{method.name}", result)
     pair = FRAME[["value", "other"]]
     for name in ("pearson", "spearman", "kendall", "covariance"):

@@ -1,30 +1,31 @@
 """What every family of methods stands on."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, NoReturn
 
 import pandas as pd
-import xarray as xr
 
-from ..layouts.layout import Layout
-from ..layouts.pandas_layout import PandasLayout
-from ..layouts.views import WHOLE, View
-from ..layouts.xarray_layout import XarrayLayout
-
-Container: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset
-# A name (column, index level, coordinate), a labelled object, or a plain array.
-Variable = Any
-Dim = Hashable | Sequence[Hashable] | None
-# A Result, a DataFrame or a Dataset, as the container and the view decide.
-Table = Any
+from nrstats_accessors.equivalents import no_such_method, with_argument_hints
+from nrstats_accessors.layouts.layout import Layout
+from nrstats_accessors.layouts.pandas.layout import PandasLayout
+from nrstats_accessors.layouts.typing import Container, Dim
+from nrstats_accessors.layouts.views import WHOLE, View
+from nrstats_accessors.layouts.xarray.layout import XarrayLayout
 
 
-class Family:
+class AccessorBase:
     """Holds only the container and the view, because xarray caches accessors."""
+
+    def __init_subclass__(cls) -> None:
+        with_argument_hints(cls)
 
     def __init__(self, container: Container, view: View = WHOLE) -> None:
         self._container = container
         self._view = view
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any name.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise no_such_method(name, [known for known in dir(type(self)) if known[0] != "_"])
 
     @property
     def _on_pandas(self) -> bool:

@@ -1,18 +1,31 @@
 """Comparing the means, variances and ranks of samples."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 
-from ..errors import check_flag
-from ..layouts.two_samples import paired_samples, ranked, two_samples
-from ..stats.rank_sum import RankSum
-from ..stats.seeds import Seed
-from ..stats.significance import N_RESAMPLES, Significance
-from ..stats.student import OneSampleT, PairedT, TwoSampleT
-from ..stats.variance_ratio import FTest
-from .base import Dim, Family, Table, Variable
+from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.docstrings import SAMPLES, documented
+from nrstats_accessors.engine.autocorrelation import allowing_for
+from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.errors import check_flag
+from nrstats_accessors.layouts.inputs.two_samples import (
+    are_pairs,
+    one_sample_or_pairs,
+    ranked,
+    two_samples,
+)
+from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.stats.compare.ftest import FTest
+from nrstats_accessors.stats.compare.rank_sum import RankSum
+from nrstats_accessors.stats.compare.signed_rank import SignedRank
+from nrstats_accessors.stats.compare.ttest import OneSampleT, PairedT, TwoSampleT
+from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
 
-class Compare(Family):
+@documented(SAMPLES)
+class Compare(AccessorBase):
     def ttest(
         self,
         first: Variable = None,
@@ -20,9 +33,11 @@ class Compare(Family):
         *,
         between: Variable = None,
         groups: Sequence[Hashable] | None = None,
+        subject: Variable = None,
         equal_var: bool = True,
         paired: bool = False,
         mu: float = 0,
+        autocorrelation: str | None = None,
         alternative: str = "two-sided",
         level: float = 0.95,
         method: str = "auto",
@@ -30,36 +45,22 @@ class Compare(Family):
         seed: Seed = None,
         dim: Dim = None,
     ) -> Table:
-        """Student's t-test of two means, or of one mean against `mu`.
+        """Student's t-test of two means, or, with no second sample, of one mean against `mu`.
 
         Parameters
         ----------
-        first, second : name, labelled object or array, optional
-            The samples. A Series or DataArray is itself the first, so ``a.nr.ttest(b)``
-            compares two. With no second sample, the test has one.
-        between : name, labelled object or array, optional
-            In place of `second`: a variable whose two levels split `first`.
-        groups : pair of levels, optional
-            The levels of `between` to compare. By default, its two in sorted or category order.
         equal_var : bool
             Pool the variances. False gives Welch's test.
         paired : bool
-            Align the samples and test their differences.
+            Align the samples, or match them by `subject`, and test their differences.
+        level
+            The interval is one-sided if the test is.
         mu : float
             The mean, or the difference of means, under the null hypothesis.
-        alternative : {"two-sided", "less", "greater"}
-            "greater" says that the first tends to be larger.
-        level : float
-            The confidence level of the interval, which is one-sided if the test is.
         method : {"auto", "nr", "permutation", "simulation"}
             The first two use Student's distribution. "permutation" exchanges the labels of two
             samples, or the signs of one sample's or of pairs' differences from `mu`.
             "simulation" is the bootstrap test of one sample or of pairs.
-        n_resamples : int
-            The number of resamples. If there are no more permutations than that, all are tried.
-        seed : int or numpy.random.Generator, optional
-        dim : name or list of names, optional
-            On xarray, the dimensions along which the samples lie.
 
         Returns
         -------
@@ -72,7 +73,7 @@ class Compare(Family):
         --------
         >>> df = pd.DataFrame({"mass": [5, 7, 9, 1, 2, 3], "sex": list("mmmfff")})
         >>> df.nr.ttest("mass", between="sex", groups=("m", "f"))
-        Two-sample t-test
+        Two-sample t-test: m − f
         statistic   3.87298
         pvalue      0.01795
         n                 6
@@ -86,17 +87,19 @@ class Compare(Family):
         cohen_d     3.16228
         """
         layout = self._layout(dim)
-        options = mu, alternative, level, Significance.of(method, n_resamples, seed)
-        if check_flag("paired", paired) and between is not None:
-            raise TypeError(
-                "paired=True needs to know which rows belong together, and between does not say. "
-                "Pivot the two levels into two columns, and pass those."
-            )
-        samples = layout.samples(first, second, between, groups)
-        if paired:
-            return layout.run(PairedT(*options), paired_samples("A paired ttest", samples))
-        statistic = OneSampleT(*options) if len(samples) == 1 else TwoSampleT(*options, equal_var)
-        return layout.run(statistic, *samples)
+        options = mu, alternative, level, PValueMethod.of(method, n_resamples, seed)
+        test: Statistic
+        if check_flag("paired", paired):
+            pairs = one_sample_or_pairs(layout, first, second, between, groups, subject)
+            if not are_pairs(pairs):
+                raise TypeError("A paired ttest needs a second sample.")
+            test, samples = PairedT(*options), [pairs]
+        elif subject is not None:
+            raise TypeError("subject matches the rows into pairs, so pass paired=True too.")
+        else:
+            samples = layout.samples(first, second, between, groups)
+            test = OneSampleT(*options) if len(samples) == 1 else TwoSampleT(*options, equal_var)
+        return layout.reduce(allowing_for(autocorrelation, test, len(samples)), *samples)
 
     def ftest(
         self,
@@ -116,8 +119,6 @@ class Compare(Family):
 
         Parameters
         ----------
-        first, second, between, groups, alternative, level, n_resamples, seed, dim
-            As in `ttest`.
         method : {"auto", "nr", "permutation"}
             The first two use the F distribution. "permutation" exchanges the deviations of
             each sample from its own mean.
@@ -143,9 +144,9 @@ class Compare(Family):
         ci_high         156
         """
         layout = self._layout(dim)
-        statistic = FTest(alternative, level, Significance.of(method, n_resamples, seed))
+        statistic = FTest(alternative, level, PValueMethod.of(method, n_resamples, seed))
         samples = layout.samples(first, second, between, groups)
-        return layout.run(statistic, *two_samples("ftest", samples))
+        return layout.reduce(statistic, *two_samples("ftest", samples))
 
     def ranksum(
         self,
@@ -164,8 +165,8 @@ class Compare(Family):
 
         Parameters
         ----------
-        first, second, between, groups, alternative, n_resamples, seed, dim
-            As in `ttest`. Ordered categories and times can be ranked too.
+        first, second
+            Ordered categories and times can be ranked too.
         method : {"auto", "nr", "permutation"}
             "auto" is exact if nothing ties and a sample has at most 8 points, and otherwise
             normal with a continuity correction. "nr" is normal without one.
@@ -188,6 +189,53 @@ class Compare(Family):
         zscore     1.76777
         """
         layout = self._layout(dim)
-        statistic = RankSum(alternative, Significance.of(method, n_resamples, seed))
+        statistic = RankSum(alternative, PValueMethod.of(method, n_resamples, seed))
+        layout.uses_ranks = between is not None
         samples = layout.samples(first, second, between, groups)
-        return layout.run(statistic, *ranked(two_samples("ranksum", samples)))
+        return layout.reduce(statistic, *ranked(two_samples("ranksum", samples)))
+
+    def signedrank(
+        self,
+        first: Variable = None,
+        second: Variable = None,
+        *,
+        between: Variable = None,
+        groups: Sequence[Hashable] | None = None,
+        subject: Variable = None,
+        mu: float = 0,
+        alternative: str = "two-sided",
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Wilcoxon's test of whether pairs' differences, or one sample, lie evenly about `mu`.
+
+        Parameters
+        ----------
+        mu : float
+            The centre under the null hypothesis. A difference equal to it gets no rank.
+        method : {"auto", "nr", "permutation"}
+            "auto" is exact for up to 50 points, or 13 if any tie or equal `mu`, and otherwise
+            normal, as "nr" always is. "permutation" exchanges the signs.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``statistic``, the sum of the ranks of the positive differences or, in a two-sided
+            test, the smaller of the two sums; ``pvalue``; ``n``, the points or complete pairs;
+            and ``zscore``, which is positive if the first sample tends to be larger.
+
+        Examples
+        --------
+        >>> pd.Series([5, 7, 9, 4, 8, 6]).nr.signedrank([3, 3, 4, 5, 2, 3])
+        Signed-rank test (Wilcoxon)
+        statistic        1
+        pvalue      0.0625
+        n                6
+        zscore     1.99174
+        """
+        layout = self._layout(dim)
+        statistic = SignedRank(mu, alternative, PValueMethod.of(method, n_resamples, seed))
+        sample = one_sample_or_pairs(layout, first, second, between, groups, subject)
+        return layout.reduce(statistic, sample)

@@ -1,30 +1,37 @@
 """Whether two independent correlations differ."""
 
+from __future__ import annotations
+
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import warn
-from ..layouts.alignment import locate, same_labels
-from ..results.result import make_result
-from ..stats.tails import check_alternative, normal_pvalue
-from .base import Table
+from nrstats_accessors.errors import warn
+from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
+from nrstats_accessors.layouts.outputs.result import make_result
+from nrstats_accessors.layouts.typing import Table
+from nrstats_accessors.stats.pvalues.tails import check_alternative, normal_pvalue
+
+Correlation: TypeAlias = Table | Mapping[str, float]
 
 _TITLE = "Difference of two correlations"
 _LONG_NAMES = {"statistic": "standard score of the difference in Fisher's z", "pvalue": "p-value"}
 
 
-def compare_correlations(first: Table, second: Table, *, alternative: str = "two-sided") -> Table:
+def compare_correlations(
+    first: Correlation, second: Correlation, *, alternative: str = "two-sided"
+) -> Table:
     """Test whether the Pearson correlations of two independent samples differ.
 
     Parameters
     ----------
-    first, second : Result, DataFrame or Dataset
-        Results of ``pearson``, or rows of them. Tables are joined on their shared labels, and
-        a single result is set against every problem of the other.
+    first, second : Result, DataFrame, Dataset or dict
+        Results of ``pearson``, rows of them, or ``{"r": 0.5, "n": 30}``. Tables are joined on
+        their shared labels, and a single result is set against every problem of the other.
     alternative : {"two-sided", "less", "greater"}
         "greater" says that the first correlation is larger.
 
@@ -65,10 +72,23 @@ def _compare(alternative: str, r1: Any, n1: Any, r2: Any, n2: Any) -> tuple[Any,
     return statistic, normal_pvalue(statistic, alternative)
 
 
-def _r_and_n(result: Table, argument: str) -> tuple[Any, Any]:
-    is_table = isinstance(result, pd.Series | pd.DataFrame | xr.Dataset)
+def _r_and_n(result: Any, argument: str) -> tuple[Any, Any]:
+    is_table = isinstance(result, pd.Series | pd.DataFrame | Mapping)
     if not is_table or "r" not in result or "n" not in result or "d_zscore" in result:
         raise TypeError(f"{argument} must be a result of pearson, with the fields 'r' and 'n'.")
+    title = getattr(result, "_title", None) or getattr(result, "attrs", {}).get("title")
+    if str(title).startswith("Partial"):
+        raise TypeError(
+            f"{argument} is a partial correlation, whose n overstates it by the k given variables. "
+            'Pass {"r": result["r"], "n": result["n"] - k}.'
+        )
+    if isinstance(result, dict) and not any(hasattr(result[name], "attrs") for name in "rn"):
+        if np.ndim(result["r"]) or np.ndim(result["n"]):
+            result = pd.DataFrame({name: result[name] for name in "rn"})
+        else:
+            result = pd.Series({name: float(result[name]) for name in "rn"})
+            if abs(result["r"]) > 1:
+                raise ValueError(f"{argument}'s r must lie from -1 to 1, not {result['r']}.")
     return result["r"], result["n"]
 
 

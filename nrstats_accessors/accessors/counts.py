@@ -1,28 +1,100 @@
-"""Tests on counts: in bins, and in two-way tables."""
+"""Tests on counts: of successes, in bins, and in two-way tables."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-import pandas as pd
+from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.docstrings import documented
+from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.layouts.inputs.count_tables import as_codes, run_on_table
+from nrstats_accessors.layouts.inputs.two_samples import (
+    paired_samples,
+    paired_variables,
+    with_gaps_filled,
+)
+from nrstats_accessors.layouts.keywords.unseen_bins import (
+    by_category,
+    remark_on_lost_bins,
+    with_unseen_bins,
+)
+from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.stats.correlate.rank_correlation import Kendall
+from nrstats_accessors.stats.counts.chi_square import PLACEHOLDER, ChiSquare, TwoSetChiSquare
+from nrstats_accessors.stats.counts.contingency import Contingency
+from nrstats_accessors.stats.counts.kendall_table import KendallTable
+from nrstats_accessors.stats.counts.proportions import OneProportion, TwoProportions
+from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
-from ..layouts.layout import Layout, Roles
-from ..layouts.tables import as_codes, run_on_table
-from ..layouts.two_samples import paired_samples, points, with_gaps_filled
-from ..stats.chi_square import PLACEHOLDER, ChiSquare, TwoSetChiSquare
-from ..stats.contingency import Contingency
-from ..stats.kendall_table import KendallTable
-from ..stats.rank_correlation import Kendall
-from ..stats.seeds import Seed
-from ..stats.significance import N_RESAMPLES, Significance
-from .base import Dim, Family, Table, Variable
 
+@documented()
+class Counts(AccessorBase):
+    def proportions(
+        self,
+        first: Variable = None,
+        second: Variable = None,
+        *,
+        between: Variable = None,
+        groups: Sequence[Hashable] | None = None,
+        p: float = 0.5,
+        alternative: str = "two-sided",
+        level: float = 0.95,
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Compare the shares of true in two samples or, with no second, one share with `p`.
 
-class Counts(Family):
+        Parameters
+        ----------
+        first, second
+            Each value is true or false, or 1 or 0.
+        p : float
+            With one sample, its proportion under the null hypothesis.
+        alternative
+            "greater" says that the first sample's proportion is the larger.
+        level
+            The intervals are one-sided if the test is.
+        method : {"auto", "nr", "exact", "permutation", "simulation"}
+            The first two are the score test, without a continuity correction, and need expected
+            counts of about 5 or more. "exact" is the binomial test, or Fisher's. "permutation" is
+            for two samples, and "simulation" for one. The intervals are the same for all.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``statistic``, the score test's z, ``pvalue`` and ``n``. For one sample, its
+            ``proportion``, with Wilson's ``ci_low`` and ``ci_high``. For two: ``n1``, ``n2``,
+            ``p1`` and ``p2``; their ``difference``, with Newcombe's ``ci_low`` and ``ci_high``;
+            ``risk_ratio``, with ``risk_ratio_low`` and ``risk_ratio_high``; and ``odds_ratio``,
+            with ``odds_ratio_low`` and ``odds_ratio_high``.
+
+        Examples
+        --------
+        >>> pd.Series([True] * 30 + [False] * 170).nr.proportions(p=0.1)
+        One-sample test of a proportion
+        statistic    2.35702
+        pvalue       0.01842
+        n                200
+        proportion      0.15
+        ci_low      0.107136
+        ci_high     0.206056
+        """
+        layout = self._layout(dim)
+        samples = layout.samples(first, second, between, groups)
+        options = alternative, level, PValueMethod.of(method, n_resamples, seed, has_exact=True)
+        if len(samples) == 1:
+            return layout.reduce(OneProportion(*options, p), *samples)
+        if p != 0.5:
+            raise TypeError("p is for one sample. Two are tested against each other.")
+        return layout.reduce(TwoProportions(*options), *samples)
+
     def chisquare(
         self,
         column: Variable = None,
         *,
-        expected: Variable = None,
+        expected: Variable | dict[Hashable, float] = None,
         constraints: int = 1,
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
@@ -33,18 +105,15 @@ class Counts(Family):
 
         Parameters
         ----------
-        column : name, labelled object or array, optional
-            The counts. By default the object itself, or each numeric column.
-        expected : name, labelled object or array, optional
-            Counts or probabilities. By default all bins are equally likely.
+        expected : name, labelled object, dict or array, optional
+            Counts or probabilities. By default all bins are equally likely. A label that the
+            counts lack was seen 0 times.
         constraints : int
             One for the total, to which `expected` is then scaled, and one for each parameter
             fitted to these counts. With 0, `expected` predicts the total too.
         method : {"auto", "nr", "simulation"}
             The first two need expected counts of about 5 or more. "simulation" draws
             multinomial counts, or Poisson ones with ``constraints=0``.
-        n_resamples, seed, dim
-            As in `ttest`.
 
         Returns
         -------
@@ -61,14 +130,21 @@ class Counts(Family):
         dof               3
         """
         layout = self._layout(dim)
-        statistic = ChiSquare(constraints, Significance.of(method, n_resamples, seed))
+        statistic = ChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         if expected is None:
+            if not layout.is_table and _is_array(column):
+                layout.remark(
+                    "The counts that were passed took the place of the object's own. If they are "
+                    "the expected ones, pass them as expected=."
+                )
             if constraints == 0:
                 raise TypeError("constraints=0 tests the total too, so pass the expected counts.")
-            return layout.run(statistic, {"x": layout.column(column)})
-        model = layout.companion(expected, "expected")
-        bins = {"x": layout.column(column, model), "expected": model}
-        return layout.run(statistic, _noting_lost_bins(layout, bins))
+            return layout.reduce(statistic, {"x": layout.column(column)})
+        given = by_category(layout, expected) if isinstance(expected, dict) else expected
+        model = layout.auxiliary(given, "expected")
+        counts = with_unseen_bins(layout, layout.column(column, model), model)
+        remark_on_lost_bins(layout, counts, model)
+        return layout.reduce(statistic, {"x": counts, "expected": model})
 
     def chisquare_2samp(
         self,
@@ -88,14 +164,12 @@ class Counts(Family):
         Parameters
         ----------
         first, second : name, labelled object or array, optional
-            Counts in the same bins, which are aligned by their labels.
-        between : name, labelled object or array, optional
-            In place of `second`. Both levels must list the same bins in the same order.
+            Counts in the same bins, which are aligned by their labels. One that a side lacks is 0.
+        between
+            Both levels must list the same bins in the same order.
         constraints : int
             1 compares the shapes alone. 0 compares the totals too, as for equal exposures.
         method : {"auto", "nr", "permutation"}
-        groups, n_resamples, seed, dim
-            As in `ttest`.
 
         Returns
         -------
@@ -114,17 +188,19 @@ class Counts(Family):
         dof              1
         """
         layout = self._layout(dim)
-        statistic = TwoSetChiSquare(constraints, Significance.of(method, n_resamples, seed))
+        statistic = TwoSetChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         samples = layout.samples(first, second, between, groups)
         if between is None:
-            bins = paired_samples("chisquare_2samp", samples)
-            return layout.run(statistic, _noting_lost_bins(layout, bins))
+            x, y = paired_samples("chisquare_2samp", samples).values()
+            x, y = with_unseen_bins(layout, x, y), with_unseen_bins(layout, y, x)
+            remark_on_lost_bins(layout, x, y)
+            return layout.reduce(statistic, {"x": x, "y": y})
         if self._view.repeat is not None:
             raise TypeError(
                 "between pairs the bins by their order, which windows and resamples do not keep. "
                 "Pivot the two levels into two columns, and pass those."
             )
-        return layout.run(statistic, *with_gaps_filled(samples, PLACEHOLDER))
+        return layout.reduce(statistic, *with_gaps_filled(samples, PLACEHOLDER))
 
     def contingency(
         self,
@@ -144,13 +220,12 @@ class Counts(Family):
             The categories, of any type. A Series or DataArray is itself x, as in
             ``x.nr.contingency(y)``. With neither, the object is a table of counts: a DataFrame
             with x down its rows, a Series with two index levels, or two dimensions.
-        method : {"auto", "nr", "permutation"}
+        method : {"auto", "nr", "exact", "permutation"}
             The first two use chi-square without Yates's correction, and need expected counts
-            of about 5 or more. "permutation" keeps both margins.
-        n_resamples, seed
-            As in `ttest`.
-        dim : name or list of names, optional
-            On xarray, the dimensions to reduce; for a table, those of x and of y.
+            of about 5 or more. "exact" is Fisher's test, for 2 × 2 tables. "permutation" keeps
+            both margins.
+        dim
+            For a table, those of x and of y.
 
         Returns
         -------
@@ -171,11 +246,13 @@ class Counts(Family):
         dtype: float64
         """
         layout = self._layout(dim)
-        statistic = Contingency(Significance.of(method, n_resamples, seed))
+        statistic = Contingency(PValueMethod.of(method, n_resamples, seed, has_exact=True))
         if x is None and y is None:
             return run_on_table(layout, statistic, ordered=False)
-        categories = {role: as_codes(operand) for role, operand in points(layout, x, y).items()}
-        return layout.run(statistic, categories)
+        categories = {
+            role: as_codes(operand) for role, operand in paired_variables(layout, x, y).items()
+        }
+        return layout.reduce(statistic, categories)
 
     def kendall_table(
         self,
@@ -193,8 +270,10 @@ class Counts(Family):
 
         Parameters
         ----------
-        alternative, method, n_resamples, seed
-            As in `kendall`.
+        alternative
+            "greater" says that tau is positive.
+        method : {"auto", "nr", "permutation"}
+            As `kendall` has them.
         dim : pair of names, optional
             On xarray, the table's two dimensions.
 
@@ -212,18 +291,12 @@ class Counts(Family):
         n             80
         zscore   2.29492
         """
-        kendall = Kendall(alternative, Significance.of(method, n_resamples, seed))
+        kendall = Kendall(alternative, PValueMethod.of(method, n_resamples, seed))
         return run_on_table(self._layout(dim), KendallTable(kendall), ordered=True)
 
 
-def _noting_lost_bins(layout: Layout, bins: Roles) -> Roles:
-    """`value_counts` omits empty bins, and aligning would silently omit them from both sides."""
-    first, second = (operand.labels for operand in bins.values())
-    if isinstance(first, pd.Index) and isinstance(second, pd.Index) and not first.equals(second):
-        lost = np.count_nonzero(~first.isin(second)) + np.count_nonzero(~second.isin(first))
-        if lost:
-            layout.remarks.append(
-                f"Left out {lost} of the bins, which only one side has a label for. "
-                "If they were empty on the other, use .reindex(bins, fill_value=0)."
-            )
-    return bins
+def _is_array(given: object) -> bool:
+    """Whether an argument holds values, rather than naming a variable or dimensions."""
+    if isinstance(given, list | tuple):
+        return not all(isinstance(name, str) for name in given)
+    return hasattr(given, "ndim") and given.ndim > 0

@@ -2,36 +2,40 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import dask.dataframe as dd
 import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
-from ..errors import suggestion
-from ..layouts.dask_frames import lazy_table
-from ..layouts.dask_rows import lazy_rows
-from ..layouts.partitions import Call, Column, Keys
-from .accessor import Methods
+from nrstats_accessors.accessors.accessor import Methods
+from nrstats_accessors.equivalents import no_such_method, with_argument_hints
+from nrstats_accessors.errors import suggestion
+from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys
+from nrstats_accessors.layouts.dask.side_by_side import SideBySide
+from nrstats_accessors.layouts.dask.table_rows import lazy_rows
+from nrstats_accessors.layouts.dask.tables import lazy_table
+from nrstats_accessors.layouts.pandas.layout import PandasLayout
+from nrstats_accessors.layouts.typing import Dim
 
 _OPERANDS = (
-    *("column", "x", "y", "first", "second", "between", "other"),
-    *("sigma", "sigma_x", "expected", "trials", "cov"),
+    *("column", "x", "y", "first", "second", "between", "subject", "other"),
+    *("sigma", "sigma_x", "expected", "trials", "cov", "weights", "season", "given", "cluster"),
 )
-_ROW_BY_ROW = ("savgol", "kalman", "propagate", "adjust_pvalues")
+_ROW_BY_ROW = ("savgol", "kalman", "whittaker", "lowess", "detrend", "propagate", "adjust_pvalues")
 
 
 class _OnPartition(Methods):
     """The in-memory methods, on a layout that the Dask graph supplies."""
 
-    def __init__(self, layout: Any) -> None:
+    def __init__(self, layout: PandasLayout) -> None:
         super().__init__(layout.container, layout.view)
         self._given_layout = layout
 
-    def _layout(self, dim: Any = None) -> Any:
+    def _layout(self, dim: Dim = None) -> PandasLayout:
         super()._layout(dim)
         return self._given_layout
 
@@ -39,14 +43,35 @@ class _OnPartition(Methods):
 class LazyMethods:
     """Every method of ``.nr``, giving a lazy result. Operands are names or Dask Series."""
 
-    def __init__(self, collection: Any, by: tuple[Any, ...] = (), keys: Keys | None = None) -> None:
+    def __init__(
+        self,
+        collection: dd.Series | dd.DataFrame,
+        by: tuple[Any, ...] = (),
+        keys: Keys | None = None,
+        unselected: Mapping[Hashable, dd.Series] | None = None,
+    ) -> None:
         self._collection, self._by, self._keys = collection, by, keys
+        self._unselected = unselected or {}
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any name.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise no_such_method(name, [known for known in dir(type(self)) if known[0] != "_"])
 
     def rolling(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not on a Dask table, whose partitions a window would have to cross."""
         raise TypeError(
-            "A window may cross partitions, so a Dask table has no rolling view. Use "
-            "map_overlap with .nr.rolling inside, or a Dask-backed xarray object."
+            "A window may cross partitions, so a Dask table has no rolling view, nor an expanding "
+            "one. Use map_overlap with .nr.rolling inside, or a Dask-backed xarray object."
+        )
+
+    expanding = rolling
+
+    def resample(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not on a Dask table, where no partition knows when the periods begin and end."""
+        raise TypeError(
+            "A Dask table has no resample view. Group by the period of each row instead, as in "
+            '.nr.groupby(ddf.time.dt.to_period("M")).'
         )
 
     def bootstrap(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -57,18 +82,47 @@ class LazyMethods:
         )
 
     def _call(self, method: str, arguments: dict[str, Any]) -> Any:
-        table = _SideBySide(self._collection)
-        for name in arguments.keys() & _OPERANDS:
-            arguments[name] = table.operand(arguments[name], name)
-        keys = self._keys and replace(self._keys, columns=tuple(map(table.key, self._by)))
-        call = Call(_OnPartition, method, arguments, table.own, keys)
-        return (lazy_rows if method in _ROW_BY_ROW else lazy_table)(table.frame, call)
+        columns = _Columns(self._collection, self._unselected)
+        for name in filter(arguments.__contains__, _OPERANDS):
+            arguments[name] = columns.operand(arguments[name], name)
+        if method == "fit_curve" and (bins := arguments.get("bins")) is not None:
+            arguments["bins"] = columns.operand(list(bins), "bins")
+        keys = self._keys and replace(self._keys, columns=tuple(map(columns.key, self._by)))
+        call = Call(_OnPartition, method, arguments, columns.own, keys)
+        return (lazy_rows if method in _ROW_BY_ROW else lazy_table)(columns.table, call)
 
 
+class LazyGroups(LazyMethods):
+    """The methods of ``.nr``, with one problem for each group."""
+
+    __iter__ = None
+
+    def __getitem__(self, columns: Hashable | list[Hashable]) -> "LazyGroups":
+        """The same view of one column, or of a list of them."""
+        table = self._collection
+        if not isinstance(table, dd.DataFrame):
+            raise TypeError("A Series has no columns to select.")
+        names = list(columns) if isinstance(columns, list | pd.Index) else [columns]
+        for name in names:
+            if name not in table.columns:
+                raise KeyError(f"There is no column {name!r}. {suggestion(name, table.columns)}")
+        listed = isinstance(columns, list | pd.Index)
+        others = {name: table[name] for name in table.columns if not (listed and name in names)}
+        selected = table[names if listed else columns]
+        return LazyGroups(selected, self._by, self._keys, {**self._unselected, **others})
+
+
+@with_argument_hints
 class DaskAccessor(LazyMethods):
     """Statistics, tests, smoothing and fits on a Dask table, computed only when asked."""
 
-    def groupby(self, by: Any, *, dropna: bool = True, observed: bool = True) -> LazyMethods:
+    def groupby(
+        self,
+        by: Hashable | dd.Series | list[Hashable | dd.Series],
+        *,
+        dropna: bool = True,
+        observed: bool = True,
+    ) -> LazyGroups:
         """One problem for each group, in sorted order.
 
         Parameters
@@ -78,27 +132,32 @@ class DaskAccessor(LazyMethods):
             As in pandas.
         """
         listed = tuple(by) if isinstance(by, list) else (by,)
-        return LazyMethods(self._collection, listed, Keys((), dropna, observed))
+        return LazyGroups(self._collection, listed, Keys((), dropna, observed))
 
 
-class _SideBySide:
-    """Gathers the container and any Dask Series among the arguments into one frame."""
+class _Columns:
+    """Turns the container, and any Dask Series among the arguments, into columns of one table."""
 
-    def __init__(self, collection: Any) -> None:
+    def __init__(
+        self, collection: dd.Series | dd.DataFrame, unselected: Mapping[Hashable, dd.Series]
+    ) -> None:
+        self._unselected = unselected
         self.own: Column | list[Hashable]
         if isinstance(collection, dd.Series):
             self.own = Column("nr own", collection.name)
-            self.frame, self._columns = collection.to_frame(self.own.key), {}
+            self.table = SideBySide(collection.to_frame(self.own.key))
         else:
             self.own = list(collection.columns)
-            self.frame = self._columns = collection
+            self.table = SideBySide(collection)
 
     def operand(self, given: Any, argument: str) -> Any:
-        if isinstance(given, dd.Series):
+        if isinstance(given := self._resolved(given), dd.Series):
             return self._added(given, argument)
         if isinstance(given, dict):
             return {name: self.operand(part, argument) for name, part in given.items()}
-        if isinstance(given, list) and all(isinstance(p, str | dd.Series) for p in given):
+        if isinstance(given, list | pd.Index) and all(
+            isinstance(p, str | dd.Series) for p in given
+        ):
             return [self.operand(part, argument) for part in given]
         if pd.api.types.is_list_like(given) or isinstance(given, xr.DataArray):
             raise TypeError(
@@ -108,43 +167,29 @@ class _SideBySide:
         return given
 
     def key(self, given: Any) -> Column:
-        if isinstance(given, dd.Series):
+        if isinstance(given := self._resolved(given), dd.Series):
             return self._added(given, "by")
         if not isinstance(given, str | int):
             raise TypeError("Group a Dask table by names or Dask Series, such as ddf.time.dt.year.")
-        if given in self.frame.columns:
+        frame = self.table.frame
+        if given in frame.columns:
             return Column(given, given)
-        if given == self.frame.index.name:
-            return self._added(self.frame.index.to_series(), "by")
+        if given == frame.index.name:
+            return self._added(frame.index.to_series(), "by")
         known = self.own if isinstance(self.own, list) else []
         raise KeyError(f"There is no column {given!r} to group by. {suggestion(given, known)}")
 
-    def _added(self, series: Any, argument: str) -> Column:
-        if series.name in self._columns and tokenize(series) == tokenize(
-            self._columns[series.name]
-        ):
+    def _resolved(self, given: Any) -> Any:
+        """A name of a column that the view did not select stands for that column."""
+        return self._unselected.get(given, given) if isinstance(given, str) else given
+
+    def _added(self, series: dd.Series, argument: str) -> Column:
+        frame = self.table.frame
+        named = isinstance(self.own, list) and series.name in self.own
+        if named and tokenize(series) == tokenize(frame[series.name]):
             return Column(series.name, series.name)
-        if series.npartitions != self.frame.npartitions:
-            raise _other_rows(argument)
-        column = Column(f"nr operand {len(self.frame.columns)}", series.name)
-        meta = _beside(self.frame._meta, series._meta, column.key, argument)
-        self.frame = dd.map_partitions(
-            _beside, self.frame, series, column.key, argument, meta=meta, align_dataframes=False
-        )
+        self.table, column = self.table.with_series(series, argument)
         return column
-
-
-def _beside(frame: pd.DataFrame, series: pd.Series, key: Any, argument: str) -> pd.DataFrame:
-    if not frame.index.equals(series.index):
-        raise _other_rows(argument)
-    return frame.assign(**{key: series.array})
-
-
-def _other_rows(argument: str) -> ValueError:
-    return ValueError(
-        f"{argument} must have the same rows and partitions as the table. Put both in one "
-        "DataFrame: side by side to pair them, or one above the other to use between=."
-    )
 
 
 def _lazy(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -162,5 +207,6 @@ def register() -> None:
     for name, method in inspect.getmembers(Methods, inspect.isfunction):
         if not name.startswith("_"):
             setattr(LazyMethods, name, _lazy(method))
+    with_argument_hints(LazyMethods)
     dd.extensions.register_series_accessor("nr")(DaskAccessor)
     dd.extensions.register_dataframe_accessor("nr")(DaskAccessor)

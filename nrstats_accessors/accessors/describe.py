@@ -1,28 +1,42 @@
 """Describing one variable."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
-from ..layouts.bins import edges_for
-from ..stats.descriptions import Cumulants, RobustSummary, WeightedMean
-from ..stats.histogram import Histogram
-from ..stats.moments import Moments
-from .base import Dim, Family, Table, Variable
+from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.docstrings import documented
+from nrstats_accessors.engine.autocorrelation import allowing_for
+from nrstats_accessors.engine.weights import Weighted
+from nrstats_accessors.layouts.inputs.operands import require_same_units
+from nrstats_accessors.layouts.keywords.bins import edges_for
+from nrstats_accessors.layouts.keywords.series import weights_of
+from nrstats_accessors.layouts.typing import Dim, LongTable, Table, Variable
+from nrstats_accessors.stats.describe.cumulants import Cumulants
+from nrstats_accessors.stats.describe.histogram import Histogram, WeightedHistogram
+from nrstats_accessors.stats.describe.moments import Moments
+from nrstats_accessors.stats.describe.robust_summary import RobustSummary
+from nrstats_accessors.stats.describe.weighted_mean import WeightedMean
 
 
-class Describe(Family):
-    def moments(self, column: Variable = None, *, convention: str = "nr", dim: Dim = None) -> Table:
+@documented()
+class Describe(AccessorBase):
+    def moments(
+        self,
+        column: Variable = None,
+        *,
+        convention: str = "nr",
+        weights: Variable = None,
+        autocorrelation: str | None = None,
+        dim: Dim = None,
+    ) -> Table:
         """Mean, spread, skewness and kurtosis.
 
         Parameters
         ----------
-        column : name, labelled object or array, optional
-            The variable. By default the object itself, or each numeric column.
-            On xarray, the name of a dimension here stands for `dim`.
         convention : {"nr", "pandas", "scipy"}
             The estimator of skewness and kurtosis. "nr" standardises by the sample standard
             deviation; the others match those libraries' defaults.
-        dim : name or list of names, optional
-            On xarray, the dimensions to reduce. By default all.
 
         Returns
         -------
@@ -47,15 +61,16 @@ class Describe(Family):
         kurt_stderr   2.19089
         """
         layout = self._layout(dim)
-        return layout.run(Moments(convention), {"x": layout.column(column)})
+        more = weights_of(layout, weights)
+        moments = Weighted(Moments(convention)) if more else Moments(convention)
+        sample = {"x": layout.column(column, *more.values()), **more}
+        return layout.reduce(allowing_for(autocorrelation, moments), sample)
 
     def cumulants(self, column: Variable = None, *, order: int = 6, dim: Dim = None) -> Table:
         """The cumulants, which add when independent variables do.
 
         Parameters
         ----------
-        column, dim
-            As in `moments`.
         order : int
             The highest order, up to 20.
 
@@ -75,15 +90,10 @@ class Describe(Family):
         k3  76.608
         """
         layout = self._layout(dim)
-        return layout.run(Cumulants(order), {"x": layout.column(column)})
+        return layout.reduce(Cumulants(order), {"x": layout.column(column)})
 
     def robust_summary(self, column: Variable = None, *, dim: Dim = None) -> Table:
         """Location and spread that a few wild values cannot move far.
-
-        Parameters
-        ----------
-        column, dim
-            As in `moments`.
 
         Returns
         -------
@@ -106,15 +116,13 @@ class Describe(Family):
         adev     20.2
         """
         layout = self._layout(dim)
-        return layout.run(RobustSummary(), {"x": layout.column(column)})
+        return layout.reduce(RobustSummary(), {"x": layout.column(column)})
 
     def weighted_mean(self, column: Variable = None, *, sigma: Variable, dim: Dim = None) -> Table:
         """Combine measurements of one quantity, and test whether they agree.
 
         Parameters
         ----------
-        column, dim
-            As in `moments`.
         sigma : number, name, labelled object or array
             The known standard deviation of each measurement.
 
@@ -138,18 +146,23 @@ class Describe(Family):
         if sigma is None:
             raise TypeError("sigma must give the standard deviations. Without them, use moments.")
         layout = self._layout(dim)
-        errors = layout.companion(sigma, "sigma")
-        return layout.run(WeightedMean(), {"x": layout.column(column, errors), "sigma": errors})
+        errors = layout.auxiliary(sigma, "sigma")
+        values = layout.column(column, errors)
+        require_same_units(values, errors, layout.remarks)
+        return layout.reduce(WeightedMean(), {"x": values, "sigma": errors})
 
     def histogram(
-        self, column: Variable = None, *, bins: int | ArrayLike = 10, dim: Dim = None
-    ) -> Table:
+        self,
+        column: Variable = None,
+        *,
+        bins: int | ArrayLike = 10,
+        weights: Variable = None,
+        dim: Dim = None,
+    ) -> LongTable:
         """Counts in bins, with their errors. All columns, groups and cells share the edges.
 
         Parameters
         ----------
-        column, dim
-            As in `moments`.
         bins : int or list of edges
             A number of equal bins spans all the finite data. Each bin includes its left
             edge, and the last its right edge too.
@@ -169,6 +182,8 @@ class Describe(Family):
         1         2.0        4.0      1  0.866025         0.25
         """
         layout = self._layout(dim)
-        values = layout.column(column)
+        more = weights_of(layout, weights)
+        values = layout.column(column, *more.values())
         edges = edges_for(bins, values)
-        return layout.run(Histogram(len(edges) - 1), {"x": values}, shared={"edges": edges})
+        histogram = (WeightedHistogram if more else Histogram)(len(edges) - 1)
+        return layout.reduce(histogram, {"x": values, **more}, shared={"edges": edges})

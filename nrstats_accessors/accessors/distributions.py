@@ -1,18 +1,31 @@
 """Comparing whole distributions: a sample against a model, or against another sample."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 
-from ..layouts.two_samples import Samples, other_points, points, points_between, ranked, two_samples
-from ..stats.distributions import Distribution, reference
-from ..stats.goodness_of_fit import Anderson, OneSampleKS, OneSampleKuiper
-from ..stats.ks2d import JointCdf, OneSampleKS2D, TwoSampleKS2D
-from ..stats.seeds import Seed
-from ..stats.significance import N_RESAMPLES, Significance
-from ..stats.two_cdfs import TwoSampleKS, TwoSampleKuiper
-from .base import Dim, Family, Table, Variable
+from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.docstrings import documented
+from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.layouts.inputs.two_samples import (
+    Samples,
+    other_points,
+    paired_variables,
+    points_between,
+    ranked,
+    two_samples,
+)
+from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.stats.compare.goodness_of_fit import Anderson, OneSampleKS, OneSampleKuiper
+from nrstats_accessors.stats.compare.ks2d import JointCdf, OneSampleKS2D, TwoSampleKS2D
+from nrstats_accessors.stats.compare.ks_two_samples import TwoSampleKS, TwoSampleKuiper
+from nrstats_accessors.stats.compare.null_distributions import Distribution, reference
+from nrstats_accessors.stats.compare.shapiro import Shapiro
+from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
 
-class CompareDistributions(Family):
+@documented()
+class CompareDistributions(AccessorBase):
     def kstest(
         self,
         first: Variable = None,
@@ -30,16 +43,11 @@ class CompareDistributions(Family):
     ) -> Table:
         """The Kolmogorov–Smirnov test: the largest gap between two CDFs.
 
+        Give a second sample, or else `dist`.
+
         Parameters
         ----------
-        first, second, between, groups, n_resamples, seed, dim
-            As in `ttest`.
-        dist : SciPy distribution, its name, or a CDF, optional
-            In place of a second sample. It must be continuous, and not fitted to these data.
-        fit : bool
-            Estimate the parameters of the family `dist`, and simulate the p-value with a new
-            fit for each resample.
-        alternative : {"two-sided", "less", "greater"}
+        alternative
             As in SciPy, "greater" says that the first CDF lies above, so its values are smaller.
         method : {"auto", "nr", "permutation", "simulation"}
             "auto" agrees with SciPy, and "nr" is Stephens's approximation. Both are
@@ -59,11 +67,14 @@ class CompareDistributions(Family):
         pvalue     0.054
         n              3
         """
-        layout, significance = self._layout(dim), Significance.of(method, n_resamples, seed)
+        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout.uses_ranks = between is not None and dist is None
         samples = _against("kstest", layout.samples(first, second, between, groups), dist, fit)
         if dist is None:
-            return layout.run(TwoSampleKS(significance, alternative), *samples)
-        return layout.run(OneSampleKS(reference(dist, fit), significance, alternative), *samples)
+            return layout.reduce(TwoSampleKS(pvalue_method, alternative), *samples)
+        return layout.reduce(
+            OneSampleKS(reference(dist, fit), pvalue_method, alternative), *samples
+        )
 
     def kuiper(
         self,
@@ -86,8 +97,6 @@ class CompareDistributions(Family):
 
         Parameters
         ----------
-        first, second, between, groups, dist, fit, n_resamples, seed, dim
-            As in `kstest`.
         method : {"auto", "nr", "permutation", "simulation"}
             The first two are Stephens's approximation.
 
@@ -105,11 +114,12 @@ class CompareDistributions(Family):
         pvalue     0.001517
         n                 6
         """
-        layout, significance = self._layout(dim), Significance.of(method, n_resamples, seed)
+        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout.uses_ranks = between is not None and dist is None
         samples = _against("kuiper", layout.samples(first, second, between, groups), dist, fit)
         if dist is None:
-            return layout.run(TwoSampleKuiper(significance), *samples)
-        return layout.run(OneSampleKuiper(reference(dist, fit), significance), *samples)
+            return layout.reduce(TwoSampleKuiper(pvalue_method), *samples)
+        return layout.reduce(OneSampleKuiper(reference(dist, fit), pvalue_method), *samples)
 
     def anderson(
         self,
@@ -127,10 +137,6 @@ class CompareDistributions(Family):
 
         Parameters
         ----------
-        column : name, labelled object or array, optional
-            The sample. By default the object itself, or each numeric column.
-        dist, fit, n_resamples, seed, dim
-            As in `kstest`.
         kind : {"a2", "sup", "area"}
             With empirical CDF S and model P: the usual A², the largest value of
             ``|S - P| / sqrt(P (1 - P))``, or the integral of that ratio over P.
@@ -150,9 +156,42 @@ class CompareDistributions(Family):
         pvalue      0.0005
         n                6
         """
-        layout, significance = self._layout(dim), Significance.of(method, n_resamples, seed)
-        statistic = Anderson(reference(dist, fit), significance, kind)
-        return layout.run(statistic, {"x": layout.column(column)})
+        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        statistic = Anderson(reference(dist, fit), pvalue_method, kind)
+        return layout.reduce(statistic, {"x": layout.column(column)})
+
+    def shapiro(
+        self,
+        column: Variable = None,
+        *,
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """The Shapiro–Wilk test of whether a sample is normal, with any mean and width.
+
+        Parameters
+        ----------
+        method : {"auto", "nr", "simulation"}
+            The first two are Royston's approximation, which is for 3 to 5000 points.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``statistic`` (W, which is near 1 for normal data), ``pvalue`` and ``n``.
+
+        Examples
+        --------
+        >>> pd.Series([1, 2, 2.5, 3, 4, 30]).nr.shapiro()
+        Shapiro–Wilk test of normality
+        statistic   0.583476
+        pvalue     0.0002883
+        n                  6
+        """
+        layout = self._layout(dim)
+        statistic = Shapiro(PValueMethod.of(method, n_resamples, seed))
+        return layout.reduce(statistic, {"x": layout.column(column)})
 
     def ks2d(
         self,
@@ -178,8 +217,6 @@ class CompareDistributions(Family):
             The points. A Series or DataArray is itself x, as in ``x.nr.ks2d(y, ...)``.
         other : DataFrame, Dataset, pair (x, y) or array of two columns, optional
             A second sample. A table must have the same two names.
-        between, groups, n_resamples, seed, dim
-            As in `ttest`.
         dist : callable, optional
             A joint CDF ``F(x, y)``. It must accept infinity, which gives its margins.
         method : {"auto", "nr", "permutation", "simulation"}
@@ -208,15 +245,15 @@ class CompareDistributions(Family):
             raise TypeError("ks2d needs exactly one of other, between and dist.")
         if groups is not None and between is None:
             raise TypeError("groups chooses two levels of between, so pass between too.")
-        layout, significance = self._layout(dim), Significance.of(method, n_resamples, seed)
-        first = points(layout, x, y)
+        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        first = paired_variables(layout, x, y)
         if dist is not None:
-            return layout.run(OneSampleKS2D(dist, significance), first)
+            return layout.reduce(OneSampleKS2D(dist, pvalue_method), first)
         if between is None:
             samples = [first, other_points(layout, first, other)]
         else:
             samples = points_between(layout, first, between, groups)
-        return layout.run(TwoSampleKS2D(significance), *samples)
+        return layout.reduce(TwoSampleKS2D(pvalue_method), *samples)
 
 
 def _against(test: str, samples: Samples, dist: Distribution, fit: bool) -> Samples:

@@ -1,25 +1,36 @@
-"""Smoothing and differentiating series."""
+"""Smoothing, differentiating and detrending series."""
+
+from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..errors import check_choice, check_number
-from ..layouts.layout import Layout
-from ..layouts.operands import Operand
-from ..layouts.time import DEFAULT_UNIT, UNITS, measured
-from ..layouts.values import holds_numbers, time_kind
-from ..stats.kalman import Kalman
-from ..stats.savgol import Savgol
-from .base import Dim, Family, Table, Variable
+from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.docstrings import FILTERS, documented
+from nrstats_accessors.engine.filters import Filter
+from nrstats_accessors.engine.runs import as_column
+from nrstats_accessors.errors import check_choice, check_number
+from nrstats_accessors.layouts.inputs.operands import Operand, is_default_index, require_same_units
+from nrstats_accessors.layouts.inputs.text import explain_text, mostly_dates, mostly_numbers
+from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, UNITS, measured
+from nrstats_accessors.layouts.inputs.values import holds_numbers, is_lazy, time_kind
+from nrstats_accessors.layouts.layout import Layout
+from nrstats_accessors.layouts.typing import Container, Dim, Values, Variable
+from nrstats_accessors.smoothing.detrend import Detrend
+from nrstats_accessors.smoothing.kalman import Kalman
+from nrstats_accessors.smoothing.lowess import Lowess
+from nrstats_accessors.smoothing.savgol import Savgol
+from nrstats_accessors.smoothing.whittaker import Whittaker
 
-Smoother = TypeVar("Smoother", Savgol, Kalman)
+Smoother = TypeVar("Smoother", Savgol, Kalman, Whittaker)
 
 
-class Smooth(Family):
+@documented(FILTERS)
+class Smooth(AccessorBase):
     def savgol(
         self,
         window: int | tuple[int, int],
@@ -32,8 +43,9 @@ class Smooth(Family):
         sigma: Variable = None,
         fill: bool = False,
         edges: str = "fit",
+        min_periods: int | None = None,
         dim: Dim = None,
-    ) -> Any:
+    ) -> Container:
         """Smooth or differentiate by fitting a polynomial to the window around each point.
 
         Gaps, weights and uneven positions get the true local least-squares fit.
@@ -47,21 +59,15 @@ class Smooth(Family):
             The polynomial's degree; 0 is the moving average.
         deriv : int
             Which derivative to return, per unit of position.
-        x : name, labelled object or array, optional
-            Positions, rising or falling. By default the index or coordinate; an unnamed
-            integer index counts as even rows.
-        spacing : float, optional
-            Declares an even step, measured in `unit`, in place of any positions.
-        unit : {"second", "minute", "hour", "day", "year", "decade"}
-            What dates and durations are measured in.
         sigma : name, labelled object or array, optional
             Standard deviations, which weight each fit.
         fill : bool
             Whether a missing point gets its window's fit, or stays missing.
         edges : {"fit", "nan", "mirror", "wrap"}
-            "fit" evaluates the nearest full window.
-        dim : name, optional
-            On xarray, the dimension to run along, if there are several.
+            Near the ends: evaluate the nearest full window, give NaN, or complete the window by
+            reflection or from the other end.
+        min_periods : int, optional
+            A window with fewer usable points gives NaN, without a warning.
 
         Returns
         -------
@@ -75,7 +81,7 @@ class Smooth(Family):
         [2.0, 2.0, 2.0, 2.0, 2.0, 2.0, 2.0]
         """
         self._view.refuse_repeats("savgol")
-        smoother = Savgol.of(window, order, deriv, fill, edges)
+        smoother = Savgol.of(window, order, deriv, fill, edges, min_periods)
         if isinstance(sigma, Real):  # Equal weights change nothing.
             check_number("sigma", sigma, above=0)
             sigma = None
@@ -92,7 +98,7 @@ class Smooth(Family):
         spacing: float | None = None,
         unit: str = DEFAULT_UNIT,
         dim: Dim = None,
-    ) -> Table:
+    ) -> Container:
         """Track a slowly changing level, or level and slope, with errors, across any gaps.
 
         Parameters
@@ -106,8 +112,6 @@ class Smooth(Family):
             0 tracks a level; 1 a level and its slope.
         smooth : bool
             Whether each estimate uses all the points, or only those up to it.
-        x, spacing, unit, dim
-            The positions, as in `savgol`.
 
         Returns
         -------
@@ -127,6 +131,121 @@ class Smooth(Family):
         if sigma is None:
             raise TypeError("kalman needs sigma, the standard deviation of each measurement.")
         return _smooth(self._layout(dim), Kalman(drift, order, smooth), x, spacing, unit, sigma)
+
+    def whittaker(
+        self,
+        smoothing: float | None = None,
+        *,
+        period: float | None = None,
+        order: int = 2,
+        x: Variable = None,
+        spacing: float | None = None,
+        unit: str = DEFAULT_UNIT,
+        sigma: Variable = None,
+        fill: bool = False,
+        dim: Dim = None,
+    ) -> Container:
+        """Smooth by least squares with a penalty on roughness, which bridges long gaps.
+
+        The result z minimises ``sum(w * (y - z)**2) + smoothing * sum(diff(z, order)**2)``.
+        Uneven positions get divided differences, scaled to the median step.
+
+        Parameters
+        ----------
+        smoothing : float, optional
+            The weight λ of the penalty.
+        period : float, optional
+            In place of `smoothing`: the length of the cycle whose amplitude is halved, in the
+            units of the positions. Shorter cycles are removed, and longer ones kept.
+        order : int
+            Which differences are penalised. 2 gives the Hodrick–Prescott filter.
+        sigma : float, name, labelled object or array, optional
+            Standard deviations: w is ``1 / sigma**2``. With `period`, it is scaled to a mean of 1.
+        fill : bool
+            Whether a missing point gets the curve's value, or stays missing.
+
+        Returns
+        -------
+        Series, DataFrame, DataArray or Dataset
+            Like the input; float32 stays float32. A table's other columns pass through.
+
+        Examples
+        --------
+        >>> pd.Series([1, 3, None, None, 4, 7]).nr.whittaker(10, fill=True).round(2).tolist()
+        [1.33, 2.3, 3.23, 4.17, 5.16, 6.22]
+        """
+        self._view.refuse_repeats("whittaker")
+        smoother = Whittaker.of(smoothing, period, order, fill)
+        return _smooth(self._layout(dim), smoother, x, spacing, unit, sigma)
+
+    def lowess(
+        self,
+        frac: float = 2 / 3,
+        *,
+        iterations: int = 3,
+        x: Variable = None,
+        fill: bool = False,
+        dim: Dim = None,
+    ) -> Container:
+        """Smooth a scatter of points by local lines that resist outliers.
+
+        Parameters
+        ----------
+        frac : float
+            The share of the points, nearest first, that each line is fitted to.
+        iterations : int
+            How many times to refit with less weight on large residuals.
+        x : name, labelled object or array, optional
+            Positions, in any order. By default the index or coordinate; an unnamed integer index
+            counts as even rows.
+        fill : bool
+            Whether a missing point gets the curve's value, or stays missing.
+
+        Returns
+        -------
+        Series, DataFrame, DataArray or Dataset
+            Like the input, in its order; float32 stays float32. A table's other columns pass
+            through.
+
+        Examples
+        --------
+        >>> pd.Series([0.1, 0.9, 2.2, 2.9, 40, 5.1, 5.8, 7.1, 8]).nr.lowess(1).round(1).tolist()
+        [0.1, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]
+        """
+        self._view.refuse_repeats("lowess")
+        return _in_any_order(self._layout(dim), Lowess.of(frac, iterations, fill), x)
+
+    def detrend(
+        self, x: Variable = None, *, degree: int = 1, keep_mean: bool = False, dim: Dim = None
+    ) -> Container:
+        """Subtract a least-squares line or polynomial, or just the mean.
+
+        Parameters
+        ----------
+        x : name, labelled object or array, optional
+            Positions, in any order. By default the index or coordinate; an unnamed integer index
+            counts as even rows.
+        degree : int
+            The polynomial's degree. 0 subtracts the mean and needs no positions: in a grouped
+            view, that gives anomalies.
+        keep_mean : bool
+            Whether to add the mean back.
+
+        Returns
+        -------
+        Series, DataFrame, DataArray or Dataset
+            Like the input; float32 stays float32. A table's other columns pass through.
+
+        Examples
+        --------
+        >>> pd.Series([1, 4, None, 6, 9]).nr.detrend().round(2).tolist()
+        [-0.4, 0.8, nan, -0.8, 0.4]
+        """
+        self._view.refuse_repeats("detrend")
+        layout, detrend = self._layout(dim), Detrend.of(degree, keep_mean)
+        if detrend.degree == 0 and (x is None or (dim is None and layout.takes_as_dim(x))):
+            return layout.filter(detrend, {"y": layout.own("data")})
+        return _in_any_order(layout, detrend, x)
 
 
 def savgol_coefficients(window: int | tuple[int, int], order: int, *, deriv: int = 0) -> pd.Series:
@@ -149,10 +268,11 @@ def _smooth(
     spacing: float | None,
     unit: str,
     sigma: Variable,
-) -> Any:
+) -> Container:
     given = {"x": None if x is None else layout.operand(x, "x")}
-    given["sigma"] = None if sigma is None else layout.companion(sigma, "sigma")
+    given["sigma"] = None if sigma is None else layout.auxiliary(sigma, "sigma")
     y = layout.own("data", given.values())
+    require_same_units(y, given["sigma"], layout.remarks)
     step_units = None
     if spacing is not None:
         if x is not None:
@@ -160,28 +280,70 @@ def _smooth(
         if check_number("spacing", spacing) == 0:
             raise ValueError("spacing must not be zero.")
         smoother = replace(smoother, step=float(spacing))
-        step_units = _units_of_spacing(layout, y, given["sigma"], check_choice("unit", unit, UNITS))
+        step_units = check_choice("unit", unit, UNITS)
+        if unit == DEFAULT_UNIT:
+            step_units = _units_of_spacing(layout, y, given["sigma"], smoother.step)
     else:
-        positions = given["x"] or _default_positions(layout.axis("x", y, given["sigma"]))
+        positions = given["x"] or _default_positions(
+            layout, layout.axis("x", y, given["sigma"]), smoother
+        )
         if positions is None and unit != DEFAULT_UNIT:
             raise TypeError(f"unit={unit!r} needs dates or a spacing, but the rows have neither.")
         positions = positions and measured(positions, unit)
         if positions and x is None and layout.view.is_whole and (step := _even_step(positions)):
             smoother, step_units, positions = replace(smoother, step=step), positions.units, None
         given["x"] = positions
+    if isinstance(smoother, Whittaker):
+        _check_period(layout, smoother, given["x"])
     roles = {"y": y} | {role: operand for role, operand in given.items() if operand}
     return layout.filter(smoother, roles, step_units)
 
 
-def _default_positions(axis: Operand) -> Operand | None:
-    if axis.name is None and axis.values.dtype.kind in "iu":
+def _in_any_order(layout: Layout, filter_: Detrend | Lowess, x: Variable) -> Container:
+    """Run a filter that depends on neither the order nor the scale of the positions."""
+    positions = None if x is None else layout.operand(x, "x")
+    y = layout.own("data", [positions])
+    positions = positions or _default_positions(layout, layout.axis("x", y), filter_)
+    return layout.filter(filter_, {"y": y} | ({"x": measured(positions)} if positions else {}))
+
+
+def _check_period(layout: Layout, smoother: Whittaker, x: Operand | None) -> None:
+    """Positions that every series shares can refuse a period at once. Others give a warning."""
+    if x is None:
+        smoother.check_period(None)
+    elif layout.view.is_whole and x.values.ndim == 1 and not is_lazy(x.values):
+        smoother.check_period(as_column(x.numbers()))
+
+
+def _default_positions(layout: Layout, axis: Operand, filter_: Filter) -> Operand | None:
+    has_spacing = not isinstance(filter_, Detrend | Lowess)
+    if is_default_index(axis):
+        if layout.view.is_whole and _depends_on_steps(filter_, axis.values):
+            layout.remark(
+                f"The index ({axis.values[0]}, {axis.values[1]}, ...) has no name, so rows were "
+                "counted instead. To use it as the positions, name it or pass it as x=; to count "
+                f"rows, {'pass spacing=1' if has_spacing else 'reset it'}."
+            )
         return None
-    if not (holds_numbers(axis.values) or time_kind(axis.values)):
-        raise TypeError(
-            f"The labels, such as {axis.values[0]!r}, are neither numbers nor dates, so they give "
-            "no positions. Convert them (as with pd.to_datetime), or pass x= or spacing=."
-        )
-    return axis
+    if holds_numbers(axis.values) or time_kind(axis.values):
+        return axis
+    as_text = mostly_dates(axis.values) or mostly_numbers(axis.values)
+    first = f"such as {axis.values[0]!r}" if len(axis.values) else f"of type {axis.values.dtype}"
+    example = explain_text(axis.values) if as_text else f"{first}. Convert them."
+    raise TypeError(
+        "The labels are neither numbers nor dates, so they give no positions: they hold text, "
+        f"{example} Or pass x={' or spacing=' * has_spacing}."
+    )
+
+
+def _depends_on_steps(filter_: Filter, labels: Values) -> bool:
+    """Whether integer labels run one way, and as positions would not give what counting does."""
+    if len(labels) < 2 or (isinstance(filter_, Savgol) and not filter_.deriv):
+        return False
+    steps = np.diff(np.asarray(labels, np.float64))
+    has_scale = isinstance(filter_, Savgol | Kalman) or getattr(filter_, "period", None)
+    one_way = (steps > 0).all() or (steps < 0).all()
+    return bool(one_way and (steps != (1 if has_scale else steps[0])).any())
 
 
 def _even_step(axis: Operand) -> float | None:
@@ -190,9 +352,15 @@ def _even_step(axis: Operand) -> float | None:
     return float(steps[0]) if steps.size and np.isfinite(steps[0]) and np.ptp(steps) == 0 else None
 
 
-def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, unit: str) -> str | None:
+def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, step: float) -> str | None:
+    """Days for dates. Other labels lend their units if the spacing is their usual step."""
     try:
         axis = layout.axis("x", y, sigma)
     except TypeError:  # An index of several levels is no obstacle to even rows.
         return None
-    return unit if unit != DEFAULT_UNIT or time_kind(axis.values) else axis.units
+    if time_kind(axis.values):
+        return DEFAULT_UNIT
+    if len(axis.values) < 2 or not holds_numbers(axis.values):
+        return None
+    usual = np.median(np.diff(np.asarray(axis.numbers(), np.float64)))
+    return axis.units if abs(abs(usual / step) - 1) < 0.1 else None

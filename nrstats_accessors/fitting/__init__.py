@@ -1,1 +1,1 @@
-"""Solvers, noise models, losses and intervals on batches."""
+"""Fits on batches: their options, their data, and the estimation that all share."""

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.runtime import Array
-from ..stats.statistic import INFINITE, NO_VARIATION, TOO_FEW, Answer
-from ..stats.summaries import COMOMENTS, mean_of
-from ..stats.summarised import Summarised
-from .forms import Line
-from .recipe import Recipe
-from .statistic import Fitting, first_cause, judge
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.statistic import INFINITE, NO_VARIATION, TOO_FEW, Answer
+from nrstats_accessors.engine.summaries import COMOMENTS, mean_of
+from nrstats_accessors.fitting.causes import first_cause
+from nrstats_accessors.fitting.description import goodness_of_fit
+from nrstats_accessors.fitting.statistic import Fitting
+from nrstats_accessors.kernels.runtime import Array
 
 
 @dataclass(frozen=True)
-class LineFitting(Summarised, Fitting):
+class LineFitting(MergeableStatistic, Fitting):
     """`Fitting`'s answer for a line with at most `sigma` and `scale_errors`."""
 
     summary = COMOMENTS
@@ -61,19 +61,10 @@ class LineFitting(Summarised, Fitting):
             "rank": 2 * solved,
             "converged": solved,
             "scale": sigma / sums["sigma_unit"],
-            "root": stacked(height_error, zero, zero, slope_error),
+            "cov_factor": stacked(height_error, zero, zero, slope_error),
             "coefficients": stacked(y_mean, slope),
             "centre": stacked(zero, x_mean),
         }
-        verdicts, doubts = judge(self.recipe, fields)
-        troubles = failures | doubts
-        return Answer(fields | verdicts | {"trouble": first_cause(troubles)}, troubles)
-
-
-def statistic_for(recipe: Recipe) -> Fitting:
-    """The fastest statistic that follows a recipe."""
-    extras = recipe.correlation, recipe.calibration, recipe.transform
-    plain = not (recipe.fixed or recipe.priors or recipe.reweights)
-    if isinstance(recipe.form, Line) and plain and all(extra is None for extra in extras):
-        return LineFitting(recipe)
-    return Fitting(recipe)
+        goodness, cautions = goodness_of_fit(self.recipe, fields)
+        troubles = failures | cautions
+        return Answer(fields | goodness | {"trouble": first_cause(troubles, n.size)}, troubles)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.runtime import Floats
-from .points import Places
-from .stacks import EPSILON, pick
+from nrstats_accessors.fitting.batched import pick
+from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
+from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.kernels.runtime import EPSILON, Floats
 
 TUNING = {"absolute": 1.0, "huber": 1.345, "lorentzian": 2**0.5, "andrews": 2.1, "biweight": 6.0}
+TUNING["cauchy"] = TUNING["lorentzian"]
 
 _NORMAL_MEDIAN = 0.6744897501960817  # Of |z|.
 _KINK = 1e-5  # Reweighting rounds off the corner of |z| over this distance.
@@ -16,8 +18,24 @@ _KINK = 1e-5  # Reweighting rounds off the corner of |z| over this distance.
 
 @dataclass(frozen=True)
 class Loss:
+    """One of those in `TUNING`, or else the user's own `psi`, taken as c·psi(z/c)."""
+
     name: str
     tuning: float
+    psi: BatchedFunction | None = None
+
+    @classmethod
+    def of_function(cls, psi: Function, tuning: float) -> "Loss":
+        loss = cls("given", tuning, BatchedFunction(psi, "loss"))
+        z = np.outer([-1, 1], np.geomspace(1e-3, 30, 20))
+        with np.errstate(all="ignore"):
+            weights = loss.weight(z)
+        if not (np.isfinite(weights).all() and weights.min() >= -1e-12 and weights[:, 0].all()):
+            raise ValueError(
+                "loss must be the influence function ψ(z), the derivative of the loss ρ(z): it is "
+                "finite, and has the sign of z. For example, lambda z: np.tanh(z)."
+            )
+        return loss
 
     @property
     def redescends(self) -> bool:
@@ -26,31 +44,50 @@ class Loss:
 
     def weight(self, z: Floats) -> Floats:
         """ψ(z)/z."""
+        if self.psi is not None:
+            u = np.copysign(np.maximum(np.abs(z / self.tuning), _KINK), z)
+            return self._given(u) / u
         u = np.abs(z) / self.tuning
         match self.name:
             case "absolute":
                 return 1 / np.maximum(u, _KINK)
             case "huber":
                 return 1 / np.maximum(u, 1)
-            case "lorentzian":
+            case "lorentzian" | "cauchy":
                 return 1 / (1 + u**2)
             case "andrews":
                 return np.where(u < np.pi, np.sinc(u / np.pi), 0)
         return np.maximum(1 - u**2, 0) ** 2
 
-    def stiffness(self, z: Floats) -> Floats:
+    def psi_derivative(self, z: Floats) -> Floats:
         """ψ′(z)."""
+        if self.psi is not None:
+            # Where ψ jumps, ψ′ is a spike, whose mean only a wide difference can find.
+            step = 1.5 / np.cbrt(z.shape[-1]) / self.tuning if self._jumps() else 1e-6
+            ahead, behind = (self._given(z / self.tuning + side * step) for side in (1, -1))
+            return (ahead - behind) / (2 * step)
         u = np.abs(z) / self.tuning
         match self.name:
             case "huber":
                 return (u <= 1).astype(np.float64)
-            case "lorentzian":
+            case "lorentzian" | "cauchy":
                 return (2 / (1 + u**2) - 1) / (1 + u**2)
             case "andrews":
                 return np.where(u < np.pi, np.cos(u), 0)
         return np.where(u < 1, (1 - u**2) * (1 - 5 * u**2), 0)
 
-    def error_factor(self, z: Floats, at: Places, free: int) -> Floats:
+    def _given(self, u: Floats) -> Floats:
+        assert self.psi is not None
+        try:
+            return np.asarray(self.psi.function(u.copy()), np.float64).reshape(u.shape)
+        except (TypeError, ValueError):  # It may take one number at a time.
+            return np.vectorize(self.psi.function, [np.float64])(u)
+
+    def _jumps(self) -> bool:
+        values = self._given(np.linspace(-10, 10, 4000))
+        return bool(np.abs(np.diff(values)).max() > 0.1 * np.abs(values).max())
+
+    def error_factor(self, z: Floats, at: Abscissae, free: int) -> Floats:
         """How many times larger the errors are than those of least squares with σ = 1."""
         if self.name == "absolute":
             # 1/(2p(0)) is the width of a central share of the residuals, over twice that share.
@@ -59,17 +96,20 @@ class Loss:
         else:
             used = at.used
             power = np.mean((z * self.weight(z)) ** 2, axis=1, where=used)
-            stiffness = np.mean(self.stiffness(z), axis=1, where=used)
-            factor = np.where(stiffness > 0, np.sqrt(power) / stiffness, np.nan)
+            psi_derivative = np.mean(self.psi_derivative(z), axis=1, where=used)
+            factor = np.where(psi_derivative > 0, np.sqrt(power) / psi_derivative, np.nan)
         return np.maximum(factor, EPSILON)
 
 
-def robust_scale(residuals: Floats, at: Places, skip: int = 0) -> Floats:
+HUBER = Loss("huber", TUNING["huber"])
+
+
+def robust_scale(residuals: Floats, at: Abscissae, skip: int = 0) -> Floats:
     """The σ of normal residuals with this median size, leaving out the `skip` smallest."""
     return _quantile(np.abs(residuals), at, 0.5, skip) / _NORMAL_MEDIAN
 
 
-def _quantile(values: Floats, at: Places, share: Floats | float, skip: int) -> Floats:
+def _quantile(values: Floats, at: Abscissae, share: Floats | float, skip: int) -> Floats:
     ordered = np.sort(np.where(at.used, values, np.inf), axis=1)
     last = at.sizes - 1
     place = np.minimum(skip + share * (last - skip), last)

@@ -1,26 +1,39 @@
 """A block of problems as rectangular arrays, which a model can be broadcast over."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ..kernels.runtime import Bools, Floats, Ints
-from ..stats.runs import Runs
-from .stacks import Stack
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.fitting.batched import ProblemArrays
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
+
+_ALONG_POINTS = ("x", "y", "sigma", "sigma_x", "trials", "cluster")
 
 
 @dataclass
-class Places(Stack):
+class WholeX(ProblemArrays):
+    """Every x of each problem, in order and padded, and the place among them of each point."""
+
+    x: Floats
+    sizes: Ints
+    places: Ints
+
+
+@dataclass
+class Abscissae(ProblemArrays):
     """Where a model is evaluated: `x` is indexed (problem, predictor, point).
 
     Beyond its size a problem repeats its last point. `centre` is the origin about which a
-    linear model's coefficients are taken.
+    linear model's coefficients are taken. `whole` is there if rows were dropped or resampled.
     """
 
     x: Floats
     sizes: Ints
     centre: Floats
+    whole: WholeX | None = field(default=None, kw_only=True)
 
     @property
     def used(self) -> Bools:
@@ -28,7 +41,7 @@ class Places(Stack):
 
 
 @dataclass
-class Prior(Stack):
+class Prior(ProblemArrays):
     """Extra rows of the fit: ``coefficients @ columns`` should be `target`, give or take 1."""
 
     columns: Floats
@@ -36,20 +49,21 @@ class Prior(Stack):
 
 
 @dataclass(frozen=True)
-class Correlation:
+class CholeskyFactor:
     """The Cholesky factor of the correlations between points, shared by a whole block."""
 
     factor: Floats
 
 
 @dataclass
-class Points(Places):
+class Points(Abscissae):
     """Everything that differs from one problem to the next.
 
     `y` and `sigma` have been through any calibration and transform, whose slope leaves its
     sign on `sigma`. `shifts` holds the change in y from each independent calibration error.
-    `start` also holds the values of frozen parameters; `other_starts` are tried as well.
-    The start of the `unstarted` parameters is arbitrary.
+    `start` also holds the values of frozen parameters; `other_starts` are tried as well, and are
+    NaN where they leave a parameter out.
+    The start of the `unstarted` parameters is arbitrary. `sigma_x` is indexed like `x`.
     """
 
     y: Floats
@@ -57,13 +71,15 @@ class Points(Places):
     start: Floats
     low: Floats
     high: Floats
+    bounded: bool = True  # False promises that `low` and `high` are all infinite.
     other_starts: Floats | None = None
     unstarted: tuple[int, ...] = ()
     sigma_x: Floats | None = None
     trials: Floats | None = None
+    cluster: Floats | None = None
     shifts: Floats | None = None
     prior: Prior | None = None
-    correlation: Correlation | None = None
+    correlation: CholeskyFactor | None = None
 
     def __len__(self) -> int:
         return self.sizes.size
@@ -73,24 +89,53 @@ class Points(Places):
         """The number of points, with each prior counted as one."""
         return self.sizes + (0 if self.prior is None else self.prior.target.shape[1])
 
+    def at_rows(self, rows: Ints) -> "Points":
+        """Some of each problem's points. A model of the whole x will still see all of it."""
 
-def predictor_names(count: int) -> list[str]:
-    return ["x", *(f"x{k}" for k in range(1, count))]
+        def chosen(values: Array) -> Array:
+            return np.take_along_axis(values, rows if values.ndim == 2 else rows[:, None], axis=-1)
+
+        present = {name: v for name in _ALONG_POINTS if (v := getattr(self, name)) is not None}
+        whole = WholeX(self.x, self.sizes, rows)
+        if self.whole is not None:
+            whole = replace(self.whole, places=chosen(self.whole.places))
+        sizes = np.full(len(rows), rows.shape[1])
+        parts: dict[str, Any] = {name: chosen(values) for name, values in present.items()}
+        return replace(self, sizes=sizes, whole=whole, shifts=None, **parts)
 
 
-def rectangles(runs: Runs, wanted: Bools) -> Iterator[tuple[Ints, dict[str, Floats]]]:
+def predictor_names(count: int, first: str = "x") -> list[str]:
+    return [first, *(f"{first}{k}" for k in range(1, count))]
+
+
+def x_error_names(columns: Iterable[str]) -> list[str]:
+    """Those of these columns that hold the errors of the predictors, in order."""
+    count = sum(name.startswith("sigma_x") for name in columns)
+    return predictor_names(count, "sigma_x")[:count]
+
+
+def padded_blocks(runs: Runs, wanted: Bools) -> Iterator[tuple[Ints, dict[str, Floats]]]:
     """Gather problems of like size, each padded with its last point, as tables of columns."""
     sizes = runs.sizes
+    if (
+        "row" not in runs.columns
+        and 0 < np.count_nonzero(wanted & (sizes == sizes[:1])) == sizes.size
+    ):
+        yield (
+            np.arange(sizes.size),
+            {name: v.reshape(-1, sizes[0]) for name, v in runs.columns.items()},
+        )
+        return
     kinds = _row_patterns(runs) if "row" in runs.columns else np.frexp(sizes)[1]
     for kind in np.unique(kinds[wanted]):
         problems = np.flatnonzero(wanted & (kinds == kind))
-        width = sizes[problems].max()
-        if problems.size == len(runs) and sizes.min() == width:
-            yield problems, {name: v.reshape(-1, width) for name, v in runs.columns.items()}
-        else:
-            rows = np.minimum(np.arange(width), sizes[problems, None] - 1)
-            rows += runs.bounds[problems, None]
-            yield problems, {name: values[rows] for name, values in runs.columns.items()}
+        rows = padded_rows(runs.bounds, problems)
+        yield problems, {name: values[rows] for name, values in runs.columns.items()}
+
+
+def padded_rows(bounds: Ints, problems: Ints) -> Ints:
+    sizes = bounds[problems + 1] - bounds[problems]
+    return np.minimum(np.arange(sizes.max(initial=1)), sizes[:, None] - 1) + bounds[problems, None]
 
 
 def _row_patterns(runs: Runs) -> Ints:
@@ -102,6 +147,8 @@ def _row_patterns(runs: Runs) -> Ints:
 
 def stack_predictors(tables: list[Floats]) -> Floats:
     """Index as (problem, predictor, point), keeping one copy if all problems agree."""
+    if len(tables) == 1 == len(tables[0]):
+        return tables[0][:, None]
     if all((table == table[0]).all() for table in tables):
         shared = np.stack([table[0] for table in tables])
         return np.broadcast_to(shared, (len(tables[0]), *shared.shape))

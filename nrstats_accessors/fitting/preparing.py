@@ -1,27 +1,29 @@
 """From a block of runs to points that are ready to be fitted."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.runtime import Array, Bools, Floats, Ints
-from ..stats.checks import check_sigma
-from ..stats.runs import Runs
-from .differences import pointwise_slope
-from .factors import Triangle
-from .forms import Curve, Linear
-from .points import (
-    Correlation,
-    Places,
+from nrstats_accessors.engine.checks import check_sigma
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.fitting.batched import changed, linear_combination, pick
+from nrstats_accessors.fitting.counts import with_floors
+from nrstats_accessors.fitting.models.finite_differences import pointwise_slope
+from nrstats_accessors.fitting.models.forms import Curve, Linear, is_binned
+from nrstats_accessors.fitting.points import (
+    Abscissae,
+    CholeskyFactor,
     Points,
     Prior,
+    padded_blocks,
     predictor_names,
-    rectangles,
     stack_predictors,
+    x_error_names,
 )
-from .recipe import Converter, Recipe
-from .stacks import EPSILON, combine, pick
+from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
+from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.fitting.whole_x import whole_runs
+from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats, Ints
 
 
 def setting(kind: str, *places: int) -> str:
@@ -31,23 +33,28 @@ def setting(kind: str, *places: int) -> str:
 
 def prepare(recipe: Recipe, runs: Runs, wanted: Bools) -> Iterator[tuple[Ints, Recipe, Points]]:
     """Yield problems of like size, with a recipe that knows how to call its model on them."""
-    for problems, tables in rectangles(runs, wanted):
-        settings = {name: values[problems] for name, values in runs.per_problem.items()}
+    whole = whole_runs(runs, recipe.form)
+    for problems, tables in padded_blocks(runs, wanted):
+        settings = runs.per_problem
+        if problems.size < len(runs):
+            settings = {name: values[problems] for name, values in settings.items()}
         points = observed_points(recipe, tables, runs.sizes[problems], settings)
         finished = "params" in settings
         if recipe.correlation is not None:
             rows = tables["row"][0].astype(np.int64)
             factor = np.linalg.cholesky(recipe.correlation[np.ix_(rows, rows)])
-            points.correlation = Correlation(factor)
+            points.correlation = CholeskyFactor(factor)
         if isinstance(recipe.form, Curve) and not finished:
-            given = [setting("start", j) in settings for j in range(len(recipe.form.names))]
-            _complete_start(recipe, points, np.array(given))
+            _complete_start(recipe, points, settings)
+        elif isinstance(recipe.form, Curve) and recipe.counts:
+            points = with_floors(points, recipe.form.nonnegative, points.start == 0)
+        points.whole = None if whole is None else whole.of(problems)
         form = recipe.form.suited_to(points, points.start)
         if isinstance(form, Linear) and not finished:
-            points.centre = form.centre(points, recipe.free)
+            points.centre = form.centre(points, recipe.own)
         if recipe.priors:
             points.prior = _prior(recipe, points, settings)
-        yield problems, replace(recipe, form=form), points
+        yield problems, changed(recipe, form=form), points
 
 
 def observed_points(
@@ -62,15 +69,23 @@ def observed_points(
         sizes,
         centre=settings.get("centre", np.zeros(size)),
         y=tables["y"],
-        sigma=tables.get("sigma", np.broadcast_to(float(not recipe.has_x_errors), shape)),
+        sigma=tables["sigma"] if "sigma" in tables else _everywhere(not recipe.has_x_errors, shape),
         start=_gathered(settings, "start", size, 0) if start is None else start,
         low=_gathered(settings, "low", size, -np.inf),
         high=_gathered(settings, "high", size, np.inf),
-        sigma_x=tables.get("sigma_x"),
+        bounded=any(name.startswith(("low:", "high:")) for name in settings),
         trials=tables.get("trials"),
+        cluster=tables.get("cluster"),
     )
+    if "sigma_x" in tables:
+        points.sigma_x = np.stack([tables[name] for name in x_error_names(tables)], axis=1)
     _convert(recipe, points)
     return points
+
+
+def _everywhere(value: float, shape: tuple[int, ...]) -> Floats:
+    """As `np.broadcast_to`, in a tenth of the time."""
+    return np.ndarray(shape, np.float64, np.float64(value).tobytes(), strides=(0,) * len(shape))
 
 
 def _gathered(
@@ -78,18 +93,21 @@ def _gathered(
 ) -> Floats:
     """Put numbered settings side by side."""
     table = np.empty(shape)
+    table.fill(default)
     for j in range(shape[1]):
-        table[:, j] = settings.get(setting(kind, j), default)
+        if (values := settings.get(f"{kind}:{j}")) is not None:
+            table[:, j] = values
     return table
 
 
 def check_values(recipe: Recipe, columns: Mapping[str, Floats]) -> None:
     """Refuse values that no fit could use."""
-    y, sigma, sigma_x = columns["y"], columns.get("sigma"), columns.get("sigma_x")
-    if sigma_x is not None:
-        for name in columns.keys() & {"sigma", "sigma_x"}:
-            check_sigma(columns[name][columns[name] != 0], name)
-        if np.any((sigma_x == 0) & (sigma is None or sigma == 0)):
+    y, sigma = columns["y"], columns.get("sigma")
+    if "sigma_x" in columns:
+        errors = [name for name in columns if name.startswith("sigma")]
+        for name in errors:
+            check_sigma(columns[name][columns[name] != 0], name[: len("sigma_x")])
+        if not recipe.counts and np.all([columns[name] == 0 for name in errors], axis=0).any():
             raise ValueError(
                 "sigma_x is zero at a point where y has no error either. Give it a positive "
                 "sigma or sigma_x, or make it NaN to leave it out."
@@ -101,10 +119,15 @@ def check_values(recipe: Recipe, columns: Mapping[str, Floats]) -> None:
             f"With noise={recipe.noise!r}, y must hold counts, but it holds {y.min():g}. "
             "Fit the raw counts, with any background as part of the model."
         )
+    if is_binned(recipe.form) and np.any(columns["x1"] <= columns["x"]):
+        raise ValueError("bins must be (left, right), with each right edge above its left.")
     if "trials" in columns:
         check_sigma(columns["trials"], "trials")
         if np.any(y > columns["trials"]):
-            raise ValueError("y must count successes, but somewhere it is more than trials.")
+            raise ValueError(
+                "y must count successes, but somewhere it is more than trials. Pass the number "
+                "of trials behind each count as trials=."
+            )
 
 
 def _convert(recipe: Recipe, points: Points) -> None:
@@ -125,45 +148,44 @@ def _convert(recipe: Recipe, points: Points) -> None:
         points.y = transform(_at_y(points, points.y), none)
 
 
-def _at_y(points: Points, y: Floats) -> Places:
-    return Places(y[:, None], points.sizes, points.centre)
+def _at_y(points: Points, y: Floats) -> Abscissae:
+    return Abscissae(y[:, None], points.sizes, points.centre)
 
 
-def _calibrated(calibration: Converter, points: Points) -> tuple[Floats, Floats, Floats]:
+def _calibrated(calibration: CalibrationModel, points: Points) -> tuple[Floats, Floats, Floats]:
     raw = _at_y(points, points.y)
     raw.centre = np.tile(calibration.centre, (len(points), 1))
     coefficients = np.tile(calibration.coefficients, (len(points), 1))
     form = calibration.form.suited_to(raw, coefficients)
-    shifts = calibration.root @ form.gradient(raw, coefficients)
+    shifts = calibration.cov_factor @ form.gradient(raw, coefficients)
     return form.values(raw, coefficients), form.slope(raw, coefficients), shifts
 
 
-def _complete_start(recipe: Recipe, points: Points, given: Bools) -> None:
-    """Check the starts that were given, and fill in the others."""
+def _complete_start(recipe: Recipe, points: Points, settings: Mapping[str, Array]) -> None:
+    """Fill in the starts that were not given."""
     form, start, low, high = recipe.form, points.start, points.low, points.high
     assert isinstance(form, Curve)
-    for j in recipe.free:
-        if not np.all(low[:, j] < high[:, j]):
-            raise ValueError(
-                f"The bounds of {form.names[j]!r} must be (low, high) with low < high. "
-                "To freeze a parameter, use fixed=."
-            )
-        if given[j] and np.any((start[:, j] < low[:, j]) | (start[:, j] > high[:, j])):
-            raise ValueError(f"p0 for {form.names[j]!r} lies outside its bounds.")
+    given = [setting("start", j) in settings for j in range(len(form.names))]
+    points.unstarted = tuple(j for j, known in enumerate(given) if not known)
+    kinds = dict.fromkeys(name.split(":")[0] for name in settings if name.startswith("other"))
+    others = [_gathered(settings, kind, start.shape, np.nan) for kind in kinds]
 
     def completed(guess: Floats) -> Floats:
         inside = np.where(np.isfinite(low), low + np.maximum(np.abs(low), 1) / 2, high - 1)
         inside = np.where(np.isfinite(high - low), (low + high) / 2, inside)
         return np.where(given, start, np.where((guess <= low) | (guess >= high), inside, guess))
 
-    if form.guess is None or given.all():
+    if points.unstarted and form.guess is None:
         points.start = completed(np.broadcast_to(form.defaults or 1.0, start.shape))
-        points.unstarted = tuple(np.flatnonzero(~given).tolist())
-        return
-    order = np.argsort(np.where(points.used, points.x[:, 0], np.inf), axis=1, kind="stable")
-    order = np.where(points.used, order, pick(order, points.sizes - 1)[:, None])
-    x, y = (np.take_along_axis(values, order, axis=1) for values in (points.x[:, 0], points.y))
-    points.start, *others = map(completed, form.guess(x, y, points.used))
+    elif points.unstarted and form.guess is not None:
+        order = np.argsort(np.where(points.used, points.x[:, 0], np.inf), axis=1, kind="stable")
+        order = np.where(points.used, order, pick(order, points.sizes - 1)[:, None])
+        x, y = points.x[:, 0], points.y
+        if form.binned:
+            x, y = points.x.mean(axis=1), y / (points.x[:, 1] - x)
+        x, y = (np.take_along_axis(values, order, axis=1) for values in (x, y))
+        points.start, *guesses = map(completed, form.guess(x, y, points.used))
+        others += guesses
     points.other_starts = np.stack(others, axis=1) if others else None
 
 
@@ -173,16 +195,18 @@ def _prior(recipe: Recipe, points: Points, settings: Mapping[str, Array]) -> Pri
     if setting("prior_std", 0) in settings:
         std = _gathered(settings, "prior_std", shape, np.nan)
         check_sigma(std, "The std of a prior")
-        moves = std[:, None] * np.eye(shape[1])
+        factor = std[:, None] * np.eye(shape[1])
     else:
-        count = sum(name.startswith("prior_move") for name in settings) // shape[1]
-        each = [_gathered(settings, setting("prior_move", k), shape, 0) for k in range(count)]
-        moves = np.stack(each, axis=1)
-    spectrum = Triangle.of(moves.mT, moves[..., 0], EPSILON).spectrum()
-    whitener = np.where(spectrum.singular.min(axis=1)[:, None, None] > 0, spectrum.root.mT, np.nan)
+        count = sum(name.startswith("prior_factor") for name in settings) // shape[1]
+        each = [_gathered(settings, setting("prior_factor", k), shape, 0) for k in range(count)]
+        factor = np.stack(each, axis=1)
+    svd = QR.of(factor.mT, factor[..., 0], EPSILON).svd()
+    whitener = np.where(svd.singular.min(axis=1)[:, None, None] > 0, svd.cov_factor.mT, np.nan)
     columns = np.zeros((*points.start.shape, shape[1]))
     columns[:, recipe.priors] = whitener
     if isinstance(recipe.form, Linear):
         shift = points.centre - _gathered(settings, "prior_centre", points.start.shape, 0)
         columns = recipe.form.conversion(shift).mT @ columns
-    return Prior(columns, combine(whitener, _gathered(settings, "prior_mean", shape, np.nan)))
+    return Prior(
+        columns, linear_combination(whitener, _gathered(settings, "prior_mean", shape, np.nan))
+    )

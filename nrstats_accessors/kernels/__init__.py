@@ -1,1 +1,1 @@
-"""Numba kernels, and the runtime that compiles, caches and threads them."""
+"""Numba loops, grouped like the statistics that use them, and their runtime."""

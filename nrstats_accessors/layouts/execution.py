@@ -5,23 +5,23 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 
-from ..kernels.runtime import Array
-from ..stats.batch import Batch
-from ..stats.cuts import Whole
-from ..stats.engine import Outcome, evaluate
-from ..stats.filters import Filter, apply_filter
-from ..stats.statistic import Statistic
-from .values import is_lazy
+from nrstats_accessors.engine.batch import Batch
+from nrstats_accessors.engine.cuts import Cut, Groups, Whole
+from nrstats_accessors.engine.evaluate import BatchAnswer, evaluate
+from nrstats_accessors.engine.filters import Filter, apply_filter
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.inputs.values import is_lazy
 
-_pooled: ContextVar[Outcome | None] = ContextVar("pooled", default=None)
+_pooled: ContextVar[BatchAnswer | None] = ContextVar("pooled", default=None)
 
 
 def answer(statistic: Statistic, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
     """Each field in the batch's shape."""
     if _is_lazy(batch):
-        from .dask_arrays import lazy_answer
+        from nrstats_accessors.layouts.dask.arrays import lazy_answer
 
-        return _reported(Outcome(lazy_answer(statistic, batch), Counter(), 0), "", remarks)
+        return _reported(BatchAnswer(lazy_answer(statistic, batch), Counter(), 0), "", remarks)
     return _reported(evaluate(statistic, batch), statistic.title, remarks)
 
 
@@ -30,17 +30,26 @@ def filtered(filter_: Filter, batch: Batch, remarks: Sequence[str] = ()) -> dict
     (sample,) = batch.samples
     if isinstance(sample.cut, Whole):
         filter_.check_length(sample.cut.rows)
+    refuse_overlap(sample.cut, filter_.title)
     if _is_lazy(batch):
-        from .dask_arrays import lazy_filter
+        from nrstats_accessors.layouts.dask.overlap import lazy_filter
 
-        return _reported(Outcome(lazy_filter(filter_, batch), Counter(), 0), "", remarks)
+        return _reported(BatchAnswer(lazy_filter(filter_, batch), Counter(), 0), "", remarks)
     return _reported(apply_filter(filter_, batch), filter_.title, remarks)
+
+
+def refuse_overlap(cut: Cut, what: str) -> None:
+    if isinstance(cut, Groups) and cut.overlapping:
+        raise TypeError(
+            f"{what} gives one value for each row, but these groups overlap. "
+            "Use groups that share no rows."
+        )
 
 
 @contextlib.contextmanager
 def one_warning(title: str, remarks: Sequence[str]) -> Iterator[None]:
     """Pool the troubles of several batches that serve one call."""
-    pool = Outcome({}, Counter(), 0)
+    pool = BatchAnswer({}, Counter(), 0)
     token = _pooled.set(pool)
     try:
         yield
@@ -54,11 +63,11 @@ def _is_lazy(batch: Batch) -> bool:
     return any(is_lazy(column) for group in groups for column in group.values())
 
 
-def _reported(outcome: Outcome, title: str, remarks: Sequence[str]) -> dict[str, Array]:
+def _reported(batch_answer: BatchAnswer, title: str, remarks: Sequence[str]) -> dict[str, Array]:
     pool = _pooled.get()
     if pool is None:
-        outcome.warn(title, remarks)
+        batch_answer.warn(title, remarks)
     else:
-        pool.troubles += outcome.troubles
-        pool.problems += outcome.problems
-    return outcome.fields
+        pool.troubles += batch_answer.troubles
+        pool.problems += batch_answer.problems
+    return batch_answer.fields

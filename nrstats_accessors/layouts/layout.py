@@ -2,24 +2,52 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from ..errors import listing
-from ..kernels.runtime import Array
-from ..stats.batch import MEMBER, Batch
-from ..stats.filters import Filter, RowFilter
-from ..stats.statistic import Statistic
-from .execution import answer, filtered
-from .labels import Labels
-from .operands import Operand, split_in_two
-from .text import explain_text, header_advice, mostly_numbers
-from .units import combine_units
-from .values import holds_numbers, is_categorical, is_lazy, time_kind
-from .views import View
+from nrstats_accessors import limits
+from nrstats_accessors.engine.autocorrelation import PLACE
+from nrstats_accessors.engine.batch import Batch
+from nrstats_accessors.engine.filters import Filter, Output, RowFilter
+from nrstats_accessors.engine.levels import LEVEL
+from nrstats_accessors.engine.statistic import Field, Statistic
+from nrstats_accessors.errors import listing
+from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.execution import answer, filtered
+from nrstats_accessors.layouts.inputs.indicators import levels_of
+from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
+from nrstats_accessors.layouts.inputs.quantities import is_quantity, split_quantity
+from nrstats_accessors.layouts.inputs.text import explain_text, header_advice, mostly_numbers
+from nrstats_accessors.layouts.inputs.time import measured
+from nrstats_accessors.layouts.inputs.values import (
+    array_of,
+    exceeds_float,
+    holds_labels,
+    holds_numbers,
+    is_categorical,
+    is_lazy,
+    is_ordered,
+    rounds_badly,
+    time_kind,
+)
+from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
+from nrstats_accessors.layouts.keywords.neighbours import Clock, number_rows
+from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
+from nrstats_accessors.layouts.outputs.attributes import (
+    Attrs,
+    derivative_attrs,
+    field_attrs,
+    filtered_attrs,
+    units_in,
+)
+from nrstats_accessors.layouts.outputs.labels import Labels
+from nrstats_accessors.layouts.outputs.titles import title_of
+from nrstats_accessors.layouts.outputs.units import combine_units
+from nrstats_accessors.layouts.typing import Container, LongTable, Table, Values, Variable
+from nrstats_accessors.layouts.views import Bootstrap, View
 
 # The operands of one sample, under the column names that the statistic expects.
 Roles = Mapping[str, Operand]
@@ -35,13 +63,20 @@ class Arrangement:
 class Layout(ABC):
     """Serves one call: finds its operands, lays them out as a batch, and labels the answer.
 
-    `remarks` gathers what the call's one warning should add.
+    `remarks` gathers what the call's one warning should add. A method that needs only the order
+    of each column's values sets `uses_ranks`. One whose series runs along an operand sets `clock`
+    to that role, and whether it held dates.
     """
+
+    # Whether the container is only some rows of the user's data, as a partition is.
+    is_partial: ClassVar[bool] = False
 
     def __init__(self, container: Any, view: View) -> None:
         self.container = container
         self.view = view
         self.remarks: list[str] = []
+        self.uses_ranks = False
+        self.clock: tuple[str | None, bool] = (None, False)
 
     @property
     @abstractmethod
@@ -49,12 +84,25 @@ class Layout(ABC):
         """Whether the container holds several named variables, rather than being one."""
 
     @abstractmethod
-    def operand(self, given: Any, argument: str) -> Operand:
+    def operand(self, given: Variable, argument: str) -> Operand:
         """Find a name, or take in a labelled object or a plain array."""
 
     @abstractmethod
     def own(self, argument: str, besides: Iterable[Operand | None] = ()) -> Operand:
         """The container itself or, for a table, its numeric columns other than these."""
+
+    @abstractmethod
+    def listed(
+        self, names: Sequence[Hashable], argument: str, besides: Iterable[Operand | None]
+    ) -> Operand:
+        """These columns of a table, other than those operands."""
+
+    @abstractmethod
+    def lists_columns(self, given: Variable, any_length: bool = False) -> bool:
+        """Whether this is a list of a table's names, and could not serve as a plain array.
+
+        An independent sample may be an array of `any_length`.
+        """
 
     @abstractmethod
     def axis(self, argument: str, *others: Operand | None) -> Operand:
@@ -68,42 +116,121 @@ class Layout(ABC):
         a single dimension and keep all that operand's labels.
         """
 
-    def takes_as_dim(self, given: Any) -> bool:
+    @abstractmethod
+    def row_labels(self, samples: Sequence[Roles], keyword: str) -> list[Operand | None]:
+        """The labels along each sample's rows, for a keyword that needs them to be one series."""
+
+    @abstractmethod
+    def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
+        """Operand "y" moved down its own rows, or within the view's groups, by each lag."""
+
+    def arrange_in_time(
+        self, *samples: Roles, x: str | None = None, timed: bool = False, along_one: bool = False
+    ) -> Arrangement:
+        """As `arrange`, with a column that says which rows are neighbours.
+
+        They are found from role `x` if it can be a clock, which it is if it was `timed` by dates.
+        """
+        if isinstance(self.view.repeat, Bootstrap):
+            raise TypeError(
+                "Resampling breaks up the series, so autocorrelation cannot be estimated in it. "
+                "Call the method on .nr itself."
+            )
+        found = self.row_labels(samples, "autocorrelation")
+        dated = timed or any(op and time_kind(op.values) for op in found)
+        if not dated and (name := self.shuffled_dates()) is not None:
+            self.remark(
+                f"autocorrelation takes the rows in their order, but {name!r} is out of order. "
+                "If that is their time, sort by it."
+            )
+        labelled = [
+            {**sample, PLACE: replace(measured(op), auxiliary=True, implies_dims=False)}
+            if op and (time_kind(op.values) or holds_numbers(op.values))
+            else sample
+            for sample, op in zip(samples, found, strict=True)
+        ]
+        arranged = self._arrange_matched(*labelled, along_one=along_one)
+        for sample, op in zip(arranged.batch.samples, found, strict=True):
+            clocks = [(sample.columns[x], Clock.DATES if timed else Clock.X)] if x else []
+            if op and PLACE in sample.columns:
+                kind = Clock.DATES if time_kind(op.values) else Clock.LABELS
+                first = kind is Clock.DATES and not timed  # A rising x need not be a clock.
+                clocks.insert(0 if first else len(clocks), (sample.columns[PLACE], kind))
+            number_rows(sample, clocks)
+        return arranged
+
+    def shuffled_dates(self) -> Hashable | None:
+        """The name of any variable that gives each row a date of its own, but not in order."""
+        return None
+
+    def _arrange_matched(self, *samples: Roles, along_one: bool = False) -> Arrangement:
+        """As `arrange`, but pairs in long form become a row each."""
+        arranged = self.arrange(*samples, along_one=along_one)
+        if SUBJECT in samples[0]:
+            match_pairs(arranged.batch.samples[0], samples[0], self.remarks)
+        return arranged
+
+    def levels(self, predictor: Operand) -> tuple[Hashable, ...]:
+        """The levels of a categorical predictor, over all the data."""
+        return levels_of(predictor)
+
+    def takes_as_dim(self, given: Variable) -> bool:
         """Treat a first argument that names dimensions as `dim`, if it does."""
         return False
 
-    def variable(self, given: Any, argument: str, *besides: Operand | None) -> Operand:
-        """The named variable, or else the container's own data."""
-        return self.own(argument, besides) if given is None else self.operand(given, argument)
+    def variable(self, given: Variable, argument: str, *besides: Operand | None) -> Operand:
+        """The named variable or variables, or else the container's own data."""
+        if given is None:
+            return self.own(argument, besides)
+        if self.lists_columns(given):
+            return self.listed(list(cast(Iterable[Hashable], given)), argument, besides)
+        return self.operand(given, argument)
 
-    def column(self, given: Any, *besides: Operand | None) -> Operand:
+    def column(self, given: Variable, *besides: Operand | None) -> Operand:
         """The variable of a one-variable statistic."""
         return self.variable(None if self.takes_as_dim(given) else given, "column", *besides)
 
-    def companion(self, given: Any, argument: str) -> Operand:
+    def auxiliary(self, given: Variable, argument: str) -> Operand:
         """An operand such as sigma, for which a number is a value and never a name."""
         if isinstance(given, Real):
-            return Operand(argument, np.array(float(given)), companion=True)
-        operand = self.operand(given, argument)
-        operand.companion = True
+            return Operand(argument, np.array(float(given)), auxiliary=True)
+        plain = is_quantity(given)
+        operand = Operand.of_plain(argument, given) if plain else self.operand(given, argument)
+        operand.auxiliary = True
         return operand
 
-    def pair(self, x: Any, y: Any) -> tuple[Operand, Operand]:
-        """One pair, every other column against one or, as one stack twice, all pairs."""
-        if x is not None and y is not None:
-            return self.operand(x, "x"), self.operand(y, "y")
-        if x is None and y is None:
-            if not self.is_table:
-                raise TypeError("A single variable has no pairs. Pass the other one.")
-            every = self.own("x")
-            return every, every
-        other = self.operand(y if x is None else x, "y")
-        return self.own("x", [other]), other
+    def pair(
+        self, x: Variable, y: Variable, *besides: Operand, or_itself: bool = False
+    ) -> tuple[Operand, Operand]:
+        """One pair, columns against one or against others or, as one stack twice, all pairs."""
+        if x is None and y is None and not (self.is_table or or_itself):
+            raise TypeError("A single variable has no pairs. Pass the other one.")
+        if x is None or y is None:
+            given = y if x is None else x
+            if given is None or self.lists_columns(given):
+                every = self.variable(given, "x", *besides)
+                return every, every
+            x, y = None, given
+        if not self.lists_columns(y):
+            other = self.operand(y, "y")
+            return self.variable(x, "x", other, *besides), other
+        first = self.variable(x, "x", *besides)
+        second = self.variable(y, "y", first, *besides)
+        same = first.stacked is not None and first.stacked.equals(second.stacked)
+        return first, first if same else second
 
     def samples(
-        self, first: Any, second: Any, between: Any, groups: Sequence[Hashable] | None
+        self,
+        first: Variable,
+        second: Variable,
+        between: Variable,
+        groups: Sequence[Hashable] | None,
+        *besides: Operand,
     ) -> list[dict[str, Operand]]:
-        """One sample or two, each with its values as "x", however the call gave them."""
+        """One sample or two, each with its values as "x", however the call gave them.
+
+        The two levels of `between` have the same operands, which `reduce` lays out once.
+        """
         if second is None and self.takes_as_dim(first):
             first = None
         if not self.is_table and second is None and between is None:
@@ -113,41 +240,81 @@ class Layout(ABC):
                 raise TypeError("groups chooses two levels of between, so pass between too.")
             if second is None:
                 return [{"x": self.variable(first, "first")}]
-            other = self.operand(second, "second")
-            return [{"x": self.variable(first, "first", other)}, {"x": other}]
+            return [{"x": operand} for operand in self._two_samples(first, second)]
         if second is not None:
             raise TypeError("Pass a second sample or between, not both.")
         levels = self.operand(between, "between")
-        values = self.variable(first, "first", levels)
-        return [{"x": values, MEMBER: member} for member in split_in_two(levels, groups)]
+        values = self.variable(first, "first", levels, *besides)
+        return [{"x": values, LEVEL: numbered_levels(levels, groups, most=2)}] * 2
 
-    def run(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Any:
+    def split_sample(
+        self, column: Variable, between: Variable, most: int = limits.LEVELS
+    ) -> dict[str, Operand]:
+        """The sample of a test of several levels, with its values as "x"."""
+        if between is None:
+            raise TypeError("between must be the variable whose levels are to be compared.")
+        if self.lists_columns(between):
+            raise TypeError(
+                "between takes one variable. To compare the combinations of several, pass "
+                "df.groupby([...]).ngroup()."
+            )
+        levels = self.operand(between, "between")
+        values = self.column(column, levels)
+        if self.uses_ranks:
+            (values,) = rankable(values)
+        return {"x": values, LEVEL: numbered_levels(levels, most=most)}
+
+    def _two_samples(self, first: Variable, second: Variable) -> tuple[Operand, Operand]:
+        if not self.lists_columns(second, any_length=True):
+            other = self.operand(second, "second")
+            values = self.variable(first, "first", other)
+        elif first is None or self.lists_columns(first):
+            raise TypeError("Only one of the two samples may be several columns. Name the other.")
+        else:
+            values = self.operand(first, "first")
+            other = self.variable(second, "second", values)
+        labels = other.values
+        if other.stacked is None and is_categorical(labels):
+            labels = array_of(labels.categories)
+        if other.stacked is None and holds_labels(labels) and not is_ordered(other.values):
+            raise TypeError(
+                f"{other} holds labels rather than numbers. To compare the rows of two of its "
+                f"levels, pass it as between={'' if other.name is None else repr(other.name)}."
+            )
+        require_same_units(values, other, self.remarks)
+        return values, other
+
+    def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Table:
         """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""
-        arranged = self.arrange(*samples)
+        statistic, samples = as_one_sample(statistic, samples)
+        if statistic.uses_neighbours:
+            arranged = self.arrange_in_time(*samples, x=self.clock[0], timed=self.clock[1])
+        else:
+            arranged = self._arrange_matched(*samples)
         if shared:
             every_problem = (None,) * len(arranged.batch.shape)
             arranged.batch.per_problem = {name: v[every_problem] for name, v in shared.items()}
-        values = self.answer(statistic, arranged.batch)
-        return arranged.labels.table(statistic.title, values, statistic.fields, statistic.axes)
+        statistic, batch = self.view.with_interval(statistic, arranged.batch)
+        values = self.answer(statistic, batch)
+        title = title_of(statistic, samples)
+        return arranged.labels.table(title, values, statistic.fields, statistic.axes)
 
-    def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Any:
+    def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         """Filter operand "y" and label its rows. `x_units` serves where there is no "x"."""
         arranged = self.arrange(sample, along_one=True)
         values = filtered(filter_, arranged.batch, self.remarks)
         units = {"x": x_units} | {role: operand.units for role, operand in sample.items()}
-        named = {name: combine_units(f.units, units) for name, f in filter_.fields.items()}
         if len(values) > 1:
             labelled = arranged.labels.row_table(values, filter_.fields)
             for name, variable in getattr(labelled, "data_vars", {}).items():
-                _set_units(variable, named[name])
+                variable.attrs = field_attrs(filter_.fields[name], units)
             return labelled
         ((name, field),) = filter_.fields.items()
         labelled = arranged.labels.rows(values[name])
-        if field.units.get("x"):
-            _set_units(labelled, named[name])
+        labelled.attrs = _filter_attrs(labelled.attrs, sample["y"], field, units, filter_.output)
         return labelled
 
-    def row_by_row(self, filter_: RowFilter, sample: Roles) -> Any:
+    def row_by_row(self, filter_: RowFilter, sample: Roles) -> LongTable:
         """Compute fields from each row by itself, and label them like the rows."""
         arranged = self.arrange(sample, along_one=True)
         values = filtered(filter_, arranged.batch, self.remarks)
@@ -157,14 +324,41 @@ class Layout(ABC):
         """The unlabelled fields, after the call's one warning. Lazy data give lazy fields."""
         return answer(statistic, batch, self.remarks)
 
-    def is_data(self, name: Hashable, values: Any) -> bool:
+    def is_data(self, name: Hashable, values: Values) -> bool:
         """Whether to take a column that was not named, remarking on text that looks numeric."""
-        if holds_numbers(values):
+        if holds_numbers(split_quantity(values)[0]) or (self.uses_ranks and is_ordered(values)):
             return True
         maybe_text = values.dtype.kind in "OUST" and not (is_lazy(values) or time_kind(values))
         if maybe_text and not is_categorical(values) and mostly_numbers(values):
             self.remarks.append(f"Skipped {name!r}, which holds text {explain_text(values)}")
         return False
+
+    def numbers(self, operand: Operand) -> Array:
+        """An operand's values as numbers, with a remark if that may not be what they mean."""
+        numbers, values = operand.numbers(), operand.values
+        if numbers is values and values.dtype.kind == "f":
+            return numbers
+        if is_categorical(values):
+            self.remark(
+                f"Took the categories of {operand} as numbers. If they are, say so with "
+                ".astype(float); as a predictor, fit_linear gives each its own term."
+            )
+        elif rounds_badly(values):
+            self.remark(
+                f"{operand} holds integers too large for float64 to tell apart well. "
+                "Subtract one of them first."
+            )
+        return numbers
+
+    def read_column(self, column: Operand) -> Operand:
+        """One column of a stack, holding numbers."""
+        if self.uses_ranks and (is_ordered(column.values) or exceeds_float(column.values)):
+            (column,) = rankable(column)
+        return column.with_values(self.numbers(column), column.units)
+
+    def remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
 
     def no_data(self, names: Collection[Hashable]) -> TypeError:
         causes = header_advice(names) or self.remarks
@@ -173,17 +367,22 @@ class Layout(ABC):
         )
 
 
-def is_all_pairs(sample: Roles) -> bool:
-    x = sample.get("x")
-    return x is not None and x is sample.get("y") and x.stacked is not None and len(sample) == 2
+def is_matrix(sample: Roles) -> bool:
+    """Whether each of several columns is set against each of several."""
+    return all(role in sample and sample[role].stacked is not None for role in "xy")
 
 
-def shares_rows(samples: Sequence[Roles]) -> bool:
-    """Whether two samples are the two levels of `between`."""
-    return MEMBER in samples[0]
-
-
-def _set_units(labelled: Any, units: str | None) -> None:
-    labelled.attrs.pop("units", None)
-    if units:
-        labelled.attrs["units"] = units
+def _filter_attrs(
+    attrs: Attrs, y: Operand, field: Field, units: Mapping[str, str | None], output: Output
+) -> dict[Hashable, Any]:
+    encoding = getattr(y.source, "encoding", {}) if y.stacked is None else {}
+    kept = filtered_attrs(attrs, encoding, output)
+    order = -field.units.get("x", 0)
+    if not order:
+        return kept | ({"units": y.units} if y.quantity_units and y.units else {})
+    own: object = combine_units(field.units, units)
+    if isinstance(by_column := attrs.get("units"), Mapping):
+        names = [y.name] if y.stacked is None else y.stacked
+        derived = {n: combine_units(field.units, {**units, "y": units_in(attrs, n)}) for n in names}
+        own = {name: text for name, text in {**by_column, **derived}.items() if text}
+    return derivative_attrs(kept, order, own)

@@ -1,1 +1,1 @@
-"""What calls return, and how it prints and plots."""
+"""Fits, and the objects that they give and take."""

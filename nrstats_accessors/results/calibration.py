@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.calling import Caller
-from ..fitting.forms import Curve
-from ..fitting.recipe import Converter
+from nrstats_accessors.fitting.models.calling import BatchedFunction
+from nrstats_accessors.fitting.models.forms import Curve
+from nrstats_accessors.fitting.recipe import CalibrationModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Calibration:
             )
         if not np.isfinite(params).all():
             raise ValueError("params must be finite.")
-        _root(cov)
+        _cov_factor(cov)
         for name, values in (("params", params), ("cov", cov)):
             values.setflags(write=False)
             object.__setattr__(self, name, values)
@@ -65,13 +65,15 @@ class Calibration:
         return Calibration, (self.func, self.params, self.cov)
 
 
-def converter_of(calibration: Calibration) -> Converter:
+def model_of(calibration: Calibration) -> CalibrationModel:
     names = tuple(f"b{j}" for j in range(calibration.params.size))
-    form = Curve(names, Caller(calibration.func, "The calibration's func"), "calibration")
-    return Converter(form, calibration.params, np.zeros(len(names)), _root(calibration.cov))
+    form = Curve(names, BatchedFunction(calibration.func, "The calibration's func"), "calibration")
+    return CalibrationModel(
+        form, calibration.params, np.zeros(len(names)), _cov_factor(calibration.cov)
+    )
 
 
-def _root(cov: np.ndarray) -> np.ndarray:
+def _cov_factor(cov: np.ndarray) -> np.ndarray:
     std = np.sqrt(np.abs(np.diag(cov)))
     unit = np.where(std > 0, std, 1)
     corr = cov / np.outer(unit, unit)

@@ -1,13 +1,20 @@
 """What the checks on a fit found, in numbers and in words."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from ..errors import listing
-from ..fitting.diagnosis import FAULTS, LARGEST_VIF, MEASURES, VIF, Diagnosis
-from .fit_state import FitState
+from nrstats_accessors.errors import listing
+from nrstats_accessors.fitting.inference.diagnosis import (
+    FAULTS,
+    LARGEST_VIF,
+    MEASURES,
+    VIF,
+    Diagnosis,
+)
+from nrstats_accessors.layouts.typing import Labelled, Table
+from nrstats_accessors.results.fit.state import FitState
+from nrstats_accessors.results.fit.storage import HoldsFit
 
 _WORDS = {
     "failed": "There is no fit to judge.",
@@ -30,14 +37,16 @@ _EVIDENCE = {
 }
 
 
-class Diagnostics:
+class Diagnostics(HoldsFit):
     """The checks on a fit, made by `Fit.diagnostics`. It prints its findings."""
+
+    __module__ = "nrstats_accessors"
 
     def __init__(self, state: FitState) -> None:
         self._state = state
-        self._fields = state.run(Diagnosis(state.recipe))
+        self._fields = state.reduce(Diagnosis(state.recipe))
 
-    def summary(self) -> Any:
+    def summary(self) -> Table:
         """Each problem's measures, then a flag for each fault that `findings` can name.
 
         The measures are ``reduced_chi2``, ``q``, ``r2``, ``share_within_1`` and ``beyond_3``
@@ -48,7 +57,7 @@ class Diagnostics:
         return self._state.table(Diagnosis.title, values, MEASURES | FAULTS)
 
     @property
-    def vif(self) -> Any:
+    def vif(self) -> Labelled:
         """How many times each parameter's variance is inflated by the other terms."""
         return self._state.labelled("vif", self._fields["vif"].copy(), VIF)
 

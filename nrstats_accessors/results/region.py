@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import check_integer, listing, suggestion
-from ..fitting.factors import Triangle
-from ..fitting.intervals import threshold
-from ..kernels.runtime import Array
-from ..stats.statistic import Field
-from .fit_state import FitState
+from nrstats_accessors import limits
+from nrstats_accessors.engine.statistic import Field
+from nrstats_accessors.errors import check_integer, listing, suggestion
+from nrstats_accessors.fitting.inference.intervals import critical_delta_chi2, error_dof
+from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.typing import Labelled, LongTable, PerProblem
+from nrstats_accessors.options import check_result_size
+from nrstats_accessors.results.fit.state import FitState
+from nrstats_accessors.results.fit.storage import HoldsFit
 
 
-class Region:
+class Region(HoldsFit):
     """The ellipsoid that holds the true values of several parameters at once.
 
     It is the shadow of the whole ellipsoid, so the other parameters may be anywhere.
@@ -27,40 +31,43 @@ class Region:
     level : float
     """
 
+    __module__ = "nrstats_accessors"
+
     def __init__(self, state: FitState, params: str | Sequence[str], level: float) -> None:
         self.params = (params,) if isinstance(params, str) else tuple(params)
         self.level = level
         self._state = state
         places = _places(state, self.params)
-        moves = state.moves()[..., places]
+        cov_factor = state.cov_factor()[..., places]
         self._center = state.flat("params")[:, places]
-        self._threshold = threshold(state.recipe, state.flat("dof"), level, len(places))
+        dof = np.asarray(error_dof(state.fields)).reshape(-1)
+        self._threshold = critical_delta_chi2(state.recipe, dof, level, len(places))
         with np.errstate(all="ignore"):
-            triangle = Triangle.of(moves.mT, moves[..., 0], 0.0)
-            blank = np.where(triangle.finite, 1, np.nan)[:, None, None]
-            self._whitener = triangle.spectrum().root * blank
-            unit = triangle.lengths.max(axis=1, keepdims=True)
-            spectrum = triangle.spectrum(np.broadcast_to(unit, triangle.lengths.shape))
-            lengths = spectrum.singular * unit * np.sqrt(self._threshold)[:, None]
-            axes = spectrum.directions * unit[..., None] * lengths[..., None] * blank
+            qr = QR.of(cov_factor.mT, cov_factor[..., 0], 0.0)
+            blank = np.where(qr.finite, 1, np.nan)[:, None, None]
+            self._whitener = qr.svd().cov_factor * blank
+            unit = qr.lengths.max(axis=1, keepdims=True)
+            svd = qr.svd(np.broadcast_to(unit, qr.lengths.shape))
+            lengths = svd.singular * unit * np.sqrt(self._threshold)[:, None]
+            axes = svd.directions * unit[..., None] * lengths[..., None] * blank
         self._axes = np.take_along_axis(axes, np.argsort(-lengths)[..., None], axis=1)
 
     @property
-    def delta_chi2(self) -> Any:
+    def delta_chi2(self) -> PerProblem[float]:
         """The rise in χ² at the boundary: a χ² quantile, or ν·F if the errors were estimated."""
         return self._labelled("delta_chi2", self._threshold)
 
     @property
-    def center(self) -> Any:
+    def center(self) -> Labelled:
         """The best fit."""
         return self._labelled("center", self._center, param=self.params)
 
     @property
-    def axes(self) -> Any:
+    def axes(self) -> Labelled:
         """The vector from the center to the end of each principal axis, longest first."""
         return self._labelled("axes", self._axes, axis=range(len(self.params)), param=self.params)
 
-    def contains(self, point: Any) -> Any:
+    def contains(self, point: Any) -> PerProblem[bool]:
         """Whether a point lies inside.
 
         Parameters
@@ -88,11 +95,13 @@ class Region:
         inside = rise / self.delta_chi2 <= 1
         return bool(inside) if isinstance(inside, np.bool_) else inside
 
-    def boundary(self, points: int = 200) -> Any:
+    def boundary(self, points: int = 200) -> LongTable:
         """A closed outline of a region of two parameters: a column for each, a row per point."""
         if len(self.params) != 2:
             raise ValueError(f"Only a region of two parameters has an outline, not {self.params}.")
-        angles = np.linspace(0, 2 * np.pi, check_integer("points", points, minimum=3))
+        points = check_integer("points", points, 3, limits.OUTLINE_POINTS)
+        check_result_size(self._center.nbytes * points)
+        angles = np.linspace(0, 2 * np.pi, points)
         outline = self._center[:, None] + np.stack([np.cos(angles), np.sin(angles)], 1) @ self._axes
         outline = outline.reshape(*self._state.batch.shape, points, 2)
         values = dict(zip(self.params, np.moveaxis(outline, -1, 0), strict=True))

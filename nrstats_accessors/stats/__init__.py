@@ -1,1 +1,1 @@
-"""Statistics and filters on batches: NumPy in, named arrays out."""
+"""The statistics and tests: NumPy in, named arrays out."""

@@ -10,7 +10,7 @@ if {"OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"} & os.environ.keys():
         os.environ.pop(name, None)
     os.execv(sys.executable, sys.orig_argv)
 
-from .report import SECTIONS
+from tests.benchmarks.report import SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")

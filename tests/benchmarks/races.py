@@ -11,14 +11,13 @@ import polars_ds as pds
 import xarray as xr
 import xskillscore
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal, special, stats
+from scipy import optimize, signal, special, stats
 from uncertainties import unumpy
 
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.layouts.views import Bootstrap
-from nrstats_accessors.stats.cuts import Groups
-
-from . import data
-from .timing import Race
+from tests.benchmarks import data
+from tests.benchmarks.timing import Race
 
 MILLION = 10**6
 
@@ -253,19 +252,52 @@ def decay(t, a, tau, b):
     return a * np.exp(-t / tau) + b
 
 
-def curves(size=1):
+def unrecordable_decay(t, a, tau, b):
+    return decay(np.asarray(t), a, tau, b)
+
+
+def curve(size=1, points=100, model=decay):
+    t = np.linspace(0, 10, int(size * points))
+    y = decay(t, 4, 1.5, 0.8) + 0.05 * data.normal(t.size)
+    series, p0 = pd.Series(y, t), [3, 2, 0.5]
+    return Race(
+        lambda: series.nr.fit_curve(model, p0=p0),
+        lambda: optimize.curve_fit(model, t, y, p0),
+        lambda ours, theirs: [(ours.params, theirs[0]), (ours.cov, theirs[1])],
+        t.nbytes + y.nbytes,
+        rtol=1e-4,
+    )
+
+
+def _decays(size, taus=(1, 3)):
     count, t = int(size * 10**4), np.linspace(0, 10, 100)
-    a, tau, b = np.random.default_rng(6).uniform([2, 1, 0], [5, 3, 1], (count, 3)).T[..., None]
+    low, high = (2, taus[0], 0), (5, taus[1], 1)
+    a, tau, b = np.random.default_rng(6).uniform(low, high, (count, 3)).T[..., None]
     values = decay(t, a, tau, b) + 0.05 * data.normal((count, 100))
-    array, p0 = xr.DataArray(values, {"t": t}, ("curve", "t")), {"a": 3, "tau": 2, "b": 0.5}
+    return xr.DataArray(values, {"t": t}, ("curve", "t")), {"a": 3, "tau": 2, "b": 0.5}
+
+
+def shared_curves(size=1):
+    array, p0 = _decays(size, (1.5, 1.5))
+    return Race(
+        lambda: array.nr.fit_curve(decay, "t", p0=p0, shared=["tau"]).params,
+        lambda: array.nr.fit_curve(decay, "t", p0=p0).params,
+        lambda ours, theirs: [(ours.mean("curve"), theirs.mean("curve"))],
+        array.nbytes,
+        rtol=1e-2,
+    )
+
+
+def curves(size=1, model=decay):
+    array, p0 = _decays(size)
 
     def ours():
-        fit = array.nr.fit_curve(decay, "t", p0=p0)
+        fit = array.nr.fit_curve(model, "t", p0=p0)
         return fit.params, fit.cov
 
     return Race(
         ours,
-        lambda: array.curvefit("t", decay, p0=p0),
+        lambda: array.curvefit("t", model, p0=p0),
         lambda ours, theirs: [(ours[0], theirs.curvefit_coefficients)],
         array.nbytes,
         rtol=1e-4,

@@ -7,10 +7,12 @@ import pandas as pd
 import xarray as xr
 
 import nrstats_accessors as nr
-
-from . import data, startup
-from .tables import CLIFFS, GRID_ROWS, MAIN, OTHERS
-from .timing import median_times
+from tests.benchmarks import data, startup
+from tests.benchmarks.filters import FILTERS
+from tests.benchmarks.levels import LEVELS
+from tests.benchmarks.tables import CLIFFS, CURVES, GRID_ROWS, MAIN, OTHERS
+from tests.benchmarks.timing import median_times
+from tests.benchmarks.trends import TRENDS
 
 MOST_GROWTH = 15
 MOST_EXTRA_MEMORY = {"table": 3, "grid": 0.5}
@@ -55,7 +57,9 @@ def race_all(rows, arguments):
         ours, peer, alone = median_times(race.ours, race.peer, on_one_thread(race.ours))
         ratios[number] = ratio = peer / ours
         target = f"{row.must:.3g}×" + (f", goal {row.goal}×" if row.goal else "")
-        cells = duration(ours), duration(peer), times(ratio, ratio < row.must), target
+        target = f"{duration(row.floor)} or {target}" if row.floor else target
+        missed = ratio < row.must and ours > row.floor
+        cells = duration(ours), duration(peer), times(ratio, missed), target
         line(number, row.workload, row.peer, *cells, times(alone / ours))
     return ratios
 
@@ -101,10 +105,14 @@ def start(arguments):
     ratio = imported / baseline
     print(f"Importing pandas and xarray takes {duration(baseline)}; ratios are to that.")
     print(f"Importing this package, with them: {times(ratio, ratio > 1.8)} (target 1.8×).\n")
-    heading("First call, whole process", "Warm cache (target 3×)", "No cache (target 10×)")
+    heading(
+        "First call, whole process", "Warm cache (target 3×)", "No cache (target 10×; fits 15×)"
+    )
     for _, call in chosen(startup.FIRST_CALLS, arguments):
         cold, warm = (seconds / baseline for seconds in startup.first_call_times(call))
-        line(f"`{call}`", times(warm, warm > 3), times(cold, cold > 10))
+        line(
+            f"`{call}`", times(warm, warm > 3), times(cold, cold > (15 if ".fit_" in call else 10))
+        )
 
 
 def result_bytes(result):
@@ -149,6 +157,10 @@ def growth(arguments):
 SECTIONS = {
     "main": main,
     "cliffs": lambda arguments: race_all(CLIFFS, arguments),
+    "curves": lambda arguments: race_all(CURVES, arguments),
+    "filters": lambda arguments: race_all(FILTERS, arguments),
+    "trends": lambda arguments: race_all(TRENDS, arguments),
+    "levels": lambda arguments: race_all(LEVELS, arguments),
     "others": lambda arguments: race_all(OTHERS, arguments),
     "limit": limit,
     "start-up": start,

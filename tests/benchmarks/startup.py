@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from .timing import median_times, seconds
+from tests.benchmarks.timing import median_times, seconds
 
 BASELINE = "import pandas, xarray"
 IMPORT = "import nrstats_accessors"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from . import races
+from tests.benchmarks import races
 
 
 @dataclass
@@ -16,6 +16,7 @@ class Row:
     must: float = 1
     goal: float | None = None
     options: dict = field(default_factory=dict)
+    floor: float = 0  # The seconds that labels may cost, however quick the peer is.
 
     def prepare(self, **more):
         race = self.race(**self.options, **more)
@@ -61,7 +62,7 @@ MAIN = [
     Row("`spearman`, that grid against a series", "xskillscore", races.grid_spearman, 8, 15),
     Row("`rolling(100).spearman`, 10⁵ rows", "SciPy", races.rolling_spearman, 60, 150),
     Row("`bootstrap(2000).spearman`, 1000 rows", "SciPy", races.bootstrap_spearman, 8, 20),
-    Row("`fit_curve`, 10⁴ decays of 100 points", "xarray `curvefit`", races.curves, 15, 40),
+    Row("`fit_curve`, 10⁴ decays of 100 points", "xarray `curvefit`", races.curves, 50, 100),
 ]
 GRID_ROWS = (12, 13, 14, 15, 18)
 
@@ -84,6 +85,26 @@ CLIFFS = [
     *_variants("10⁵ tiny groups", {"groups": 10**5}, (5,)),
     *_variants("irregular dates (SciPy: even)", {"irregular": True}, (12,)),
     *_variants("5% missing (SciPy: none)", {"missing": 0.05}, (12,), must=1 / 3),
+]
+
+_UNRECORDABLE = {"model": races.unrecordable_decay}
+CURVES = [
+    Row("`fit_curve`, one decay of 100 points", "`curve_fit`", races.curve, 1, 2, floor=5e-4),
+    Row("The same, 10⁶ points", "`curve_fit`", races.curve, 3, 8, {"points": 10**6}),
+    Row("The same, 10⁴ curves of 100", "xarray `curvefit`", races.curves, 50, 100),
+    Row("Row 1, not recordable", "`curve_fit`", races.curve, 0.06, None, _UNRECORDABLE),
+    Row(
+        "Row 2, not recordable",
+        "`curve_fit`",
+        races.curve,
+        0.6,
+        None,
+        _UNRECORDABLE | {"points": 10**6},
+    ),
+    Row("Row 3, not recordable", "xarray `curvefit`", races.curves, 9, None, _UNRECORDABLE),
+    Row(
+        "10⁴ curves with a `shared` decay time", "Our separate fits", races.shared_curves, 0.25, 0.5
+    ),
 ]
 
 OTHERS = [

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
+from tests.fitting.routes import called, recorded
 
 T = np.linspace(0, 5, 30)
 RNG = np.random.default_rng(0)
@@ -65,15 +66,16 @@ def test_models_that_would_broadcast_wrongly(model, gaps):
     assert_allclose(table.nr.fit_curve(model).params, apart, rtol=1e-7)
 
 
-def test_a_plain_model_is_called_on_whole_blocks():
+@pytest.mark.parametrize(("route", "most"), [(recorded, 10), (called, 500)])
+def test_a_plain_model_is_called_on_whole_blocks(route, most):
     calls = []
 
     def counted(t, a, tau, b):
         calls.append(1)
         return decay(t, a, tau, b)
 
-    pd.concat([TABLE] * 100, axis=1).nr.fit_curve(counted)
-    assert len(calls) < 500
+    pd.concat([TABLE] * 100, axis=1).nr.fit_curve(route(counted))
+    assert len(calls) < most
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e4, 1e12])
@@ -120,12 +122,12 @@ def test_hopeless_cells_spoil_no_others():
 @pytest.mark.parametrize(
     ("cause", "call"),
     [
-        ("not finite at its start", lambda: Y.nr.fit_curve(lambda t, a: np.log(t - a))),
+        ("not finite at its start", lambda: Y.nr.fit_curve(lambda t, a: np.log(t - a), p0=[1])),
         (
             "no convergence",
-            lambda: Y.nr.fit_curve(lambda t, a, c: a * np.exp(-((t - c) ** 2)), p0=[1, 99]),
+            lambda: Y.nr.fit_curve(lambda t, a, c: a * np.exp(-((t + c**2 + 99) ** 2))),
         ),
-        ("no convergence", lambda: Y.nr.fit_curve(decay, jac=lambda t, *p: [t, -(t**2), -1])),
+        ("jac does not match", lambda: Y.nr.fit_curve(decay, jac=lambda t, *p: [t, -(t**2), -1])),
         ("no variation", lambda: Y.nr.fit_line(np.full(30, 0.1))),
         ("no variation", lambda: Y.nr.fit_line(np.full(30, 0.1), loss="huber")),
         ("no variation", lambda: (0 * Y).nr.fit_line(noise="poisson")),

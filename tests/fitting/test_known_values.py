@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
-from nrstats_accessors.fitting.forms import Line
+from nrstats_accessors.engine.batch import Batch
+from nrstats_accessors.engine.evaluate import evaluate
 from nrstats_accessors.fitting.line import LineFitting
+from nrstats_accessors.fitting.models.forms import Line
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.statistic import GOODNESS, Fitting
-from nrstats_accessors.stats.batch import Batch
-from nrstats_accessors.stats.engine import evaluate
 
 PEARSON = pd.DataFrame(
     {

@@ -51,6 +51,7 @@ def test_blocks_mend_the_spread_for_autocorrelated_data():
     assert spread(100) == pytest.approx(true, rel=0.07)
 
 
+@pytest.mark.filterwarnings("ignore:Blocks of 3 in 7 rows")
 @pytest.mark.parametrize("block", [None, 3])
 def test_every_row_is_equally_likely(block):
     counts = pd.Series(range(7)).nr.bootstrap(5000, seed=4, block=block).histogram(bins=range(8))

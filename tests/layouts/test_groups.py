@@ -1,5 +1,7 @@
 """The grouped view takes what the container's own groupby takes."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from xarray.groupers import BinGrouper, TimeResampler, UniqueGrouper
 
 import nrstats_accessors as nr
+from nrstats_accessors.engine.cuts import Groups
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few points:nrstats_accessors.DataWarning")
 
@@ -187,3 +190,110 @@ def test_xarray_groups_may_reduce_more_dimensions(grid):
     xr.testing.assert_allclose(ours, grid.groupby("run").mean(["time", "lon"]))
     with pytest.raises(ValueError, match="runs along 'time'"):
         grid.nr.groupby("run").moments("lat")
+
+
+def test_keys_that_share_a_name_or_have_none(grid):
+    north, outer = grid.lat > 2, abs(grid.lat - 2.5) > 2
+    result = grid.nr.groupby([north, outer]).moments(["lat", "lon", "time"])
+    assert result.n.dims == ("lat", "lat_2")
+    assert result.n.values.tolist() == [[240, 120], [240, 120]]
+    unnamed = grid.nr.groupby([north.rename(None), outer.rename(None)]).fit_line("lat")
+    assert unnamed.n.dims[:2] == ("group", "group_2")
+
+
+def test_a_code_beyond_the_groups_is_refused_before_any_row_is_placed():
+    with pytest.raises(ValueError, match="beyond them"):
+        Groups.from_codes(np.array([0, 1, 2**40]), 2)
+
+
+def test_keys_with_too_many_combinations():
+    array = xr.DataArray(np.arange(70_000.0), dims="row")
+    with pytest.raises(ValueError, match="max_result_bytes"):
+        array.nr.groupby([array.rename(name) for name in "abcd"])
+
+
+@pytest.mark.skipif(not hasattr(xr.groupers, "SeasonGrouper"), reason="It came in xarray 2025.04")
+def test_groups_that_overlap_give_no_value_for_a_row(grid):
+    seasons = grid.nr.groupby(time=xr.groupers.SeasonGrouper(["DJFM", "MAMJ"]))
+    for call in (
+        lambda: seasons.savgol(3, 1),
+        lambda: seasons.rolling(time=2),
+        lambda: seasons.fit_line().residuals,
+        seasons.adjust_pvalues,
+    ):
+        with pytest.raises(TypeError, match="overlap"):
+            call()
+    chunked = grid.chunk(time=7).nr.groupby(time=xr.groupers.SeasonGrouper(["DJFM", "MAMJ"]))
+    xr.testing.assert_allclose(chunked.moments().compute(), seasons.moments())
+
+
+@pytest.mark.parametrize("key", ["site", ("site", ""), ["site"], [("site", ""), ("run", "first")]])
+def test_a_key_among_columns_of_several_levels_is_not_data(key):
+    columns = pd.MultiIndex.from_tuples([("site", ""), ("run", "first"), ("y", "a"), ("y", "b")])
+    table = pd.DataFrame(np.c_[[0, 1] * 4, [0] * 8, np.arange(8), np.arange(8) ** 2], None, columns)
+    with warnings.catch_warnings(action="ignore"):
+        theirs = table.groupby(key).mean()
+        ours = table.nr.groupby(key).moments()["mean"]
+    assert ours.tolist() == theirs.to_numpy().ravel().tolist()
+    assert table.nr.groupby(key).savgol(3, 1).columns.equals(theirs.columns)
+
+
+@pytest.mark.parametrize(
+    "view",
+    [lambda t: t.nr.groupby("k"), lambda t: t.nr.rolling("2D", on="t")],
+    ids=["groups", "on"],
+)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t.drop([0, 1], inplace=True),
+        lambda t: t.sort_values("y", ascending=False, inplace=True, ignore_index=True),
+    ],
+    ids=["dropped", "sorted"],
+)
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+def test_a_view_that_outlives_its_rows(view, change):
+    table = pd.DataFrame(
+        {"k": [0, 0, 1, 1], "y": [1, 2, 4, 8], "t": pd.date_range("2030", None, 4)}
+    )
+    made = view(table)
+    table["z"] = 2 * table.y
+    assert made.moments("z")["mean"].iloc[-1] == 12
+    change(table)
+    with pytest.raises(ValueError, match="rows have changed"):
+        made.moments("y")
+
+
+def test_a_key_that_is_wholly_missing(frame, grid):
+    with pytest.warns(nr.DataWarning, match="No row lies in any group"):
+        assert frame.assign(real=np.nan).nr.groupby(["dense", "real"]).moments("y").empty
+    with pytest.warns(nr.DataWarning, match="No row lies in any group"):
+        grid.nr.groupby(grid.region * np.nan)
+
+
+def test_periods_of_a_column_imply_its_dates_as_x():
+    table = pd.DataFrame(
+        {"t": pd.date_range("2030", periods=8, freq="2D"), "v": 6.0 * np.arange(8)}
+    )
+    np.testing.assert_allclose(table.nr.resample("8D", on="t").fit_line(y="v").params.slope, 3)
+    np.testing.assert_allclose(table.nr.resample("8D", on="t").savgol(3, 1, deriv=1).v, 3)
+    with pytest.warns(nr.DataWarning, match="x is the number of the row, not 't'"):
+        table.nr.groupby(pd.Grouper(key="t", freq="8D")).fit_line(y="v")
+    panel = table.assign(site=0).set_index(["site", "t"]).v
+    by_period = panel.nr.groupby(["site", pd.Grouper(level="t", freq="8D")])
+    np.testing.assert_allclose(by_period.fit_line().params.slope, 3)
+
+
+def test_chunking_leaves_a_key_in_memory_usable(grid):
+    lazy = grid.chunk(time=9).nr.groupby("run").moments()
+    xr.testing.assert_allclose(lazy.compute(), grid.nr.groupby("run").moments())
+
+
+@pytest.mark.parametrize("rule", ["Y", "Q"])
+@pytest.mark.filterwarnings("ignore:Resampling with a PeriodIndex")
+def test_periods_are_resampled_by_their_own_names(rule):
+    series = pd.Series(np.arange(30.0), pd.period_range("2020-01", periods=30, freq="M"))
+    expected = series.resample(rule).mean()
+    pd.testing.assert_series_equal(
+        series.nr.resample(rule).moments()["mean"], expected.rename("mean")
+    )

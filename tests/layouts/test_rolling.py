@@ -124,6 +124,14 @@ def test_windows_and_resamples_are_never_all_held(view):
         (lambda f: f.nr.rolling("MS"), ValueError, "fixed time span"),
         (lambda f: f.reset_index().nr.rolling("3D"), ValueError, "index of dates"),
         (lambda f: f.sort_values("a").nr.rolling("3D").moments(), ValueError, "in order"),
+        (lambda f: f.nr.rolling(3, closed="open"), ValueError, "closed must be one of"),
+        (lambda f: f.nr.rolling(3, step=0), ValueError, "step must be at least 1"),
+        (lambda f: f.nr.rolling(3, center="yes"), TypeError, "True or False"),
+        (lambda f: f.nr.groupby("key").rolling(3, step=2), TypeError, "within groups"),
+        (lambda f: f.nr.expanding(dim="time"), TypeError, "dim is for xarray"),
+        (lambda f: xr.DataArray(f).nr.expanding(), TypeError, "Roll along one of"),
+        (lambda f: xr.DataArray(f).nr.resample("MS"), TypeError, "name one coordinate"),
+        (lambda f: f.nr.resample(time="MS"), TypeError, "frequency itself"),
         (lambda f: f.nr.rolling(time=3), TypeError, "On pandas"),
         (lambda f: xr.DataArray(f).nr.rolling(3), TypeError, "Roll along one of"),
         (lambda f: xr.DataArray(f).nr.rolling(tme=3), ValueError, "Did you mean 'time'"),
@@ -132,3 +140,63 @@ def test_windows_and_resamples_are_never_all_held(view):
 def test_wrong_calls(frame, call, error, message):
     with pytest.raises(error, match=message):
         call(frame)
+
+
+@pytest.mark.parametrize("window", ["7D", np.timedelta64(7, "D"), 4])
+def test_on_is_the_x_of_a_fit_and_not_data(window):
+    table = pd.DataFrame(
+        {"t": pd.date_range("2030", periods=8, freq="2D"), "v": 6.0 * np.arange(8)}
+    )
+    view = table.nr.rolling(window, on="t", min_periods=4)
+    assert_allclose(view.fit_line(y="v").params.slope[3:], 3)
+    assert_allclose(view["v"].fit_line(unit="week").params.slope[3:], 21)
+    numbered = table.assign(t=2 * table.index).nr.rolling(4, on="t")
+    assert numbered.moments()["mean"].columns.tolist() == ["v"]
+
+
+def test_a_dimension_called_step():
+    forecast = xr.DataArray([1.0, 2, 4, 8], dims="step")
+    xr.testing.assert_equal(
+        forecast.nr.rolling(step=2).moments()["mean"].drop_attrs(), forecast.rolling(step=2).mean()
+    )
+    assert forecast.nr.rolling({"step": 2}, step=3).moments()["mean"][1] == 6
+
+
+@pytest.mark.parametrize("options", [{"step": 7}, {"closed": "left"}, {"closed": "both"}], ids=str)
+def test_fits_and_chunks_in_stepped_and_closed_windows(options):
+    rng = np.random.default_rng(4)
+    array = xr.DataArray(rng.normal(size=(60, 2)), {"t": np.arange(60.0)}, ("t", "cell"))
+    fit = array.nr.rolling(t=20, **options).fit_line()
+    start, stop = 1 + ("closed" not in options), 21 + (options.get("closed") != "left")
+    alone = array.isel(t=slice(start, stop), cell=1).nr.fit_line()
+    assert_allclose(fit.params.sel(t=21, cell=1), alone.params)
+    assert_allclose(fit.residuals.sel(t=21, cell=1), array[21, 1] - alone.predict([21.0])[0])
+    lazy = array.chunk(t=25).nr.rolling(t=20, **options).moments()
+    xr.testing.assert_allclose(lazy.compute(), array.nr.rolling(t=20, **options).moments())
+
+
+@quietly
+@pytest.mark.parametrize("method", ["moments", "pearson", "kendall", "fit_line"])
+@pytest.mark.parametrize("first", [0.5, 1e4, np.nan])
+@pytest.mark.parametrize("offset", [0, 1e12])
+def test_each_expanding_window_equals_the_plain_method(method, first, offset):
+    rng = np.random.default_rng(5)
+    frame = pd.DataFrame(rng.normal(size=(6000, 2)).round(2), columns=["x", "y"])
+    frame.iloc[[0, 3000]], frame.iloc[rng.random(6000) < 0.1, 0] = first, np.nan
+    frame.iloc[5500, 0] = np.inf
+    frame += offset
+
+    def call(accessor):
+        result = getattr(accessor, method)(*frame.columns[: 1 if method == "moments" else 2])
+        return result.summary() if method == "fit_line" else result
+
+    expanding = call(frame.nr.groupby(frame.index // 3000).expanding()).astype(float)
+    for end in (40, 1777, 3000, 3050, 5400, 6000):
+        plain = call(frame[3000 * (end > 3000) : end].nr)
+        assert_allclose(expanding.iloc[end - 1], plain, rtol=1e-7, atol=1e-12)
+
+
+def test_only_the_last_expanding_window_warns():
+    assert pd.Series([1.0, 1, 1, 2]).nr.expanding().moments().n.tolist() == [1, 2, 3, 4]
+    with pytest.warns(nr.DataWarning, match="no variation in 1 of 3"):
+        pd.Series([1.0, 1, 1]).nr.expanding().moments()

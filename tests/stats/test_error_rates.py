@@ -60,6 +60,15 @@ def one(test, shift=0, stretch=0, **options):
     return lambda t: getattr(t.normal(30, shift, stretch).nr, test)(dim="i", **options)
 
 
+def levels(test, shift=0, stretch=0, spreads=(1, 1, 1), **options):
+    def run(t):
+        parts = t.normal(20, shift, stretch), t.normal(30), t.normal(40)
+        data = xr.concat([s * part for s, part in zip(spreads, parts, strict=True)], "i")
+        return getattr(data.nr, test)("i", between=np.repeat(range(3), [20, 30, 40]), **options)
+
+    return run
+
+
 def fitted(test, **options):
     options |= {"dist": "norm", "fit": True, "dim": "i", **SIMULATED}
     return lambda t: getattr(t.skewed(100).nr, test)(**options)
@@ -123,6 +132,16 @@ CASES = {
     "ranksum": two("ranksum", shift=1),
     "ranksum exact": two("ranksum", 8, 40, shift=1.5),
     "ranksum, permuted": two("ranksum", shift=1, **PERMUTED),
+    "signedrank exact": one("signedrank", shift=0.7),
+    "signedrank normal": two("signedrank", 60, 60, shift=0.7),
+    "anova": levels("anova", shift=1),
+    "anova Welch": levels("anova", shift=1, spreads=(4, 2, 1), equal_var=False),
+    "anova, permuted": levels("anova", shift=1, **PERMUTED | {"n_resamples": 39}),
+    "kruskal": levels("kruskal", shift=1),
+    "levene": levels("levene", stretch=1.2),
+    "levene, mean": levels("levene", stretch=1.2, center="mean"),
+    "levene, permuted": levels("levene", stretch=1.5, **PERMUTED | {"n_resamples": 19}),
+    "shapiro": lambda t: t.skewed(50).nr.shapiro("i"),
     "kstest two": two("kstest", 37, 50, shift=1),
     "kstest two, nr": two("kstest", 37, 50, shift=1, method="nr"),
     "kstest two, permuted": two("kstest", 37, 50, shift=1, **PERMUTED),

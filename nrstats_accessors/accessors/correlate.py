@@ -1,0 +1,241 @@
+"""Measuring how two variables go together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.docstrings import PAIRS, documented
+from nrstats_accessors.engine.all_pairs import AllPairs, DistinctPairs
+from nrstats_accessors.engine.autocorrelation import allowing_for
+from nrstats_accessors.engine.lags import Lagged
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.engine.weights import Weighted
+from nrstats_accessors.errors import check_flag
+from nrstats_accessors.layouts.inputs.operands import Operand, rankable
+from nrstats_accessors.layouts.inputs.time import measured
+from nrstats_accessors.layouts.keywords.covariates import covariate_columns, covariates
+from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weights_of
+from nrstats_accessors.layouts.layout import is_matrix
+from nrstats_accessors.layouts.outputs.long_pairs import long_table
+from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.stats.correlate.partial import Partial, given_column
+from nrstats_accessors.stats.correlate.pearson import Covariance, Pearson
+from nrstats_accessors.stats.correlate.rank_correlation import Kendall, Spearman
+from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
+
+
+@documented(PAIRS)
+class Correlate(AccessorBase):
+    def pearson(
+        self,
+        x: Variable = None,
+        y: Variable = None,
+        *,
+        given: Variable | Sequence[Variable] = None,
+        long: bool = False,
+        r0: float = 0,
+        lags: Iterable[int] | None = None,
+        weights: Variable = None,
+        autocorrelation: str | None = None,
+        alternative: str = "two-sided",
+        level: float = 0.95,
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Pearson's linear correlation, with its p-value and confidence interval.
+
+        Parameters
+        ----------
+        r0 : float
+            The correlation under the null hypothesis.
+        method : {"auto", "nr", "permutation"}
+            "auto" and "nr" are both Student's test, or Fisher's z if `r0` is not 0.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``r``, ``pvalue``, ``n``, ``fisher_z``, ``ci_low`` and ``ci_high``.
+            All pairs give the first three, each as a matrix, unless `long`.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"a": [1, 2, 4, 5, 6], "b": [2, 1, 4, 7, 5]})
+        >>> df.nr.pearson("a", "b")
+        Pearson correlation
+        r         0.838256
+        pvalue     0.07616
+        n                5
+        fisher_z   1.21528
+        ci_low    -0.16899
+        ci_high   0.989053
+        """
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
+        pearson = Pearson(r0, alternative, level, pvalue_method)
+        return self._correlate(
+            pearson, x, y, measured, dim, long, lags, weights, autocorrelation, given
+        )
+
+    def spearman(
+        self,
+        x: Variable = None,
+        y: Variable = None,
+        *,
+        given: Variable | Sequence[Variable] = None,
+        long: bool = False,
+        lags: Iterable[int] | None = None,
+        autocorrelation: str | None = None,
+        alternative: str = "two-sided",
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Spearman's rank correlation, ranking within the rows that each pair shares.
+
+        Parameters
+        ----------
+        method : {"auto", "nr", "permutation"}
+            "auto" and "nr" are both Student's test, which is rough below about 20 points.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``r``, ``pvalue`` and ``n``; then ``d``, the sum of squared rank differences, with
+            its normal approximation ``d_zscore`` and ``d_pvalue``.
+            All pairs give the first three, each as a matrix, unless `long`.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"a": [1, 2, 4, 5, 6], "b": [2, 1, 4, 7, 5], "c": [9, 7, 5, 1, 3]})
+        >>> df.nr.spearman()["r"]
+             a    b    c
+        a  1.0  0.8 -0.9
+        b  0.8  1.0 -0.9
+        c -0.9 -0.9  1.0
+        """
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
+        spearman = Spearman(alternative, pvalue_method)
+        return self._correlate(
+            spearman, x, y, _ranked, dim, long, lags, None, autocorrelation, given
+        )
+
+    def kendall(
+        self,
+        x: Variable = None,
+        y: Variable = None,
+        *,
+        long: bool = False,
+        lags: Iterable[int] | None = None,
+        alternative: str = "two-sided",
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Kendall's rank correlation, tau-b.
+
+        Parameters
+        ----------
+        method : {"auto", "nr", "permutation"}
+            "auto" is exact for up to 33 points without ties, and otherwise normal with a
+            correction for ties. "nr" is normal without it.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``tau``, ``pvalue``, ``n`` and ``zscore``.
+            All pairs give the first three, each as a matrix, unless `long`.
+
+        Examples
+        --------
+        >>> pd.Series([1, 2, 4, 5, 6]).nr.kendall([2, 1, 4, 7, 5])
+        Kendall rank correlation
+        tau         0.6
+        pvalue   0.2333
+        n             5
+        zscore  1.46969
+        """
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
+        return self._correlate(Kendall(alternative, pvalue_method), x, y, _ranked, dim, long, lags)
+
+    def covariance(
+        self,
+        x: Variable = None,
+        y: Variable = None,
+        *,
+        long: bool = False,
+        ddof: int = 1,
+        lags: Iterable[int] | None = None,
+        weights: Variable = None,
+        dim: Dim = None,
+    ) -> Table:
+        """The covariance over the rows that each pair shares.
+
+        Parameters
+        ----------
+        ddof : int
+            The divisor is ``n - ddof``.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``covariance`` and ``n``.
+
+        Examples
+        --------
+        >>> pd.Series([1, 2, 3, None]).nr.covariance([2, 4, 6, 8], ddof=0)
+        Covariance
+        covariance  1.33333
+        n                 3
+        """
+        return self._correlate(Covariance(ddof), x, y, measured, dim, long, lags, weights)
+
+    def _correlate(
+        self,
+        statistic: Statistic,
+        x: Variable,
+        y: Variable,
+        read: Callable[[Operand], Operand],
+        dim: Dim,
+        long: bool,
+        lags: Iterable[int] | None,
+        weights: Variable = None,
+        autocorrelation: str | None = None,
+        given: Variable | Sequence[Variable] = None,
+    ) -> Table:
+        layout = self._layout(dim)
+        layout.uses_ranks = read is _ranked
+        if more := weights_of(layout, weights):
+            assert isinstance(statistic, MergeableStatistic)
+            statistic = Weighted(statistic)
+        held = covariates(layout, given)
+        if columns := covariate_columns(layout, held, read):
+            statistic = Partial(statistic, len(columns))
+        statistic = allowing_for(autocorrelation, statistic)
+        first, second = layout.pair(x, y, *more.values(), *held, or_itself=lags is not None)
+        more |= {given_column(k): column for k, column in enumerate(columns)}
+        sample = {"x": read(first), **more}
+        sample["y"] = sample["x"] if first is second else read(second)
+        if check_flag("long", long):
+            if lags is not None or not is_matrix(sample):
+                raise TypeError(
+                    "long=True reshapes a matrix of pairs, but this call has a row for each "
+                    "problem already, as lags or a single x or y give. Leave it out."
+                )
+            matrices = layout.reduce(DistinctPairs(statistic), sample)
+            return long_table(matrices, first.stacked, second.stacked)
+        if lags is None:
+            return layout.reduce(AllPairs(statistic) if is_matrix(sample) else statistic, sample)
+        if is_matrix(sample) and first is not second:
+            raise TypeError("With lags, only one of x and y may be several columns.")
+        shifts = checked_lags(lags)
+        return layout.reduce(Lagged(statistic, shifts), lagged(layout, sample, shifts))
+
+
+def _ranked(operand: Operand) -> Operand:
+    return rankable(operand)[0]

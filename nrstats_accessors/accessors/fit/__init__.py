@@ -1,0 +1,1 @@
+"""The fit methods, and the reading of their arguments."""

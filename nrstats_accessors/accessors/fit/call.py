@@ -1,0 +1,435 @@
+"""From the arguments of a fit method to its `Fit`."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nrstats_accessors.accessors.fit.keywords import FitKeywords, states_errors
+from nrstats_accessors.accessors.fit.operands import auxiliaries, bin_edges, by_column, x_errors
+from nrstats_accessors.accessors.fit.settings import (
+    by_place,
+    check_bounds,
+    prior_places,
+    prior_settings,
+    shared_places,
+    value_settings,
+)
+from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
+from nrstats_accessors.errors import check_choice, check_number, listing
+from nrstats_accessors.fitting.losses import TUNING, Loss
+from nrstats_accessors.fitting.models.calling import BatchedFunction
+from nrstats_accessors.fitting.models.forms import Form, Linear
+from nrstats_accessors.fitting.points import predictor_names
+from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
+from nrstats_accessors.fitting.routes import statistic_for
+from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
+from nrstats_accessors.layouts.inputs.indicators import indicators
+from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
+from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
+from nrstats_accessors.layouts.inputs.values import (
+    array_of,
+    as_numbers,
+    is_lazy,
+    plain_array,
+    time_kind,
+)
+from nrstats_accessors.layouts.layout import Arrangement, Layout
+from nrstats_accessors.layouts.pandas.labels import PandasLabels
+from nrstats_accessors.layouts.typing import Values, Variable
+from nrstats_accessors.layouts.views import Bootstrap
+from nrstats_accessors.layouts.xarray.join import index_along
+from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.results.calibration import Calibration, model_of
+from nrstats_accessors.results.fit.fit import Fit
+from nrstats_accessors.results.fit.state import FitState, FitVariable, column_name
+
+_MOST_VALUES_COPIED = 2**18
+
+
+class FitCall:
+    """Finds a call's operands, so that the form can be named after them, and then fits."""
+
+    def __init__(
+        self, layout: Layout, x: Any, y: Variable, keywords: FitKeywords, bins: Any = None
+    ) -> None:
+        self.layout, self.keywords = layout, keywords
+        self._categorical: dict[int, FitVariable] = {}
+        self.listed, self._binned = _lists_predictors(layout, x), bins is not None
+        given = (
+            [x[name] for name in x] if isinstance(x, pd.DataFrame) else x if self.listed else [x]
+        )
+        self.x = [] if x is None else [layout.operand(part, "x") for part in given]
+        self._x_errors = x_errors(
+            layout, keywords.get("sigma_x"), len(self.x) * self.listed or None
+        )
+        self.auxiliaries = auxiliaries(layout, keywords)
+        if self._binned:
+            self._take_edges(bins, y)
+        besides = [*self.auxiliaries.values(), *self._x_errors]
+        self.y = layout.variable(y, "y", *self.x, *besides)
+        if not self.x:
+            self.x = [layout.axis("x", self.y, *besides)]
+
+    def _take_edges(self, bins: Any, y: Variable) -> None:
+        """The edges become the predictors. Any x only lends them its name."""
+        if self.listed or self._x_errors:
+            raise TypeError("bins needs a density of one x, without sigma_x: the edges are exact.")
+        edges = bin_edges(bins, getattr(self.layout.container, "index", None))
+        if y is None and self.layout.is_table and (self.x or isinstance(edges[0], str)):
+            raise TypeError('With bins, say which variable holds the counts, as in y="count".')
+        self._x_name = self.x[0].name if self.x else None
+        self.x = [self.layout.operand(edge, "bins") for edge in edges]
+
+    def single_predictor(self, method: str) -> None:
+        if len(self.x) > 1:
+            raise TypeError(f"{method} takes one x. For several predictors, use fit_linear.")
+
+    def linear_terms(self, intercept: bool) -> list[str]:
+        """Name a term for each predictor or, if it is categorical, for each level but the first.
+
+        With no intercept, the first such predictor keeps its first level.
+        """
+        names, first = [], int(intercept)
+        for k, x in enumerate(self.x):
+            name = (f"x{k}" if self.listed else "x") if x.name is None else str(x.name)
+            if levels := self.layout.levels(x):
+                if self._x_errors and not np.array_equal(self._x_errors[k].values, 0):
+                    raise TypeError(f"{x} holds labels, which can have no sigma_x.")
+                self._categorical[k] = FitVariable(x.name, None, False, levels, first)
+                names += [f"{name}[{level}]" for level in levels[first:]]
+                first = 1
+            else:
+                names.append(name)
+        return names
+
+    def fit(self, form: Form, settings: Iterable[tuple[str, str, Any]] = (), **options: Any) -> Fit:
+        keywords, layout = self.keywords, self.layout
+        origin = self._numeric_origin()
+        time_scale = self._time_scale(origin is None)
+        variables, xs = self._predictors(time_scale, origin)
+        if isinstance(earlier := keywords.get("prior"), Fit):
+            _check_same_levels(variables, earlier._state.x)
+        require_same_units(self.y, self.auxiliaries.get("sigma"), layout.remarks)
+        converted = "calibration" in keywords or "transform" in keywords
+        y = replace(self.y, units=None) if converted else self.y
+        roles = {"y": y, **dict(zip(predictor_names(len(xs)), xs, strict=True)), **self.auxiliaries}
+        roles |= self._x_error_columns(variables, time_scale)
+        if self._binned:
+            variables = [replace(variables[0], name=self._x_name)]
+        layout.view.refuse_interval()
+        if "autocorrelation" in keywords:
+            arranged = layout.arrange_in_time(roles, **_clock(variables), along_one=True)
+        else:
+            arranged = layout.arrange(roles, along_one=True)
+        batch, labels = arranged.batch, arranged.labels
+        assert isinstance(labels, PandasLabels | XarrayLabels)
+
+        fixed = by_place(keywords.get("fixed"), form.names, "fixed")
+        transform = keywords.get("transform")
+        if isinstance(form, Linear) and "link" in keywords:
+            form = replace(form, link=keywords["link"])
+        recipe = Recipe(
+            form,
+            fixed=tuple(fixed),
+            priors=prior_places(keywords.get("prior"), form.names, list(fixed)),
+            has_errors=states_errors(keywords),
+            has_x_errors="sigma_x" in keywords,
+            scale_errors="weights" in keywords
+            or (bool(keywords.get("scale_errors")) and states_errors(keywords)),
+            weighted="weights" in keywords,
+            autocorrelation=keywords.get("autocorrelation"),
+            sandwich="cluster" if "cluster" in keywords else keywords.get("cov_type") and "hc3",
+            shared=shared_places(keywords.get("shared"), form.names, list(fixed)),
+            noise=keywords.get("noise") or "gaussian",
+            correlation=None if keywords.get("cov") is None else self._add_covariance(arranged),
+            loss=_loss(keywords),
+            calibration=_calibration_model(keywords.get("calibration")),
+            transform=None if transform is None else BatchedFunction(transform, "transform"),
+            **options,
+        )
+        _check_names(recipe)
+        if recipe.shared:
+            _check_sharing(recipe, arranged, keywords)
+        frozen = value_settings(keywords.get("fixed"), form.names, "fixed")
+        priors = prior_settings(keywords.get("prior"), form, recipe.priors)
+        batch.per_problem = {
+            name: _per_problem(labels, time_scale.as_number(value) if time_scale else value, what)
+            for name, what, value in itertools.chain(settings, frozen, priors)
+        }
+        check_bounds(batch.per_problem, recipe)
+        sample = batch.samples[0]
+        given = sample.columns
+        sample.columns = {name: _protected(values) for name, values in given.items()}
+        sources = [layout.container, *(operand.source for operand in roles.values())]
+        if not any(sample.columns[name] is values for name, values in given.items()):
+            sources = []
+        state = FitState(
+            recipe,
+            layout.answer(statistic_for(recipe), batch),
+            batch,
+            labels,
+            tuple(variables),
+            FitVariable(y.name, y.units),
+            time_scale,
+            [s.copy(deep=False) for s in sources if isinstance(s, pd.Series | pd.DataFrame)],
+        )
+        return Fit(state)
+
+    def _predictors(
+        self, time_scale: TimeScale | None, origin: float | None
+    ) -> tuple[list[FitVariable], list[Operand]]:
+        """Each predictor's description, and the columns of numbers that they become."""
+        variables = []
+        columns: list[Operand] = []
+        for k, x in enumerate(self.x):
+            if variable := self._categorical.get(k):
+                columns += map(
+                    x.with_values,
+                    indicators(x.values, variable.levels, variable.first_level, str(x)),
+                )
+            else:
+                timed = time_scale is not None and time_kind(x.values) is not None
+                columns.append(time_scale.measure(x) if time_scale and timed else x)
+                variable = FitVariable(x.name, columns[-1].units, timed, origin=origin)
+                if origin is not None:
+                    columns[-1] = x.with_values(variable.from_origin(x.numbers()), x.units)
+            variables.append(variable)
+        return variables, columns
+
+    def _x_error_columns(
+        self, variables: Sequence[FitVariable], time_scale: TimeScale | None
+    ) -> dict[str, Operand]:
+        errors = []
+        for x, error in zip(self.x, self._x_errors, strict=False):
+            require_same_units(x, error, self.layout.remarks)
+            if time_scale and time_kind(error.values) == "timedelta":
+                error = TimeScale(pd.Timedelta(0), time_scale.unit).measure(error)
+            errors.append(error)
+        return by_column(errors, [variable.width for variable in variables])
+
+    def _numeric_origin(self) -> float | None:
+        if any(time_kind(x.values) for x in self.x):
+            return None
+        origin, earlier = self.keywords.get("origin"), self.keywords.get("prior")
+        if isinstance(earlier, Fit) and earlier.unit is None:
+            if origin is not None and origin != (earlier.origin or 0):
+                raise ValueError(
+                    f"The prior counts x from {earlier.origin or 0}, and this fit must too. "
+                    "Leave origin out."
+                )
+            origin = earlier.origin
+        if not isinstance(origin, Real) or isinstance(origin, np.timedelta64):
+            return None
+        if len(self.x) > 1 + self._binned or self._categorical:
+            raise TypeError("origin needs x to be one predictor of numbers. Subtract it yourself.")
+        number = check_number("origin", origin)
+        return int(origin) if isinstance(origin, Integral) else number
+
+    def _time_scale(self, takes_origin: bool) -> TimeScale | None:
+        keywords = self.keywords
+        x = next((x for x in self.x if time_kind(x.values)), self.x[0])
+        if not takes_origin:
+            return TimeScale.of(x, keywords.get("unit") or DEFAULT_UNIT)
+        if not isinstance(earlier := keywords.get("prior"), Fit):
+            return TimeScale.of(x, keywords.get("unit") or DEFAULT_UNIT, keywords.get("origin"))
+        if (earlier.unit is None) != (time_kind(x.values) is None):
+            raise TypeError("x must hold dates both here and in the prior, or numbers in both.")
+        origin = keywords.get("origin", earlier.origin)
+        time_scale = TimeScale.of(x, keywords.get("unit") or earlier.unit or DEFAULT_UNIT, origin)
+        if time_scale != earlier._state.time_scale:
+            raise ValueError(
+                f"The prior counts {earlier.unit}s from {earlier.origin}, and this fit must too. "
+                "Leave unit and origin out."
+            )
+        return time_scale
+
+    def _add_covariance(self, arranged: Arrangement) -> Floats:
+        """Give the batch each row's sigma and number, and return the rows' correlations."""
+        if isinstance(self.layout.view.repeat, Bootstrap):
+            raise TypeError("cov ties the rows together, so they cannot be resampled one by one.")
+        sample = arranged.batch.samples[0]
+        rows = sample.columns["y"].shape[-1]
+        sigma, correlation = _split_covariance(
+            _aligned_matrix(self.keywords.get("cov"), arranged, rows)
+        )
+        shape = (*[1] * len(arranged.batch.lanes), rows)
+        added = {"sigma": sigma.reshape(shape), "row": np.arange(rows).reshape(shape)}
+        sample.columns = {**sample.columns, **added}
+        return correlation
+
+
+def _clock(variables: Sequence[FitVariable]) -> dict[str, Any]:
+    """The column that may say which rows are neighbours: that of dates, or a lone number."""
+    place = 0
+    for variable in variables:
+        if variable.timed or (len(variables) == 1 and not variable.levels):
+            return {"x": predictor_names(place + 1)[-1], "timed": variable.timed}
+        place += variable.width
+    return {}
+
+
+def _lists_predictors(layout: Layout, x: Variable) -> bool:
+    if isinstance(x, pd.DataFrame):
+        return True
+    if not isinstance(x, list | tuple) or not x:
+        return False
+    container = layout.container
+    columns: Any = container.columns if isinstance(container, pd.DataFrame) else ()
+    if isinstance(x, tuple) and pd.api.types.is_hashable(x) and x in columns:
+        return False
+    if isinstance(x[0], str) or np.ndim(x[0]) > 0:
+        return True
+    return len(x) != len(container) and all(name in columns for name in x)
+
+
+def _check_names(recipe: Recipe) -> None:
+    names = recipe.form.names
+    if not names:
+        raise ValueError("There is nothing to fit: give a basis with terms, or an intercept.")
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"The names of parameters must be text, not {listing(names)}.")
+    columns = [column_name(name, recipe) for name in names]
+    taken = [name + end for end in ("", "_stderr", "_pvalue") for name in columns]
+    if len(set(taken)) < len(taken):
+        twice = [name for name, count in Counter(taken).items() if count > 1]
+        raise ValueError(f"The name {twice[0]!r} would stand for two things. Rename one of them.")
+
+
+def _check_same_levels(variables: Sequence[FitVariable], earlier: Sequence[FitVariable]) -> None:
+    """A level's coefficient means something else against another baseline."""
+    for now, then in itertools.product(variables, earlier):
+        if now.name == then.name and now.levels and then.levels:
+            baselines = [v.levels[: v.first_level] for v in (now, then)]
+            if baselines[0] != baselines[1] or not {*then.levels} <= {*now.levels}:
+                raise ValueError(
+                    f"The prior has the levels {listing(then.levels)} of {now.name!r}, but these "
+                    f"data have {listing(now.levels)}. They need the same first level, and all of "
+                    "the prior's. Fit both sets of data together instead."
+                )
+
+
+def _check_sharing(recipe: Recipe, arranged: Arrangement, keywords: FitKeywords) -> None:
+    batch = arranged.batch
+    cut = batch.samples[0].cut
+    if isinstance(cut, Windows | Resamples) or (isinstance(cut, Groups) and cut.overlapping):
+        raise TypeError(
+            "shared needs independent problems, but windows, resamples and overlapping groups use "
+            "the same rows many times, which would make the errors too small."
+        )
+    if isinstance(cut, Whole) and not batch.lanes:
+        raise TypeError(
+            "shared needs many problems, but this is one. Fit a table's columns, the groups of "
+            ".nr.groupby(...), or a grid along one dimension."
+        )
+    if isinstance(keywords.get("prior"), Fit) and recipe.own and recipe.shared_priors:
+        raise TypeError(
+            "A Fit as prior ties the shared parameters to each problem's own. Pass a mapping, as "
+            'in prior={"tau": (mean, std)}.'
+        )
+
+
+def _per_problem(labels: PandasLabels | XarrayLabels, value: Any, what: str) -> Array:
+    if value is None or isinstance(value, str):
+        raise TypeError(f"{what} must be a number, or hold one for each problem, not {value!r}.")
+    if not isinstance(value, float | int) and time_kind(_values_of(value)):
+        raise TypeError(f"{what} is a date or a duration, but x holds plain numbers.")
+    return _protected(labels.per_problem(value, what))
+
+
+def _values_of(setting: Any) -> Values:
+    if isinstance(setting, xr.DataArray):
+        return setting.data
+    return array_of(setting) if isinstance(setting, pd.Series) else plain_array(setting)
+
+
+def _protected(values: Array) -> Array:
+    """A copy, unless that would be large: the fit reads its data again for residuals."""
+    if is_lazy(values) or values.size > _MOST_VALUES_COPIED or 0 in values.strides[-1:]:
+        return values
+    return values.copy(order="K")
+
+
+def _loss(keywords: FitKeywords) -> Loss | None:
+    if "loss" not in keywords:
+        return None
+    if callable(psi := keywords["loss"]):
+        return Loss.of_function(psi, check_number("tuning", keywords.get("tuning", 1), above=0))
+    name = check_choice("loss", keywords.get("loss"), TUNING)
+    tuning = keywords.get("tuning", TUNING[name])
+    return Loss(name, check_number("tuning", tuning, above=0))
+
+
+def _calibration_model(calibration: object) -> CalibrationModel | None:
+    if calibration is None:
+        return None
+    if isinstance(calibration, Calibration):
+        return model_of(calibration)
+    if not isinstance(calibration, Fit):
+        raise TypeError("calibration must be a Fit or an nr.Calibration(func, params, cov).")
+    state = calibration._state
+    if not state.is_single:
+        raise TypeError("calibration holds many fits. Choose one with .sel(...).")
+    state.check_functions()
+    plain = calibration.origin is None and state.recipe.transform is None
+    if not (plain and state.has_one_x and state.recipe.form.predictors == 1):
+        raise TypeError(
+            "A calibration must be a fit of the true values, untransformed, against the raw "
+            "readings alone. For anything else, use nr.Calibration."
+        )
+    cov_factor = state.cov_factor(of_params=False)[0]
+    if not np.isfinite(cov_factor).all():
+        raise ValueError("calibration has no finite parameters and errors. Print it to see why.")
+    coefficients = state.flat("coefficients" if "centre" in state.fields else "params")[0]
+    centre = state.flat("centre")[0] if "centre" in state.fields else 0 * coefficients
+    return CalibrationModel(state.recipe.form, coefficients, centre, cov_factor)
+
+
+def _aligned_matrix(cov: Any, arranged: Arrangement, rows: int) -> Floats:
+    labels = arranged.labels
+    index = labels.index if isinstance(labels, PandasLabels) else None
+    if isinstance(labels, XarrayLabels) and len(labels.row_sizes) == 1:
+        index = index_along(labels.coords, next(iter(labels.row_sizes)))
+    own: list[Any] = [None, None]
+    if isinstance(cov, pd.DataFrame):
+        own = [cov.index, cov.columns]
+    elif isinstance(cov, xr.DataArray):
+        own = [index_along(cov, dim) for dim in cov.dims]
+    matrix = np.asarray(as_numbers(np.asarray(cov), "cov"), np.float64)
+    for axis, found in enumerate(own if matrix.ndim == 2 else []):
+        found = own[1 - axis] if found is None else found
+        if index is not None and found is not None and not same_labels(found, index):
+            places = locate(found, index, "cov")
+            matrix = matrix.take(places[places >= 0], axis)
+    if matrix.shape != (rows, rows):
+        raise ValueError(
+            f"cov must have a row and a column for each of the {rows} points, but its shape is "
+            f"{matrix.shape}. For independent errors, pass sigma."
+        )
+    return matrix
+
+
+def _split_covariance(cov: Floats) -> tuple[Floats, Floats]:
+    """Standard deviations and correlations. A missing variance leaves its row out."""
+    with np.errstate(all="ignore"):
+        sigma = np.sqrt(np.diag(cov))
+        correlation = cov / sigma / sigma[:, None]
+    present = np.flatnonzero(~np.isnan(np.diag(cov)))
+    known = correlation[np.ix_(present, present)]
+    if np.isfinite(known).all() and np.allclose(known, known.T, rtol=0, atol=1e-6):
+        try:
+            if np.diag(np.linalg.cholesky(known)).min(initial=1) > 1e-7:
+                return sigma, correlation
+        except np.linalg.LinAlgError:
+            pass
+    raise ValueError(
+        "cov must be symmetric and positive definite. If it is singular, some points repeat "
+        "others: drop them, or add each point's independent variance to the diagonal."
+    )

@@ -1,0 +1,230 @@
+"""Reading the arguments that give a value to each parameter: starts, bounds and priors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from nrstats_accessors import limits
+from nrstats_accessors.engine.statistic import Field
+from nrstats_accessors.errors import check_integer, listing, suggestion
+from nrstats_accessors.fitting.models.calling import Function
+from nrstats_accessors.fitting.models.forms import Form, Linear
+from nrstats_accessors.fitting.models.signatures import NO_DEFAULT, arguments_of, default_start
+from nrstats_accessors.fitting.preparing import setting
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.typing import Labelled, PerProblem
+from nrstats_accessors.results.fit.fit import Fit
+
+Start: TypeAlias = Mapping[str, PerProblem[float]] | ArrayLike | Labelled | Fit
+Limit: TypeAlias = PerProblem[float] | None
+Bounds: TypeAlias = Mapping[str, tuple[Limit, Limit]] | tuple[ArrayLike, ArrayLike]
+# For each of a batch's per-problem settings: its name, the words for it in a message, its value.
+Settings = Iterator[tuple[str, str, Any]]
+
+
+def model_parameters(model: Function, p0: Any) -> tuple[tuple[str, ...], tuple[float, ...]]:
+    """The names of a model's parameters, and the starts that its defaults suggest."""
+    if not callable(model):
+        raise TypeError(f"model must be a function model(x, a, b, ...), not {model!r}.")
+    named, takes_more = arguments_of(model)
+    given = _as_mapping(p0)
+    count = len(given) if given is not None else None if p0 is None else len(_sequence(p0, "p0"))
+    if (
+        given is None
+        and count is not None
+        and all(default is not NO_DEFAULT for _, default in named[count:])
+    ):
+        named = named[:count]  # As in SciPy, the arguments beyond p0 keep their defaults.
+    names = [name for name, _ in named]
+    if takes_more:
+        if count is None and not names:
+            raise TypeError("model takes *args, so pass p0 to say how many parameters it has.")
+        numbered = (f"p{j}" for j in range(len(names), count or 0))
+        names += numbered if given is None else [name for name in given if name not in names]
+    if not names:
+        raise TypeError("model must take x and then its parameters, as in model(x, a, b).")
+    defaults = [default_start(value) for _, value in named]
+    return tuple(names), (*defaults, *[1.0] * (len(names) - len(named)))
+
+
+def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, Any]:
+    """A mapping from names, or a sequence with every parameter, as a mapping from places."""
+    if given is None:
+        return {}
+    mapping = _as_mapping(given)
+    if mapping is None:
+        values = _sequence(given, argument)
+        if len(values) != len(names):
+            raise ValueError(
+                f"{argument} must have a value for each of {listing(names)}, but it has "
+                f"{len(values)}. To give only some, pass a mapping."
+            )
+        return dict(enumerate(values))
+    for name in mapping:
+        if name not in names:
+            raise KeyError(
+                f"{argument} names {name!r}, which is no parameter. {suggestion(name, names)}"
+            )
+    return {j: mapping[name] for j, name in enumerate(names) if name in mapping}
+
+
+def value_settings(
+    given: Any, names: Sequence[str], argument: str, kind: str = "start"
+) -> Settings:
+    """Starts, or the values of frozen parameters, which are starts that never move."""
+    for j, value in by_place(given, names, argument).items():
+        yield setting(kind, j), f"{argument}[{names[j]!r}]", value
+
+
+def split_starts(p0: Any, starts: Any) -> tuple[Any, list[Any], int | None]:
+    """The first start, the others that are listed, and how many to spread, the first included."""
+    if starts is None:
+        return p0, [], None
+    if isinstance(starts, pd.DataFrame):
+        starts = [row for _, row in starts.iterrows()]
+    if not isinstance(starts, list | tuple | np.ndarray):
+        if isinstance(starts, Mapping | pd.Series | Fit):
+            raise TypeError("starts must be a count, or a list of starts. For one, use p0.")
+        return p0, [], check_integer("starts", starts, 1, limits.STARTS)
+    check_integer("The number of starts", len(starts), 1, limits.STARTS)
+    first, *others = starts if p0 is None else [p0, *starts]
+    return first, others, 1
+
+
+def check_bounds(settings: Mapping[str, Array], recipe: Recipe) -> None:
+    """Refuse bounds and starts that suit no problem. Where only some do not, those are NaN."""
+    if not any(name.startswith(("low:", "high:")) for name in settings):
+        return
+    common = {
+        name: values.item()
+        for name, values in settings.items()
+        if isinstance(values, np.ndarray) and values.size == 1
+    }
+    for j in recipe.free:
+        name = recipe.form.names[j]
+        low, high = common.get(setting("low", j), -np.inf), common.get(setting("high", j), np.inf)
+        if not low < high:
+            raise ValueError(
+                f"The bounds of {name!r} must be (low, high) with low < high. "
+                "To freeze a parameter, use fixed=."
+            )
+        for key, start in common.items():
+            kind, _, place = key.partition(":")
+            if (
+                kind.startswith(("start", "other"))
+                and place == str(j)
+                and (start < low or start > high)
+            ):
+                argument = "p0" if kind == "start" else "A start"
+                raise ValueError(f"{argument} for {name!r} lies outside its bounds.")
+
+
+def bound_settings(bounds: Any, names: Sequence[str]) -> Settings:
+    if bounds is None:
+        return
+    if isinstance(bounds, Mapping):
+        pairs = by_place(bounds, names, "bounds")
+    else:
+        if hasattr(bounds, "lb"):  # SciPy's Bounds.
+            bounds = np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+        sides = _pair(bounds, "bounds", "a mapping of names to (low, high), or (lows, highs)")
+        lows, highs = (
+            by_place([side] * len(names) if np.ndim(side) == 0 else side, names, "bounds")
+            for side in sides
+        )
+        pairs = {j: (lows[j], highs[j]) for j in lows}
+    for j, pair in pairs.items():
+        what = f"bounds[{names[j]!r}]"
+        for kind, limit in zip(("low", "high"), _pair(pair, what, "(low, high)"), strict=True):
+            if limit is not None:
+                yield setting(kind, j), what, limit
+
+
+def shared_places(shared: Any, names: Sequence[str], fixed: Sequence[int]) -> tuple[int, ...]:
+    if shared is None:
+        return ()
+    if isinstance(shared, Mapping) or not np.iterable(shared):
+        raise TypeError(f'shared must list names of parameters, as in ["tau"], not {shared!r}.')
+    places = by_place(
+        dict.fromkeys([shared] if isinstance(shared, str) else shared), names, "shared"
+    )
+    if both := [names[j] for j in places if j in fixed]:
+        raise ValueError(f"{listing(both)} cannot be both fixed and shared. Choose one.")
+    return tuple(places)
+
+
+def prior_places(prior: Any, names: Sequence[str], fixed: Sequence[int]) -> tuple[int, ...]:
+    if isinstance(prior, Fit):
+        earlier = prior._state
+        prior = dict.fromkeys(earlier.names[j] for j in earlier.recipe.free)
+        return tuple(by_place(prior, names, "prior"))
+    if prior is not None and not isinstance(prior, Mapping):
+        raise TypeError('prior must be a mapping such as {"a": (mean, std)}, or an earlier Fit.')
+    places = tuple(by_place(prior, names, "prior"))
+    if both := [names[j] for j in places if j in fixed]:
+        raise ValueError(f"{listing(both)} cannot both be fixed and have a prior. Choose one.")
+    return places
+
+
+def prior_settings(prior: Any, form: Form, places: Sequence[int]) -> Settings:
+    if isinstance(prior, Fit):
+        yield from _settings_from_fit(prior, form, places)
+        return
+    for k, j in enumerate(places):
+        what = f"prior[{form.names[j]!r}]"
+        mean, std = _pair(prior[form.names[j]], what, "(mean, std)")
+        yield setting("prior_mean", k), what, mean
+        yield setting("prior_std", k), what, std
+
+
+def _settings_from_fit(prior: Fit, form: Form, places: Sequence[int]) -> Settings:
+    state = prior._state
+    earlier = state.recipe.form
+    # About its own centre, a linear fit's covariance keeps digits that its parameters' loses.
+    centred = isinstance(form, Linear) and type(form) is type(earlier)
+    centred &= form.names == earlier.names and len(places) == len(form.names)
+
+    def labelled(values: np.ndarray) -> Any:
+        if state.is_single:
+            return values.item()
+        return state.labelled("prior", values.reshape(state.batch.shape), Field("prior"))
+
+    means, cov_factor = (
+        state.flat("coefficients" if centred else "params"),
+        state.cov_factor(not centred),
+    )
+    for k, j in enumerate(places):
+        own = earlier.names.index(form.names[j])
+        yield setting("prior_mean", k), "prior", labelled(means[:, own])
+        for row in range(cov_factor.shape[1]):
+            yield setting("prior_factor", row, k), "prior", labelled(cov_factor[:, row, own])
+        if centred:
+            yield setting("prior_centre", j), "prior", labelled(state.flat("centre")[:, j])
+
+
+def _as_mapping(given: Any) -> Mapping[Any, Any] | None:
+    if isinstance(given, Fit):
+        given = given.params
+    if isinstance(given, xr.DataArray) and "param" in given.dims:
+        return {name: given.sel(param=name, drop=True) for name in given["param"].values.tolist()}
+    named = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+    if named or isinstance(given, Mapping | pd.DataFrame):
+        return dict(given.items())
+    return None
+
+
+def _sequence(given: Any, argument: str) -> list[Any]:
+    if isinstance(given, str | set):
+        raise TypeError(f"{argument} must map names to values, or list the values in order.")
+    return list(given) if np.iterable(given) else [given]
+
+
+def _pair(given: Any, what: str, form: str) -> list[Any]:
+    if isinstance(given, str) or not np.iterable(given) or len(list(given)) != 2:
+        raise ValueError(f"{what} must be {form}, not {given!r}.")
+    return list(given)

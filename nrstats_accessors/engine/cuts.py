@@ -1,0 +1,234 @@
+"""Ways to cut rows into segments: whole, by group, by window and by resample.
+
+A cut lists the rows of a few segments on demand, so windows and resamples are never all held.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from nrstats_accessors.engine.runs import bounds_of, concatenated_ranges
+from nrstats_accessors.kernels.engine.random import resample_rows
+from nrstats_accessors.kernels.engine.rows import count_codes, place_rows
+from nrstats_accessors.kernels.runtime import Array, Bools, Ints, read_only
+from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
+
+Rows = Ints | slice
+
+_LEAST_ROWS_PER_SORT = 2**18
+_MOST_SORTS = 4
+
+
+class Cut(ABC):
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """The number of segments."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Ints:
+        """The number of rows in each segment."""
+
+    @abstractmethod
+    def take(self, segments: slice) -> tuple[Rows, Ints]:
+        """The rows of these segments end to end, and the bounds between them."""
+
+
+@dataclass(slots=True)
+class Whole(Cut):
+    """One segment with every row."""
+
+    rows: int
+
+    @property
+    def count(self) -> int:
+        return 1
+
+    @property
+    def sizes(self) -> Ints:
+        return np.array([self.rows])
+
+    def take(self, segments: slice) -> tuple[Rows, Ints]:
+        return slice(None), np.array([0, self.rows])
+
+
+@dataclass(slots=True)
+class Groups(Cut):
+    """Segment i is ``order[bounds[i]:bounds[i + 1]]``; no order means the rows as they lie.
+
+    Groups are `overlapping` if a row may lie in several.
+    """
+
+    order: Ints | None
+    bounds: Ints
+    overlapping: bool = False
+
+    @classmethod
+    def single(cls, rows: int) -> "Groups":
+        return cls(None, np.array([0, rows]))
+
+    @classmethod
+    def from_codes(cls, codes: Ints, count: int, lowest: int = 0) -> "Groups":
+        """Counting-sort rows whose codes run from `lowest`; rows with lower codes are left out."""
+        codes = read_only(np.ascontiguousarray(codes, dtype=np.int64))
+        parts = split_range(
+            codes.size, max(_LEAST_ROWS_PER_SORT, -(-codes.size // _MOST_SORTS), count)
+        )
+        counted = thread_map(lambda part: count_codes(codes[part], lowest, count), parts)
+        if any(sizes[-1] for sizes in counted):
+            raise ValueError(f"The keys give {count} groups, but a row's code lies beyond them.")
+        sizes = [sizes[:-1] for sizes in counted]
+        bounds = bounds_of(sum(sizes, np.zeros(count, np.int64)))
+        order = np.empty(bounds[-1], np.int64)
+        places = np.cumsum([bounds[:-1], *sizes[:-1]], axis=0)
+
+        def place(i: int) -> None:
+            place_rows(codes[parts[i]], lowest, parts[i].start, places[i], order)
+
+        thread_map(place, range(len(parts)))
+        return cls(order, bounds)
+
+    @property
+    def count(self) -> int:
+        return self.bounds.size - 1
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.bounds)
+
+    def take(self, segments: slice) -> tuple[Rows, Ints]:
+        bounds = self.bounds[segments.start : segments.stop + 1]
+        return self.rows_at(slice(bounds[0], bounds[-1])), bounds - bounds[0]
+
+    def rows_at(self, places: Rows) -> Rows:
+        """The rows that stand at these places once sorted by group."""
+        return places if self.order is None else self.order[places]
+
+    def codes(self, rows: int) -> Ints:
+        """The group of each row, or -1 for none."""
+        assert not self.overlapping
+        codes = np.full(rows, -1)
+        codes[self.rows_at(slice(self.bounds[-1]))] = np.repeat(np.arange(self.count), self.sizes)
+        return codes
+
+
+@dataclass(slots=True)
+class Windows(Cut):
+    """Segment i is the places ``starts[i]:stops[i]`` of the grouped rows; neither ever falls.
+
+    A window with fewer than `min_count` usable rows has no answer. One that is `clipped` by
+    an end of its group may have, but if not, that is no cause for a warning. Window i is
+    labelled by place ``i * step``.
+    """
+
+    groups: Groups
+    starts: Ints
+    stops: Ints
+    min_count: int
+    clipped: Bools
+    step: int = 1
+
+    @classmethod
+    def of_rows(cls, groups: Groups, back: int, ahead: int, min_count: int) -> "Windows":
+        """For each row, those from `back` before it to `ahead` after it."""
+        places = np.arange(groups.bounds[-1])
+        firsts, ends = (np.repeat(b, groups.sizes) for b in (groups.bounds[:-1], groups.bounds[1:]))
+        starts = np.maximum(places - back, firsts)
+        stops = np.minimum(places + (ahead + 1), ends)
+        return cls(groups, starts, stops, min_count, stops - starts <= back + ahead)
+
+    @classmethod
+    def expanding(cls, groups: Groups, min_count: int) -> "Windows":
+        """For each row, those of its group up to it. Only the last counts as filled."""
+        stops = np.arange(1, groups.bounds[-1] + 1)
+        firsts, ends = (np.repeat(b, groups.sizes) for b in (groups.bounds[:-1], groups.bounds[1:]))
+        return cls(groups, firsts, stops, min_count, stops < ends)
+
+    @classmethod
+    def repeating(cls, groups: Groups, counts: Ints | int) -> "Windows":
+        """Each whole group so many times: a fixed sample to set against segments of another."""
+        starts, stops = (np.repeat(b, counts) for b in (groups.bounds[:-1], groups.bounds[1:]))
+        return cls(groups, starts, stops, 0, np.zeros(starts.size, np.bool_))
+
+    def every(self, step: int) -> "Windows":
+        """The first window, and every `step`-th after it."""
+        if step == 1:
+            return self
+        starts, stops = self.starts[::step].copy(), self.stops[::step].copy()
+        return Windows(self.groups, starts, stops, self.min_count, self.clipped[::step], step)
+
+    @property
+    def count(self) -> int:
+        return self.starts.size
+
+    @property
+    def sizes(self) -> Ints:
+        return self.stops - self.starts
+
+    def take(self, segments: slice) -> tuple[Rows, Ints]:
+        places, bounds = concatenated_ranges(self.starts[segments], self.stops[segments])
+        return self.groups.rows_at(places), bounds
+
+    def labelled_rows(self) -> Groups:
+        """The row that labels each window, as a group of its own."""
+        rows = self.groups.rows_at(np.arange(self.count) * self.step)
+        return Groups(np.asarray(rows), np.arange(self.count + 1), self.groups.overlapping)
+
+    def take_overlapping(self, segments: slice) -> tuple[Rows, Ints, Ints]:
+        """The rows that these windows cover, each once, and the windows' ends among them."""
+        starts, stops = self.starts[segments], self.stops[segments]
+        first = starts[0]
+        # The sliding kernels index by these unchecked.
+        assert (starts <= stops).all() and (np.diff(starts) >= 0).all()
+        assert (np.diff(stops) >= 0).all() and 0 <= first <= stops[-1] <= self.groups.bounds[-1]
+        return self.groups.rows_at(slice(first, stops[-1])), starts - first, stops - first
+
+
+@dataclass(slots=True)
+class Resamples(Cut):
+    """`per_group` draws with replacement from each group, seeded by that group's key."""
+
+    groups: Groups
+    keys: Array
+    per_group: int
+    block: int
+
+    @property
+    def count(self) -> int:
+        return self.groups.count * self.per_group
+
+    @property
+    def sizes(self) -> Ints:
+        return np.repeat(self.groups.sizes, self.per_group)
+
+    def take(self, segments: slice) -> tuple[Rows, Ints]:
+        group = np.arange(segments.start, segments.stop) // self.per_group
+        bounds = bounds_of(self.groups.bounds[group + 1] - self.groups.bounds[group])
+        places = resample_rows(
+            self.groups.bounds, self.keys, self.per_group, self.block, segments.start, bounds
+        )
+        return self.groups.rows_at(places), bounds
+
+
+@dataclass(slots=True)
+class DiscardedRows(Cut):
+    """Segments whose rows stayed in a Dask table, and can no longer be read."""
+
+    segments: int
+
+    @property
+    def count(self) -> int:
+        return self.segments
+
+    @property
+    def sizes(self) -> NoReturn:
+        self.take(slice(None))
+
+    def take(self, segments: slice) -> NoReturn:
+        raise TypeError(
+            "This needs the rows of the fit, which stayed in the Dask table. "
+            "Use predict(x), or .compute() the rows that you need and fit those."
+        )

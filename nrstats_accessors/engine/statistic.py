@@ -1,0 +1,128 @@
+"""What a statistic declares, so that it runs on every container and in every view."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from nrstats_accessors.engine.batch import Batch
+from nrstats_accessors.engine.runs import Runs, SlidingWindows
+from nrstats_accessors.kernels.runtime import Array, Bools
+
+TOO_FEW = "too few points"
+NO_VARIATION = "no variation"
+INFINITE = "infinite values"
+
+
+@dataclass(frozen=True)
+class Field:
+    """One named output.
+
+    `units` gives the power of each input column's unit, such as ``{"x": 2}`` for a variance.
+    `axes` names further axes of each problem's value, which the statistic's `axes` label.
+    """
+
+    long_name: str
+    units: Mapping[str, int] = field(default_factory=dict)
+    dtype: DTypeLike = np.float64
+    axes: tuple[str, ...] = ()
+
+
+COUNT = Field("number of points used", dtype=np.int64)
+PVALUE = Field("p-value")
+
+
+@dataclass(slots=True)
+class Answer:
+    """An array for each field, problems first, and which problems each cause troubled.
+
+    The statistic itself puts NaN in the fields concerned. A problem is reported under its
+    first cause alone, and never if it had no data at all.
+    """
+
+    fields: dict[str, Array]
+    troubles: Mapping[str, Bools] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Answer"]) -> "Answer":
+        """Put answers with the same fields and causes end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            {name: np.concatenate([p.fields[name] for p in parts]) for name in parts[0].fields},
+            {name: np.concatenate([p.troubles[name] for p in parts]) for name in parts[0].troubles},
+        )
+
+
+class Statistic(ABC):
+    """Turns each problem into a few named numbers.
+
+    `compute` is the definition. `compute_sliding` and `fast_path` are optional faster routes to the
+    same answer. All run on worker threads with NumPy's floating-point warnings off, and an
+    instance holds only its options, so that it can be sent to another process.
+    """
+
+    # What stands between two samples' names in the title, if their order matters.
+    name_separator: ClassVar[str] = ""
+    # Whether one problem's answer depends on the others, so that a batch cannot be taken in parts.
+    joins_problems: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The heading of the printed result."""
+
+    @property
+    @abstractmethod
+    def fields(self) -> Mapping[str, Field]:
+        """The outputs, in order."""
+
+    @property
+    def axes(self) -> Mapping[str, Sequence[Hashable]]:
+        """The labels along each further axis that a field names.
+
+        Labels that are named tuples give an index level, or a coordinate, for each of their parts.
+        """
+        return {}
+
+    @property
+    def block_values(self) -> int:
+        """About how many values to take at a time: few enough to stay in the cache."""
+        return 2**17
+
+    @abstractmethod
+    def compute(self, *samples: Runs) -> Answer:
+        """Answer a block of problems. There is one `Runs` per sample, free of NaN."""
+
+    @property
+    def can_slide(self) -> bool:
+        """Whether `compute_sliding` is there to be used."""
+        return False
+
+    def compute_sliding(self, *samples: SlidingWindows) -> Answer:
+        """Answer overlapping windows by updating from each to the next."""
+        raise NotImplementedError
+
+    def fast_path(self, batch: Batch) -> Answer | None:
+        """Answer a whole batch where it lies, with a field "n"; or decline with None."""
+        return None
+
+    @property
+    def innermost(self) -> "Statistic":
+        """The statistic itself or, if it only wraps an `inner` one, that one's innermost."""
+        inner = getattr(self, "inner", None)
+        return self if inner is None else inner.innermost
+
+    @property
+    def uses_neighbours(self) -> bool:
+        """Whether each sample needs a column that says which rows are neighbours in time."""
+        inner = getattr(self, "inner", None)
+        return inner is not None and inner.uses_neighbours
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        """The shape of one problem's value of a field."""
+        axes = self.fields[name].axes
+        return tuple(len(self.axes[axis]) for axis in axes) if axes else ()

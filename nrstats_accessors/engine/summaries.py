@@ -1,0 +1,337 @@
+"""Mergeable summaries: the few sums that many statistics are a function of.
+
+A summary is an array of records, one per problem; the kernels' `moments` and `comoments`
+say what they hold. Only ``absolute``, the sum of absolute deviations, cannot be merged: it
+takes a second pass once the merged mean or line is known.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from nrstats_accessors.engine.batch import Sample, Tile, lane_tiles, tile_shape, view_tile
+from nrstats_accessors.engine.checks import check_sigma
+from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
+from nrstats_accessors.engine.time_first import (
+    adjacent_lanes,
+    is_kernel_ready,
+    is_time_first,
+    slab_of,
+)
+from nrstats_accessors.kernels.engine import comoments, grid_comoments, moments
+from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
+
+_CELLS_PER_SLAB = 1024
+_ROWS_PER_PIECE = 2**19
+_ROWS_PER_MERGE = 500  # Reading so many rows takes about as long as merging two summaries.
+
+
+class Summary(ABC):
+    record: np.dtype
+
+    @abstractmethod
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        """Summarise each range of rows. When `sliding`, some may be declined."""
+
+    @abstractmethod
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        """The sum of absolute deviations of each range from its summary."""
+
+    @abstractmethod
+    def merge(self, parts: Array) -> Array:
+        """Combine the summaries along the last axis."""
+
+    def of_runs(self, runs: Runs, absolute: bool = False) -> Array:
+        return self._of_ranges(runs.columns, runs.bounds[:-1], runs.bounds[1:], absolute)
+
+    def of_windows(self, windows: SlidingWindows, absolute: bool = False) -> Array:
+        columns, starts, stops = windows.columns, windows.starts, windows.stops
+        summaries = np.empty(len(windows), self.record)
+        self.fill(columns, starts, stops, summaries, sliding=True)
+        redo = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
+        if windows.sizes[redo].sum() > _ROWS_PER_MERGE * len(windows) and windows.are_expanding:
+            summaries = self._accumulated(windows)
+        else:
+            summaries[redo] = self._of_ranges(columns, starts[redo], stops[redo], False)
+        if absolute:
+            summaries["absolute"] = self.absolute_of_windows(windows, summaries)
+        return summaries
+
+    def absolute_of_windows(self, windows: SlidingWindows, summaries: Array) -> Floats:
+        """`absolute`, a few windows at a time, so that a long call can be interrupted."""
+        totals = np.empty(len(windows))
+        for part in split_range(len(windows), WORK_PER_CALL // int(windows.sizes.max(initial=1))):
+            raise_if_cancelled()
+            ranges = windows.starts[part], windows.stops[part]
+            totals[part] = self.absolute(windows.columns, *ranges, summaries[part])
+        return totals
+
+    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """Summarise whole lanes where they lie, without copying them out; or decline with None."""
+        return None
+
+    def _accumulated(self, windows: SlidingWindows) -> Array:
+        """Expanding windows, by merging the rows that each adds to the one before."""
+        afresh = np.append(True, np.diff(windows.starts) > 0)
+        firsts = np.where(afresh, windows.starts, np.roll(windows.stops, 1))
+        return self._scan(self._of_ranges(windows.columns, firsts, windows.stops, False), afresh)
+
+    def _scan(self, parts: Array, afresh: Bools) -> Array:
+        """Merge each part with those since the last fresh start, in two merges for each."""
+        if len(parts) < 2:
+            return parts
+
+        def joined(before: Array, own: slice) -> Array:
+            merged = self.merge(np.stack([before[: len(parts[own])], parts[own]], axis=-1))
+            return np.where(afresh[own], parts[own], merged)
+
+        raise_if_cancelled()
+        odd, even, scanned = slice(1, None, 2), slice(2, None, 2), parts.copy()
+        scanned[odd] = self._scan(joined(parts[::2], odd), afresh[:-1:2] | afresh[odd])
+        scanned[even] = joined(scanned[odd], even)
+        return scanned
+
+    def _of_ranges(self, columns: Columns, starts: Ints, stops: Ints, absolute: bool) -> Array:
+        summaries = np.empty(starts.size, self.record)
+        self.fill(columns, starts, stops, summaries, sliding=False)
+        if absolute:
+            summaries["absolute"] = self.absolute(columns, starts, stops, summaries)
+        return summaries
+
+
+class _Moments(Summary):
+    """The mean and central sums up to the fourth power of column "x"."""
+
+    record = moments.MOMENTS_RECORD
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        summarise = moments.moments_of_windows if sliding else moments.moments_of_ranges
+        summarise(columns["x"], starts, stops, summaries)
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        return moments.absolute_deviations(columns["x"], starts, stops, summaries)
+
+    def absolute_of_windows(self, windows: SlidingWindows, summaries: Array) -> Floats:
+        """Long expanding windows keep sums by rank, and look up those below each mean."""
+        x = windows["x"]
+        long = windows.sizes.sum() > _ROWS_PER_MERGE * max(x.size, len(windows))
+        if not long or not windows.are_expanding or np.any((np.abs(x) > 1e280) & np.isfinite(x)):
+            return super().absolute_of_windows(windows, summaries)
+        totals = np.empty(len(windows))
+        edges = np.flatnonzero(np.diff(windows.starts, prepend=-1, append=x.size + 1))
+        for own in itertools.starmap(slice, itertools.pairwise(edges)):
+            start, stops, of_own = windows.starts[own.start], windows.stops[own], summaries[own]
+            anchor, unit = x[start : start + 1].sum(), of_own["unit"]
+            values = x[start : stops[-1]] - anchor
+            means = (of_own["center"] * unit - anchor) + of_own["offset"] * unit
+            ordered = np.sort(values)
+            ranks, mean_ranks = np.searchsorted(ordered, values), np.searchsorted(ordered, means)
+            below = moments.deviations_below(values, ranks, stops - start, means, mean_ranks)
+            totals[own] = 2 * below / unit
+        return totals
+
+    def merge(self, parts: Array) -> Array:
+        merged = np.full(parts.shape[:-1], np.nan, self.record)
+        n = parts["n"]
+        ratio, d = _merge_means(parts, merged, n)
+        m2, m3, m4 = parts["m2"] * ratio**2, parts["m3"] * ratio**3, parts["m4"] * ratio**4
+        merged["n"] = n.sum(-1)
+        merged["m2"] = (m2 + n * d**2).sum(-1)
+        merged["m3"] = (m3 + d * (3 * m2 + n * d**2)).sum(-1)
+        merged["m4"] = (m4 + d * (4 * m3 + d * (6 * m2 + n * d**2))).sum(-1)
+        return merged
+
+    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """Long contiguous lanes, in pieces."""
+        x = sample.columns["x"]
+        rows = x.shape[-1]
+        plain = len(sample.columns) == 1 and x.shape[:-1] == lanes and is_kernel_ready(x)
+        if not plain or rows < _ROWS_PER_PIECE // 4 or x.strides[-1] != x.itemsize:
+            return None
+        parts = split_range(rows, _ROWS_PER_PIECE)
+        pieces = [read_only(x[lane][part]) for lane in np.ndindex(lanes) for part in parts]
+        summaries = np.empty(len(pieces), self.record)
+
+        def summarise(place: int) -> None:
+            moments.moments_in_one_pass(pieces[place], summaries, place)
+            if summaries[place]["n"] == moments.NEEDS_TWO_PASSES:
+                summaries[place] = self.of_runs(Runs.of_rows(x=pieces[place]).without_missing())[0]
+
+        thread_map(summarise, range(len(pieces)))
+        merged = self.merge(summaries.reshape(-1, len(parts)))
+        if absolute:
+            means = merged[["unit", "center", "offset"]].tolist()
+
+            def deviate(place: int) -> float:
+                return moments.absolute_deviation(pieces[place], *means[place // len(parts)])
+
+            # Backwards, since the last pieces are still in the cache.
+            totals = thread_map(deviate, range(len(pieces))[::-1])[::-1]
+            merged["absolute"] = np.reshape(totals, (len(merged), -1)).sum(-1)
+        return merged.reshape(lanes)
+
+
+class _Comoments(Summary):
+    """Means, cross-products and the line of columns "x" and "y", weighted if there is a "sigma"."""
+
+    record = comoments.COMOMENTS_RECORD
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        sigma = columns.get("sigma")
+        if sigma is not None:
+            check_sigma(sigma)
+        summarise = comoments.comoments_of_windows if sliding else comoments.comoments_of_ranges
+        summarise(columns["x"], columns["y"], sigma, starts, stops, summaries)
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        return comoments.absolute_residuals(columns["x"], columns["y"], starts, stops, summaries)
+
+    def merge(self, parts: Array) -> Array:
+        merged = np.full(parts.shape[:-1], np.nan, self.record)
+        used = parts["n"] > 0
+        sigma_unit = np.where(used, parts["sigma_unit"], np.inf).min(-1, keepdims=True)
+        reweight = np.where(used, sigma_unit / parts["sigma_unit"], 0) ** 2
+        weight = parts["weight"] * reweight
+        x_ratio, dx = _merge_means(parts, merged, weight, "x_")
+        y_ratio, dy = _merge_means(parts, merged, weight, "y_")
+        sxx = parts["sxx"] * reweight * x_ratio**2
+        sxy = parts["sxy"] * reweight * x_ratio * y_ratio
+        merged["n"] = parts["n"].sum(-1)
+        merged["weight"] = weight.sum(-1)
+        merged["sigma_unit"] = np.where(used.any(-1), sigma_unit[..., 0], 1)
+        merged["sxx"] = (sxx + weight * dx * dx).sum(-1)
+        merged["sxy"] = (sxy + weight * dx * dy).sum(-1)
+        merged["syy"] = (parts["syy"] * reweight * y_ratio**2 + weight * dy * dy).sum(-1)
+        # Every term is a square, so nothing cancels: each part's own scatter, then how far
+        # its line's slope and height are from the common one.
+        slope = _ratio_or_zero(merged["sxy"], merged["sxx"])[..., None]
+        slope_term = sxx * (_ratio_or_zero(sxy, sxx) - slope) ** 2
+        offset_term = weight * (dy - slope * dx) ** 2
+        merged["rss"] = (parts["rss"] * reweight * y_ratio**2 + slope_term + offset_term).sum(-1)
+        return merged
+
+    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+        """The cells of a time-first grid, against one series."""
+        if sample.columns.keys() != {"x", "y"}:
+            return None
+        series, grid = sample.columns["x"], sample.columns["y"]
+        swapped = series.size > grid.size and not absolute
+        if swapped:
+            series, grid = grid, series
+        if series.size != series.shape[-1] or not is_time_first(grid):
+            return None
+        series = series.reshape(-1).astype(np.float64)
+        rows = np.flatnonzero(~np.isnan(series))
+        if not rows.size:
+            return None
+        padded = np.resize(rows, -(-rows.size // 4) * 4)
+        x, x_anchor = series[padded], float(series[rows].mean())
+        summaries = np.empty(lanes, self.record)
+
+        def summarise(tile: Tile) -> None:
+            slab = slab_of(view_tile(grid, tile))
+            part = np.empty(slab.cells, self.record)
+            arguments = x, x_anchor, slab.values, padded * slab.stride, rows.size, part
+            grid_comoments.comoments_of_slab(*arguments)
+            if absolute:
+                grid_comoments.absolute_residuals_of_slab(*arguments)
+            if swapped:
+                part = _swap_variables(part)
+            summaries[tile] = part.reshape(tile_shape(tile))
+            self._redo_declined(sample, tile, summaries, absolute)
+
+        thread_map(summarise, lane_tiles(lanes, min(_CELLS_PER_SLAB, adjacent_lanes(grid))))
+        return summaries
+
+    def _redo_declined(self, sample: Sample, tile: Tile, summaries: Array, absolute: bool) -> None:
+        declined = summaries[tile]["n"] == moments.NEEDS_TWO_PASSES
+        if not declined.any():
+            return
+        few_lanes = max(2**17 // sample.cut.sizes[0], 1)
+        for part in lane_tiles(declined.shape, few_lanes):
+            if declined[part].any():
+                box = tuple(
+                    slice(outer.start + inner.start, outer.start + inner.stop)
+                    for outer, inner in zip(tile, part, strict=True)
+                )
+                runs = sample.runs(box, slice(0, 1)).without_missing()
+                summaries[box] = self.of_runs(runs, absolute).reshape(tile_shape(box))
+
+
+MOMENTS = _Moments()
+COMOMENTS = _Comoments()
+
+
+def empty_summaries(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Summaries, or plain sums, of no rows at all: merging them in changes nothing."""
+    empty = np.zeros(shape, dtype)
+    for name in dtype.names or ():
+        if name.endswith("unit"):
+            empty[name] = moments.SMALLEST_UNIT
+        elif dtype[name].base.names:
+            empty[name] = empty_summaries((), dtype[name].base)
+    return empty
+
+
+def mean_of(summaries: Array, prefix: str = "") -> Floats:
+    """The mean in the data's own units; `prefix` is "x_" or "y_" for comoments."""
+    mean = (summaries[f"{prefix}center"] + summaries[f"{prefix}offset"]) * summaries[
+        f"{prefix}unit"
+    ]
+    return np.where(summaries["n"] > 0, mean, np.nan)
+
+
+def _merge_means(
+    parts: Array, merged: Array, weight: Floats, prefix: str = ""
+) -> tuple[Floats, Floats]:
+    """Fill in the common unit and mean; return each part's unit ratio and distance from it."""
+    unit = parts[f"{prefix}unit"].max(-1, keepdims=True)
+    ratio = parts[f"{prefix}unit"] / unit
+    centers = parts[f"{prefix}center"] * ratio
+    center = np.take_along_axis(centers, weight.argmax(-1, keepdims=True), -1)
+    distance = (centers - center) + parts[f"{prefix}offset"] * ratio
+    offset = _ratio_or_zero((weight * distance).sum(-1), weight.sum(-1))
+    merged[f"{prefix}unit"] = unit[..., 0]
+    merged[f"{prefix}center"] = center[..., 0]
+    merged[f"{prefix}offset"] = offset
+    return ratio, np.where(weight == 0, 0, distance - offset[..., None])
+
+
+def _ratio_or_zero(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom != 0)
+
+
+def _swap_variables(summaries: Array) -> Array:
+    swapped = summaries.copy()
+    for name in ("unit", "center", "offset"):
+        swapped[f"x_{name}"], swapped[f"y_{name}"] = summaries[f"y_{name}"], summaries[f"x_{name}"]
+    sxx, syy = summaries["sxx"], summaries["syy"]
+    swapped["sxx"], swapped["syy"] = syy, sxx
+    swapped["rss"] = np.where(syy > 0, summaries["rss"] / syy, 1) * sxx
+    return swapped
+
+
+class DerivedSummary(Summary):
+    def __init__(self, base: Summary, derive: Callable[[Columns], Columns]) -> None:
+        self.record, self._base, self._derive = base.record, base, derive
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        self._base.fill(self._derive(columns), starts, stops, summaries, sliding)
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        return self._base.absolute(self._derive(columns), starts, stops, summaries)
+
+    def merge(self, parts: Array) -> Array:
+        return self._base.merge(parts)

@@ -1,0 +1,155 @@
+"""Relative weights. Kish's n_eff = (Σw)² / Σw² takes the place of N in every formula."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nrstats_accessors.engine.autocorrelation import EFFECTIVE_COUNT, resamples
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.runs import Columns, Runs, as_column
+from nrstats_accessors.engine.statistic import Answer, Field
+from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, Summary
+from nrstats_accessors.kernels.engine import moments
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+
+WEIGHTS = "weights"
+
+_TOTALS = ("count", "total_weight", "squared_weights")
+_RECORD = [(name, np.float64) for name in (*_TOTALS, "weight_unit")]
+_SAME_SIZE = 1e-12
+
+
+def check_weights(weights: Floats) -> None:
+    wrong = (weights < 0) | (weights == np.inf)
+    if np.count_nonzero(wrong):
+        raise ValueError(
+            f"weights must be finite and cannot be negative, but one is {weights[wrong][0]:g}. "
+            "To leave a point out, give it 0."
+        )
+
+
+def weight_totals(runs: Runs) -> Array:
+    check_weights(runs[WEIGHTS])
+    totals = np.empty(len(runs), _RECORD)
+    moments.total_weights(runs[WEIGHTS], runs.bounds[:-1], runs.bounds[1:], totals)
+    return totals
+
+
+def kish_size(totals: Array) -> Floats:
+    """n_eff, which for equal weights is the count exactly."""
+    count, total, squares = (totals[name] for name in _TOTALS)
+    size = np.where(count > 0, total / squares * total, 0)
+    return np.where(np.abs(size - count) <= _SAME_SIZE * count, count, size)
+
+
+class _WeightedSummary(Summary):
+    """A `base` summary under the column `WEIGHTS`, and the totals that give n_eff."""
+
+    base: ClassVar[Summary]
+    total: ClassVar[str]  # The base's field that holds the sum of its weights.
+    sums: ClassVar[tuple[str, ...]]  # Its fields that grow in proportion to that.
+
+    in_weight_unit: ClassVar[tuple[str, ...]] = ()  # Those that have no scale of their own.
+
+    def __init__(self) -> None:
+        self.record = np.dtype([*self.base.record.descr, *_RECORD])
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        check_weights(columns[WEIGHTS])
+        moments.total_weights(columns[WEIGHTS], starts, stops, summaries)
+
+    def merge(self, parts: Array) -> Array:
+        merged = np.empty(parts.shape[:-1], self.record)
+        merged["weight_unit"] = parts["weight_unit"].max(-1)
+        ratio, parts = parts["weight_unit"] / merged["weight_unit"][..., None], parts.copy()
+        for name in ("total_weight", *self.in_weight_unit):
+            parts[name] *= ratio
+        parts["squared_weights"] *= ratio**2
+        merged[list(self.base.record.names or ())] = self.base.merge(parts)
+        for name in _TOTALS:
+            merged[name] = parts[name].sum(-1)
+        return merged
+
+    def of_equal_points(self, summaries: Array) -> Array:
+        """The summary that n_eff points would have, with no weights and the same moments."""
+        equal = summaries.copy()
+        n_eff = kish_size(summaries)
+        factor = np.where(n_eff == 0, 0, n_eff / summaries[self.total])
+        for name in self.sums:
+            equal[name] *= factor
+        equal["n"] = n_eff
+        return equal
+
+
+class _WeightedMoments(_WeightedSummary):
+    base, total, sums = MOMENTS, "n", ("m2", "m3", "m4", "absolute")
+    in_weight_unit = (total, *sums)
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        super().fill(columns, starts, stops, summaries, sliding)
+        moments.weighted_moments_of_ranges(columns["x"], columns[WEIGHTS], starts, stops, summaries)
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        x, weights = columns["x"], columns[WEIGHTS]
+        return moments.weighted_absolute_deviations(x, weights, starts, stops, summaries)
+
+
+class _WeightedComoments(_WeightedSummary):
+    base, total, sums = COMOMENTS, "weight", ("sxx", "sxy", "syy", "rss")
+
+    def fill(
+        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
+    ) -> None:
+        super().fill(columns, starts, stops, summaries, sliding)
+        sigma = as_column(1 / np.sqrt(columns[WEIGHTS]))
+        plain = np.empty(summaries.shape, self.base.record)
+        self.base.fill({**columns, "sigma": sigma}, starts, stops, plain, sliding=False)
+        summaries[list(plain.dtype.names or ())] = plain
+
+    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
+        raise NotImplementedError("No weighted statistic of pairs has a second pass.")
+
+
+_WEIGHTED: dict[type, _WeightedSummary] = {
+    type(summary.base): summary for summary in (_WeightedMoments(), _WeightedComoments())
+}
+
+
+@dataclass(frozen=True)
+class Weighted(MergeableStatistic):
+    """A statistic of moments or comoments, under the column `WEIGHTS`."""
+
+    inner: MergeableStatistic
+
+    can_slide = False
+
+    def __post_init__(self) -> None:
+        if resamples(self.inner):
+            raise ValueError('A permutation test cannot take weights. Use method="auto".')
+
+    @property
+    def title(self) -> str:
+        return self.inner.title
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return {**self.inner.fields, "n_eff": EFFECTIVE_COUNT}
+
+    @property
+    def summary(self) -> _WeightedSummary:  # type: ignore[override]
+        return _WEIGHTED[type(self.inner.summary)]
+
+    @property
+    def second_pass_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.inner.second_pass_fields
+
+    def finish(self, *summaries: Array) -> Answer:
+        equal = self.summary.of_equal_points(summaries[0])
+        answer = self.inner.finish(equal)
+        return Answer(answer.fields | {"n": equal["count"], "n_eff": equal["n"]}, answer.troubles)

@@ -1,0 +1,31 @@
+"""The base of the statistics that need a finished fit."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.preparing import prepare
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.kernels.runtime import Array, Ints
+
+
+@dataclass(frozen=True)
+class PostFitStatistic(Statistic):
+    """A statistic of the data and of their finished fit, whose fields are in `per_problem`."""
+
+    recipe: Recipe
+
+    @property
+    def axes(self) -> Mapping[str, Sequence[Hashable]]:
+        return {"param": self.recipe.form.names}
+
+    @property
+    def block_values(self) -> int:
+        return 2**13
+
+    def fitted(self, runs: Runs) -> Iterator[tuple[Ints, Recipe, Points, dict[str, Array]]]:
+        """The problems that were solved, with ``points.start`` at their best fit."""
+        for problems, recipe, points in prepare(self.recipe, runs, runs.per_problem["converged"]):
+            yield problems, recipe, points, {k: v[problems] for k, v in runs.per_problem.items()}

@@ -1,0 +1,125 @@
+"""A finished fit, evaluated row by row: its curve, band, residuals and pulls."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nrstats_accessors.engine.cuts import Windows
+from nrstats_accessors.engine.filters import Filter
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import Answer, Field
+from nrstats_accessors.fitting.batched import any_along_last, norm
+from nrstats_accessors.fitting.estimation import determined
+from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
+from nrstats_accessors.fitting.models.forms import Linear, link_of
+from nrstats_accessors.fitting.models.links import LINKS
+from nrstats_accessors.fitting.points import Points, padded_blocks
+from nrstats_accessors.fitting.preparing import observed_points
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.whole_x import whole_runs
+from nrstats_accessors.kernels.runtime import Array, Floats
+
+ROW_FIELDS = {
+    "value": Field("fitted value", {"y": 1}),
+    "stderr": Field("standard error", {"y": 1}),
+    "low": Field("lower limit", {"y": 1}),
+    "high": Field("upper limit", {"y": 1}),
+    "y": Field("value that was fitted", {"y": 1}),
+    "sigma": Field("standard deviation of the residual", {"y": 1}),
+    "residuals": Field("residual", {"y": 1}),
+    "pulls": Field("residual in standard deviations"),
+}
+
+
+@dataclass(frozen=True)
+class Prediction(Filter):
+    """Gives `outputs` from each row's columns and the fields of the fit that it belongs to.
+
+    With `windows`, each row is a problem of its own, whose fit is that of its window.
+    An `absolute` column of sigma is not rescaled as the data's errors were.
+    """
+
+    recipe: Recipe
+    outputs: tuple[str, ...]
+    level: float = 0.95
+    prediction: bool = False
+    windows: Windows | None = None
+    absolute: bool = False
+
+    @property
+    def title(self) -> str:
+        return self.recipe.form.title
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return {name: ROW_FIELDS[name] for name in self.outputs}
+
+    @property
+    def overlap_depth(self) -> int | None:
+        return None if self.recipe.form.may_use_whole_x() else 0
+
+    def dtype_for(self, values: Array) -> type:
+        return np.float64
+
+    def apply(self, runs: Runs) -> Answer:
+        results = {name: np.full(runs.bounds[-1], np.nan) for name in self.outputs}
+        wanted = runs.per_problem["converged"] & (runs.sizes > 0)
+        whole = whole_runs(runs, self.recipe.form, self.windows)
+        for problems, tables in padded_blocks(runs, wanted):
+            fields = {name: values[problems] for name, values in runs.per_problem.items()}
+            points = observed_points(self.recipe, tables, runs.sizes[problems], fields)
+            points.whole = None if whole is None else whole.of(problems)
+            found, used = self._at(points, fields), points.used
+            rows = (runs.bounds[problems, None] + np.arange(used.shape[1]))[used]
+            for name, values in results.items():
+                values[rows] = np.broadcast_to(found[name], used.shape)[used]
+        return Answer(results)
+
+    def _at(self, points: Points, fields: Mapping[str, Array]) -> dict[str, Floats]:
+        coefficients = points.start
+        recipe = replace(self.recipe, form=self.recipe.form.suited_to(points, coefficients))
+        value = recipe.form.values(points, coefficients)
+        value = np.where(np.isnan(points.x).any(axis=1), np.nan, value)
+        found = {"value": value, "y": points.y, "residuals": points.y - value}
+        if self.prediction or {"sigma", "pulls"} & set(self.outputs):
+            scale = 1 if self.absolute else fields["scale"][:, None]
+            found["sigma"] = np.abs(recipe.residual_sigma(points, coefficients)) * scale
+            found["pulls"] = found["residuals"] / found["sigma"]
+        if "stderr" in self.outputs:
+            stderr = curve_error(recipe.form.gradient(points, coefficients), fields) + 0 * value
+            stderr = np.hypot(stderr, found["sigma"]) if self.prediction else stderr
+            margin = critical_value(recipe, error_dof(fields), self.level)[:, None] * stderr
+            found |= {"stderr": stderr, "low": value - margin, "high": value + margin}
+            if link_of(recipe.form) and not self.prediction:
+                found |= self._limits_through_link(recipe, points, fields, value)
+            elif link_of(recipe.form):
+                most = np.inf if points.trials is None else points.trials
+                found |= {side: np.clip(found[side], 0, most) for side in ("low", "high")}
+        return found
+
+    def _limits_through_link(
+        self, recipe: Recipe, points: Points, fields: Mapping[str, Array], value: Floats
+    ) -> dict[str, Floats]:
+        """Taken for the sum of the terms, they cannot hold an impossible count."""
+        form = recipe.form
+        assert isinstance(form, Linear) and form.link is not None
+        total = form.unlinked().values(points, points.start) + 0 * value
+        critical = critical_value(recipe, error_dof(fields), self.level)[:, None]
+        margin = critical * curve_error(form.design(points), fields)
+        inverse, trials = LINKS[form.link].inverse, 1 if points.trials is None else points.trials
+        return {"low": trials * inverse(total - margin), "high": trials * inverse(total + margin)}
+
+
+def curve_error(gradient: Floats, fields: Mapping[str, Array]) -> Floats:
+    """The curve's error, which is infinite only where it depends on the null space."""
+    cov_factor = fields["cov_factor"]
+    seen, factor = determined(cov_factor, fields["rank"]), cov_factor @ gradient
+    unknown = (~seen & (np.abs(factor) > 1e-6 * (np.abs(cov_factor) @ np.abs(gradient)))).any(
+        axis=1
+    )
+    factor = np.where(seen, factor, 0)
+    if "systematic_shifts" in fields:
+        factor = np.concatenate([factor, fields["systematic_shifts"] @ gradient], axis=1)
+    unbounded = any_along_last(any_along_last(np.isinf(cov_factor)))
+    return np.where(unknown | unbounded[:, None], np.inf, norm(factor.mT))

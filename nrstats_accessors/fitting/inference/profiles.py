@@ -1,0 +1,201 @@
+"""Profiles of χ², and the confidence limits that they give."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import Answer, Field
+from nrstats_accessors.fitting.batched import inner, norm
+from nrstats_accessors.fitting.counts import DevianceObjective
+from nrstats_accessors.fitting.estimation import determined, solve
+from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value, error_dof
+from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
+from nrstats_accessors.fitting.models.forms import Linear
+from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.solvers.objective import Objective
+from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
+from nrstats_accessors.fitting.statistic import blank_fields
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
+
+OPEN = "an interval never closes, so it is infinite on that side"
+DEEPER = "the profile found a lower χ² than the fit's, so fit again from another start"
+SIDE_POINTS, OUTER_LEVEL = 20, 0.9973
+# The walk outwards stops at these multiples of the covariance's limit. Models often have a pole
+# at zero with another valley behind it, so it also stops at these shares of the way there.
+_MULTIPLES = np.array([0.6, 1.1, 1.6, 2.5, 5, 12, 40, 200, 1e4, 1e6])
+_TOWARDS_ZERO = np.array([0.5, 0.8, 0.95, 0.999])
+
+
+@dataclass(frozen=True)
+class ProfileLimits(PostFitStatistic):
+    level: float
+    title = "Profile intervals"
+    fields = LIMITS
+
+    def compute(self, *samples: Runs) -> Answer:
+        (runs,) = samples
+        limits = blank_fields(self, len(runs))
+        deeper = np.zeros(len(runs), np.bool_)
+        for problems, recipe, points, fit in self.fitted(runs):
+            critical = critical_value(recipe, error_dof(fit), self.level)
+            for name, side in (("low", -1), ("high", 1)):
+                margins = critical[:, None] * fit["stderr"]
+                for j, which, profile in profiles(recipe, points, fit, recipe.has_deviance):
+                    margins[which, j] = profile.limit(side, critical[which])
+                    deeper[problems[which]] |= profile.deeper
+                    if "systematic_shifts" in fit:
+                        systematic = np.sqrt(fit["cov_systematic"][which, j, j]) * critical[which]
+                        margins[which, j] = np.hypot(margins[which, j], systematic)
+                limits[name][problems] = fit["params"] + side * margins
+        is_open = np.isinf(limits["low"] - limits["high"]).any(axis=1)
+        return Answer(limits, {DEEPER: deeper, OPEN: is_open})
+
+
+@dataclass(frozen=True)
+class ProfileCurve(PostFitStatistic):
+    """Δχ² on both sides of one parameter's best value, out to its limits at 99.7%."""
+
+    held: int
+    title = "Profile"
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return {
+            "value": Field("value of the parameter", axes=("point",)),
+            "delta_chi2": Field("rise in chi-square", axes=("point",)),
+        }
+
+    @property
+    def axes(self) -> Mapping[str, Sequence[Hashable]]:
+        return {"point": range(2 * SIDE_POINTS + 1)}
+
+    def compute(self, *samples: Runs) -> Answer:
+        (runs,) = samples
+        fields, j = blank_fields(self, len(runs)), self.held
+        deeper, shares = np.zeros(len(runs), np.bool_), np.linspace(-1, 1, 2 * SIDE_POINTS + 1)
+        for problems, recipe, points, fit in self.fitted(runs):
+            critical = critical_value(recipe, error_dof(fit), OUTER_LEVEL)
+            stderr = np.sqrt(fit.get("cov_random", fit["cov"])[:, j, j])
+            # A parabola, unless it is profiled below.
+            distances = np.where(np.isfinite(stderr), critical, np.nan)[:, None] * shares
+            rises = distances**2
+            for side in (-1, 1):
+                for _, which, profile in profiles(recipe, points, fit, recipe.has_deviance, [j]):
+                    reach = profile.limit(side, critical[which]) / profile.stderr
+                    reach = np.where(np.isinf(reach), 5 * critical[which], reach)
+                    profile.restart()
+                    for k in SIDE_POINTS + side * np.arange(1, SIDE_POINTS + 1):
+                        distances[which, k] = reach * shares[k]
+                        rises[which, k] = profile.rise(which[which], distances[which, k])
+                    deeper[problems[which]] |= profile.deeper
+            fields["value"][problems] = fit["params"][:, j, None] + distances * stderr[:, None]
+            fields["delta_chi2"][problems] = rises
+        lacking = runs.per_problem["converged"] & np.isnan(fields["value"][:, 0])
+        return Answer(fields, {DEEPER: deeper, "the parameter has no finite error": lacking})
+
+
+def profiles(
+    recipe: Recipe,
+    points: Points,
+    fit: Mapping[str, Array],
+    deviance: bool = False,
+    among: Sequence[int] | None = None,
+) -> Iterator[tuple[int, Bools, "Profile"]]:
+    """For each parameter whose χ² may not be a parabola, the problems that have a profile."""
+    form = recipe.form
+    if isinstance(form, Linear) and not (recipe.is_line_with_x_errors or deviance or form.link):
+        return
+    factor = fit["cov_factor"]
+    if isinstance(form, Linear):  # Only about the origin is a coefficient a parameter.
+        conversion, prior = form.conversion(points.centre).mT, points.prior
+        if prior is not None:
+            prior = replace(prior, columns=form.conversion(-points.centre).mT @ prior.columns)
+        points = replace(points, centre=0 * points.centre, start=fit["params"], prior=prior)
+        factor = factor @ conversion
+    weights = 1 / fit["scale"][:, None]
+    if recipe.autocorrelation is not None:
+        weights = weights * np.sqrt(error_dof(fit) / fit["dof"])[:, None]
+    if deviance:
+        objective: Objective = DevianceObjective(form, points, recipe.free, points.used * weights)
+    else:
+        objective = recipe.objective(points, recipe.residual_sigma(points, points.start), weights)
+    objective = objective.forgiving()
+    factor = np.where(determined(factor, fit["rank"]), factor, 0)
+    for j in among or recipe.free:
+        which = (fit["stderr"][:, j] > 0) & np.isfinite(fit["stderr"][:, j])
+        if which.any():
+            yield j, which, Profile(recipe, objective.take(which), j, factor[which])
+
+
+class Profile:
+    """χ² with one parameter held and the others refitted, under the best fit's weights.
+
+    The objective may be a deviance instead.
+
+    Distances from the best fit are in standard errors.
+    """
+
+    def __init__(self, recipe: Recipe, objective: Objective, held: int, factor: Floats) -> None:
+        self.recipe, self.objective, self.held = recipe, objective, held
+        self.best = np.array(objective.points.start)
+        self.stderr = norm(factor[..., held])
+        self.tangent = np.einsum("pkm,pk->pm", factor, factor[..., held] / self.stderr[:, None])
+        self.lowest = _chi2(objective, self.best)
+        self.deeper = np.zeros(len(self.best), np.bool_)
+        self.restart()
+
+    def restart(self) -> None:
+        """Go on from the best fit, and not from the last point that was reached."""
+        self.last, self.last_distance = self.best.copy(), np.zeros(len(self.best))
+
+    def rise(self, which: Bools, distance: Floats) -> Floats:
+        """Δχ² at a signed distance; infinite where the model is undefined."""
+        objective, j = self.objective.take(which), self.held
+        points, last = objective.points, self.last[which]
+        value = self.best[which, j] + distance * self.stderr[which]
+        onward = last + (distance - self.last_distance[which])[:, None] * self.tangent[which]
+        starts = np.array([onward, last, self.best[which]])
+        starts[..., j] = value
+        starts = np.clip(starts, points.low, points.high)
+        nearest = np.argmin([_chi2(objective, start) for start in starts], axis=0)
+        start = starts[nearest, np.arange(len(value))]
+
+        held = objective.with_free(tuple(k for k in objective.free if k != j), start)
+        solution = solve(self.recipe, held, start[:, held.free])
+        rise = np.fmin(solution.chi2, _chi2(objective, start)) - self.lowest[which]
+        moved = np.flatnonzero(which)[solution.converged]
+        self.last[moved] = held.expand(solution.coefficients)[solution.converged]
+        self.last_distance[moved] = distance[solution.converged]
+        self.deeper[which] |= rise < -0.01
+        return rise
+
+    def limit(self, side: int, critical: Floats) -> Floats:
+        """How far the parameter goes to one side before χ² has risen by `critical` squared."""
+
+        def excess(which: Bools, distance: Floats) -> Floats:
+            return np.sqrt(np.maximum(self.rise(which, side * distance), 0)) - critical[which]
+
+        points = self.objective.points
+        bound = (points.high if side > 0 else points.low)[:, self.held]
+        room = np.abs(bound - self.best[:, self.held]) / self.stderr
+        near, below = np.zeros(critical.size), -critical
+        far, above = near.copy(), below.copy()
+        to_zero = -side * self.best[:, self.held, None] / self.stderr[:, None]
+        cautious = np.where(to_zero > 0, to_zero * _TOWARDS_ZERO, np.inf)
+        stops = np.sort(np.concatenate([critical[:, None] * _MULTIPLES, cautious], axis=1), axis=1)
+        for stop in stops.T:
+            going = (above < 0) & (far < room) & (stop < np.inf)
+            if going.any():
+                near[going], below[going] = far[going], above[going]
+                far[going] = np.minimum(stop, room)[going]
+                above[going] = excess(going, far[going])
+        distance = bracketed_root(excess, (near, far), (below, above), 1e-8 * far, 1e-9)
+        return np.where(above < 0, room, distance) * self.stderr
+
+
+def _chi2(objective: Objective, coefficients: Floats) -> Floats:
+    residuals = objective.target - objective.values(coefficients[:, objective.free])
+    return np.nan_to_num(inner(residuals, residuals), nan=np.inf, posinf=np.inf)

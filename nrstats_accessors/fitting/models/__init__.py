@@ -1,0 +1,1 @@
+"""What is fitted: linear forms, users' functions, ready models and their derivatives."""

@@ -1,0 +1,162 @@
+"""Recording what a plain NumPy function does, by calling it on stand-ins for its arguments.
+
+Whatever could mix the points, or depend on their values, raises TypeError. So a function that can
+be recorded is known to be pointwise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.propagation.duals import COMPOSED, Dual, as_dual, is_differentiable
+
+# A function and the places of its operands among the earlier nodes; or the name of an input and
+# its number; or "constant" and its value in hexadecimal, which tells 0 from -0 and equates NaNs.
+Node = tuple[Any, ...]
+
+
+class Recorder:
+    """The operations so far, each of them once."""
+
+    # A longer function is a loop, which NumPy runs as well as a tape would.
+    most_nodes: float = 20_000
+
+    def __init__(self) -> None:
+        self.places: dict[Node, int] = {}
+
+    def node(self, *node: Any) -> "Tracer":
+        if len(self.places) > self.most_nodes:
+            raise TypeError("The function is too long to record.")
+        return Tracer(self, self.places.setdefault(node, len(self.places)))
+
+    def place_of(self, operand: Any) -> int:
+        if type(operand) is Tracer and operand.recorder is self:
+            return operand.place
+        if not isinstance(operand, float | int) and (
+            not isinstance(operand, np.generic | np.ndarray)
+            or operand.ndim
+            or operand.dtype.kind not in "biuf"
+        ):
+            raise TypeError("A constant must be one real number.")
+        return self.node("constant", float(operand).hex()).place
+
+    def apply(self, function: Any, *operands: Any) -> Any:
+        return self.node(function, *map(self.place_of, operands))
+
+
+class Tracer(NDArrayOperatorsMixin):
+    """Stands for the value of one node."""
+
+    __slots__ = ("place", "recorder")
+
+    def __init__(self, recorder: Recorder, place: int) -> None:
+        self.recorder, self.place = recorder, place
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        if ufunc in COMPOSED:
+            return COMPOSED[ufunc](*inputs)
+        return self.recorder.apply(ufunc, *inputs) if is_differentiable(ufunc) else NotImplemented
+
+    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        if function is np.where and len(inputs) == 3:
+            return self.recorder.apply(np.where, *inputs)
+        if function in (np.zeros_like, np.ones_like, np.full_like):
+            if options.keys() - {"dtype"} or np.dtype(options.get("dtype")) != np.float64:
+                return NotImplemented
+            (fill,) = inputs[1:] if function is np.full_like else [function is np.ones_like]
+            return Tracer(self.recorder, self.recorder.place_of(fill))
+        return COMPOSED[function](*inputs, **options) if function in COMPOSED else NotImplemented
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return np.clip(self, min, max)
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("A tracer has no value.")
+
+    __array__ = __bool__ = __float__ = _refuse
+
+    # These treat an array as they would a number. The check against the function finds the rest.
+    __iadd__ = NDArrayOperatorsMixin.__add__
+    __isub__ = NDArrayOperatorsMixin.__sub__
+    __imul__ = NDArrayOperatorsMixin.__mul__
+    __itruediv__ = NDArrayOperatorsMixin.__truediv__
+    __ipow__ = NDArrayOperatorsMixin.__pow__
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A function of predictors and parameters, as nodes of which `result` is its value."""
+
+    nodes: tuple[Node, ...]
+    result: int
+
+    def __call__(self, x: Any, params: Any, after: Callable[[Any], Any] | None = None) -> Any:
+        """Repeat the operations on anything that NumPy takes, passing each result to `after`."""
+        last_use = {
+            operand: place
+            for place, node in enumerate(self.nodes)
+            if not isinstance(node[0], str)
+            for operand in node[1:]
+        }
+        values: list[Any] = []
+        for place, (function, *operands) in enumerate(self.nodes):
+            if function == "constant":
+                values.append(float.fromhex(operands[0]))
+            elif isinstance(function, str):
+                values.append((x if function == "x" else params)[operands[0]])
+            else:
+                value = function(*[values[operand] for operand in operands])
+                values.append(value if after is None else after(value))
+                for operand in operands:
+                    if last_use[operand] == place and operand != self.result:
+                        values[operand] = None
+        return values[self.result]
+
+    def gradient(self, x: Floats, params: Floats) -> Floats:
+        """The derivatives, indexed (problem, parameter, point) like x."""
+        seeds = [Dual(column[:, None], {str(j): 1.0}) for j, column in enumerate(params.T)]
+        dual = as_dual(self([Dual(row) for row in x.swapaxes(0, 1)], seeds, _with_finite_slopes))
+        columns = np.zeros((*params.shape, x.shape[-1]))
+        for j, slope in dual.slopes.items():
+            columns[:, int(j)] = slope
+        return columns + 0.0 * np.atleast_2d(dual.value)[:, None]
+
+
+def _with_finite_slopes(value: Any) -> Dual:
+    """As in the kernel, 0·∞ in a derivative stands for 0."""
+    dual = as_dual(value)
+    return Dual(dual.value, {j: np.where(np.isfinite(v), v, 0.0) for j, v in dual.slopes.items()})
+
+
+def record(
+    function: Callable[..., Any], predictors: int | None, parameters: int
+) -> Recording | None:
+    """Trace ``function(x, *params)``, where x is a list of so many predictors, or else one."""
+    recorder = Recorder()
+    x = [recorder.node("x", k) for k in range(predictors or 1)]
+    params = [recorder.node("parameter", j) for j in range(parameters)]
+    try:
+        result = recorder.place_of(function(_Rows(x) if predictors else x[0], *params))
+    except Exception:  # If the fault is the function's own, a plain call will raise it.
+        return None
+    return Recording(tuple(recorder.places), result)
+
+
+class _Rows:
+    """Predictors that can be indexed and unpacked. Unlike a list, `2 * x` does not repeat them."""
+
+    def __init__(self, rows: list[Tracer]) -> None:
+        self._rows = rows
+
+    def __getitem__(self, place: int | tuple[Any, ...]) -> Tracer:
+        if isinstance(place, tuple) and place[1:] == (slice(None),):
+            place = place[0]
+        if not isinstance(place, int):
+            raise TypeError("Only one predictor at a time can be recorded.")
+        return self._rows[place]

@@ -1,0 +1,19 @@
+"""Choosing the statistic that carries out a recipe."""
+
+from nrstats_accessors.fitting.autocorrelated import AutocorrelatedFitting
+from nrstats_accessors.fitting.line import LineFitting
+from nrstats_accessors.fitting.models.forms import Line
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.shared.statistic import SharedFitting
+from nrstats_accessors.fitting.statistic import Fitting
+
+
+def statistic_for(recipe: Recipe) -> Fitting | AutocorrelatedFitting:
+    """The fastest statistic that follows a recipe."""
+    if recipe.shared:
+        return SharedFitting(recipe)
+    extras = recipe.correlation, recipe.calibration, recipe.transform, recipe.sandwich
+    plain = not (recipe.fixed or recipe.priors or recipe.reweights)
+    closed = isinstance(recipe.form, Line) and plain and all(extra is None for extra in extras)
+    fitting = LineFitting(recipe) if closed else Fitting(recipe)
+    return fitting if recipe.autocorrelation is None else AutocorrelatedFitting(fitting)

@@ -1,0 +1,1 @@
+"""Fits of many problems that have some parameters in common."""

@@ -1,0 +1,62 @@
+"""A start for the shared parameters, from separate fits of a few of the problems."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nrstats_accessors.fitting.batched import changed
+from nrstats_accessors.fitting.estimation import Estimate, estimate
+from nrstats_accessors.fitting.models.forms import Linear
+from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.kernels.runtime import Floats
+
+Part = tuple[Recipe, Points]
+
+_MOST_PARTS, _SAMPLED, _CANDIDATES = 4, 16, 6
+
+
+def shared_start(parts: Sequence[Part], low: Floats, high: Floats) -> Floats:
+    """What was given or else, of the separate fits and their median, the best for all of them.
+
+    The median alone would fail where separate fits differ in sign, or in the order of terms.
+    """
+    recipe, first = parts[0]
+    starts = np.concatenate([points.start[:, recipe.shared] for _, points in parts])
+    usual = np.clip(np.nanquantile(starts, 0.5, axis=0, method="lower"), low, high)
+    unknown = np.isin(recipe.shared, first.unstarted) | (recipe.starts not in (None, 1))
+    unknown |= first.other_starts is not None and not first.unstarted
+    if isinstance(recipe.form, Linear) or not unknown.any():
+        return usual
+    spaced = [parts[k] for k in _spaced(len(parts), _MOST_PARTS)]
+    sample = [(r, p.take(_spaced(len(p), _SAMPLED // len(spaced)))) for r, p in spaced]
+    fits = [estimate(replace(r, shared=()), points) for r, points in sample]
+    found = np.concatenate([fit.coefficients[fit.converged][:, recipe.shared] for fit in fits])
+    if not len(found):
+        return usual
+    candidates = [np.median(found, axis=0), *found[_spaced(len(found), _CANDIDATES)]]
+    trials = np.clip(np.where(unknown, candidates, usual), low, high)
+    if (np.abs(found - trials[0])[:, unknown] < 0.2 * np.abs(trials[0, unknown])).all():
+        return trials[0]
+    misfit = np.zeros(len(trials))
+    for own, points in sample:
+        copies = points.take(np.tile(np.arange(len(points)), len(trials)))
+        fit = with_shared_held(own, copies, np.repeat(trials, len(points), axis=0))
+        chi2 = np.where(fit.converged, fit.chi2, np.nan).reshape(len(trials), -1)
+        worst = np.nan_to_num(np.fmax.reduce(chi2, axis=0))
+        misfit += np.where(np.isnan(chi2), 2 * worst, chi2).sum(axis=1)
+    return trials[misfit.argmin()]
+
+
+def with_shared_held(recipe: Recipe, points: Points, values: Floats) -> Estimate:
+    """The separate fits, from their usual starts, with the shared parameters at these values."""
+    start = np.array(points.start)
+    start[:, recipe.shared] = values
+    # Priors and losses need a scale, for which one problem alone may have too few points.
+    held = replace(recipe.with_shared_fixed(), loss=None)
+    return estimate(held, changed(points, start=start, prior=None))
+
+
+def _spaced(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(np.int64))

@@ -1,0 +1,1 @@
+"""Minimisers, and the factorisations that they use."""

@@ -1,0 +1,196 @@
+"""The one problem that every solver sees: make whitened values match a whitened target.
+
+Known errors, correlations, counts and robust losses all arrive as weights, and priors as rows.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from nrstats_accessors.fitting.batched import ProblemArrays, changed, linear_combination
+from nrstats_accessors.fitting.models.finite_differences import Derivatives, differentiate
+from nrstats_accessors.fitting.models.forms import Curve, Form, Linear
+from nrstats_accessors.fitting.models.tape import Residuals
+from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints
+
+_ERROR_MARGIN = 10
+_MOST_POINTS_SEARCHED = 600
+
+
+@dataclass
+class Solution(ProblemArrays):
+    """The free coefficients at the minimum, with the digits that did not fit in `remainder`.
+
+    `chi2` is NaN where the model was not finite at its start.
+    """
+
+    coefficients: Floats
+    remainder: Floats
+    chi2: Floats
+    converged: Bools
+    qr: QR
+
+    @classmethod
+    def unsolved(cls, start: Floats) -> "Solution":
+        problems, size = start.shape
+        chi2, no = np.full(problems, np.nan), np.zeros(problems, np.bool_)
+        return cls(start.copy(), np.zeros(start.shape), chi2, no, QR.blank(problems, size))
+
+
+def _difference(expected: Any, y: Any, trials: Any) -> Any:
+    return y - expected
+
+
+@dataclass
+class Objective(ProblemArrays):
+    """`weights` multiply the residuals, and are zero on padding. They may be a single column."""
+
+    form: Form
+    points: Points
+    free: tuple[int, ...]
+    weights: Floats
+    target: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.target = self.whiten(self.points.y)
+        if self.points.prior is not None:
+            self.target = np.concatenate([self.target, self.points.prior.target], axis=-1)
+
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self.form, Linear) and self.form.link is None
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether the derivatives are known without taking differences."""
+        return self.form.has_gradient
+
+    @property
+    def unweighted(self) -> Residuals:
+        """The residuals as a plain NumPy function, which a tape can follow."""
+        return _difference
+
+    @property
+    def runs_on_tape(self) -> bool:
+        plain = self.points.prior is None and self.points.correlation is None
+        return plain and self.form.recording is not None
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        return self.among_free(self.points.low), self.among_free(self.points.high)
+
+    def with_free(self, free: tuple[int, ...], every: Floats) -> Self:
+        """The same objective with the other coefficients frozen, at their values among `every`."""
+        if free == self.free and len(free) == every.shape[1]:
+            return self
+        return changed(self, points=changed(self.points, start=every), free=free)
+
+    def forgiving(self) -> Self:
+        """The same objective for points of our own choosing, at which a model may well raise."""
+        return changed(self, form=self.form.forgiving()) if isinstance(self.form, Curve) else self
+
+    def thinned(self) -> Self:
+        """An irregular sample of many points, which aliases no period, if the model allows it."""
+        points, count = self.points, _MOST_POINTS_SEARCHED
+        if points.sizes.min() <= count or points.correlation is not None:
+            return self
+        jitter = np.random.default_rng(0).random(count)
+        rows = ((np.arange(count) + jitter) / count * points.sizes[:, None]).astype(np.int64)
+        sample = points.at_rows(rows)
+        if not self.form.is_pointwise_at(points, sample, points.start):
+            return self
+        weights = np.take_along_axis(np.broadcast_to(self.weights, points.y.shape), rows, axis=1)
+        weights = weights * np.sqrt(points.sizes / count)[:, None]
+        return replace(self, points=replace(sample, whole=None), weights=weights)
+
+    def within_limits(self, coefficients: Floats) -> Floats:
+        return np.clip(coefficients, *self.limits)
+
+    def among_free(self, every: Floats) -> Floats:
+        return every if len(self.free) == every.shape[1] else every[:, self.free]
+
+    def expand(self, coefficients: Floats, owners: Ints | None = None) -> Floats:
+        """Put the frozen coefficients among the free ones, which are these problems' or all's."""
+        if len(self.free) == len(self.form.names):
+            return coefficients
+        every = np.array(self.points.start) if owners is None else self.points.start[owners]
+        every[:, self.free] = coefficients
+        return every
+
+    def whiten(self, values: Floats) -> Floats:
+        """Turn values at the points, or columns of them, into independent unit errors."""
+        values = values * (self.weights if values.ndim == 2 else self.weights[:, None])
+        if self.points.correlation is None:
+            return values
+        columns = values.reshape(-1, values.shape[-1]).T
+        factor = self.points.correlation.factor
+        solved = scipy.linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
+        return solved.T.reshape(values.shape)
+
+    def values(self, coefficients: Floats) -> Floats:
+        every = self.expand(coefficients)
+        values = self._at_points(every)
+        if self.points.prior is None:
+            return values
+        return np.concatenate(
+            [values, linear_combination(self.points.prior.columns, every)], axis=-1
+        )
+
+    def derivatives(
+        self,
+        coefficients: Floats,
+        values: Floats,
+        steps: Floats | None = None,
+    ) -> Derivatives:
+        if not self.has_gradient:
+            found = differentiate(
+                lambda which, moved: self.take(which).values(moved),
+                coefficients,
+                values,
+                steps,
+                self.limits,
+            )
+            found.errors = np.fmin(_ERROR_MARGIN * found.errors, 0.01)
+            return found
+        columns = self.whiten(self._gradient(self.expand(coefficients)))
+        if self.points.prior is not None:
+            columns = np.concatenate([columns, self.points.prior.columns], axis=-1)
+        if len(self.free) < len(self.form.names):
+            columns = columns[:, self.free]
+        errors = np.ones(coefficients.shape) * _ERROR_MARGIN * EPSILON * self.points.rows[:, None]
+        return Derivatives(columns, errors, errors)
+
+    def _at_points(self, every: Floats) -> Floats:
+        return self.whiten(self.form.values(self.points, every))
+
+    def _gradient(self, every: Floats) -> Floats:
+        return self.form.gradient(self.points, every)
+
+
+@dataclass
+class EffectiveVarianceObjective(Objective):
+    """A line with errors in both coordinates, whose weights follow its slope as it moves.
+
+    `weights` belong to `reference_sigma`. Holding them there would flatten the line.
+    """
+
+    reference_sigma: Floats
+
+    @property
+    def is_linear(self) -> bool:
+        return False
+
+    @property
+    def has_gradient(self) -> bool:
+        return False
+
+    def _at_points(self, every: Floats) -> Floats:
+        points = self.points
+        assert points.sigma_x is not None
+        residual_sigma = np.hypot(points.sigma, every[:, 1:] * points.sigma_x[:, 0])
+        residuals = points.y - self.form.values(points, every)
+        return self.whiten(points.y - residuals * self.reference_sigma / residual_sigma)

@@ -1,0 +1,118 @@
+"""Trust-region descent for a block of problems, each with its own radius and its own stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrstats_accessors.fitting.batched import ProblemArrays, norm
+from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.fitting.solvers.objective import Objective
+from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
+from nrstats_accessors.fitting.solvers.residuals import residuals_of
+from nrstats_accessors.kernels.fitting import trust_region as step
+from nrstats_accessors.kernels.runtime import Array, Floats
+
+# Each method's number in the kernel, and its greatest number of trials.
+METHODS = {
+    "lm": (step.LEVENBERG_MARQUARDT, 1500),
+    "gauss-newton": (step.GAUSS_NEWTON, 1500),
+    "gradient": (step.GRADIENT, 30_000),
+}
+_TRIALS_BEFORE_PROJECTION = 100
+_ROUGH_TRIALS = 40
+_ROUGH_SLACK = 300.0  # How much further from the minimum a descent by forward differences stops.
+
+
+@dataclass
+class Descent(ProblemArrays):
+    """The kernel's state: a record, vectors and a packed factorisation for each problem."""
+
+    states: Array
+    vectors: Floats
+    factors: Floats
+
+    @property
+    def position(self) -> Floats:
+        return self.vectors[:, step.POSITION]
+
+    @property
+    def qr(self) -> QR:
+        return QR.unpacked(self.factors)
+
+    @property
+    def scatter(self) -> Floats:
+        """The standard deviation of a whitened residual, or else their rounding."""
+        states = self.states
+        return np.maximum(np.sqrt(states["chi2"] / states["dof"]), states["rounding"])
+
+    def remember(self, earlier: "Descent") -> None:
+        """Count the longest columns and the highest rank of the descent that led to this one."""
+        for ours, theirs in (
+            (self.vectors[:, step.SCALE], earlier.vectors[:, step.SCALE]),
+            (self.states["highest_rank"], earlier.states["highest_rank"]),
+        ):
+            np.maximum(ours, theirs, out=ours)
+
+
+def to_stationary_point(objective: Objective, start: Floats, method: str) -> Descent:
+    """Descend until each problem converges, stalls or has used up its trials.
+
+    Slow progress mostly means a valley that curves because an amplitude must keep pace with an
+    exponent. Solving for the linear parameters at each trial takes that curve away.
+    """
+    most = METHODS[method][1]
+    descent = descend(
+        objective, start, method, _TRIALS_BEFORE_PROJECTION if method == "lm" else most
+    )
+    slow = descent.states["status"] == step.RUNNING
+    if method == "lm" and np.count_nonzero(slow):
+        part, before = objective.take(slow), descent.take(slow)
+        linear = linear_among(part, part.free, part.expand(before.position)[:1])
+        after = descend(part, before.position, method, most, linear=linear)
+        after.remember(before)
+        descent.put(slow, after)
+    return descent
+
+
+def descend(
+    objective: Objective,
+    start: Floats,
+    method: str,
+    trials: int,
+    exact: bool = True,
+    linear: tuple[int, ...] = (),
+) -> Descent:
+    """Iterate from the start. Unless it must be `exact`, one-sided differences will do."""
+    count, size = start.shape
+    points, number = objective.points, METHODS[method][0]
+    states, vectors = np.zeros(count, step.STATE), np.zeros((count, 5, size))
+    factors, work = np.zeros((count, size + 3, size)), step.work_array(size)
+    states["dof"] = np.maximum(points.rows - size, 1)
+    states["data_norm"] = norm(objective.target)
+    vectors[:, step.POSITION] = start
+    vectors[:, step.RESTRAINT] = [1e-8 if j in linear else 1 for j in objective.free]
+    vectors[:, step.LOW], vectors[:, step.HIGH] = map(
+        objective.among_free, (points.low, points.high)
+    )
+
+    # Finite differences are one-sided at first. A second stage ends with central ones.
+    residuals = residuals_of(objective, rough=not linear)
+    while True:
+        active, trial = np.arange(count), vectors[:, step.POSITION].copy()
+        slack = _ROUGH_SLACK if residuals.rough else 1.0
+        states["ceiling"] = np.inf
+        for _ in range(min(trials, _ROUGH_TRIALS) if residuals.rough else trials):
+            every = objective.expand(trial, active)
+            if linear and states["iterations"][active[0]]:
+                every = with_linear_solved(residuals, linear, every, active)[0]
+                trial = np.ascontiguousarray(objective.among_free(every))
+            chi2, found = residuals.linearise(every, active, states["ceiling"])
+            left = step.advance(
+                number, slack, active, trial, chi2, found, states, vectors, factors, work
+            )
+            if not left:
+                break
+            active, trial = active[:left], trial[:left]
+        if not (exact and residuals.rough):
+            return Descent(states, vectors, factors)
+        residuals.rough, states["iterations"] = False, 0

@@ -1,0 +1,1 @@
+"""Loops that compare samples and distributions."""

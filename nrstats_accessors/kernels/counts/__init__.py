@@ -1,0 +1,1 @@
+"""Loops for tables of counts."""

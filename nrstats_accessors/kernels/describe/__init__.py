@@ -1,0 +1,1 @@
+"""Loops that describe one variable."""

@@ -1,0 +1,1 @@
+"""Loops that every statistic shares: rows, windows, sorting, summaries and random draws."""

@@ -1,0 +1,1 @@
+"""Loops for null distributions, permutations and multiple tests."""

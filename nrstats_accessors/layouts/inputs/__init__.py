@@ -1,0 +1,1 @@
+"""Reading arrays and labels of any kind as operands, and joining them."""

@@ -1,0 +1,78 @@
+"""The keywords that treat the data as a series or a weighted field: lags and weights."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from nrstats_accessors import limits
+from nrstats_accessors.engine.lags import lagged_column
+from nrstats_accessors.engine.weights import WEIGHTS
+from nrstats_accessors.errors import check_integer, listing
+from nrstats_accessors.layouts.inputs.operands import Operand
+from nrstats_accessors.layouts.inputs.time import measured
+from nrstats_accessors.layouts.inputs.values import is_lazy, time_kind
+from nrstats_accessors.layouts.layout import Layout, Roles
+from nrstats_accessors.layouts.typing import Variable
+
+# Of the largest weight. The cosine of 90° in float32 is -4e-8.
+_ROUNDING = 1e-6
+
+
+def weights_of(layout: Layout, given: Variable) -> dict[str, Operand]:
+    """The role for any relative weights, with NaN for those that leave a point out."""
+    if given is None:
+        return {}
+    operand = layout.auxiliary(given, "weights")
+    weights = layout.numbers(operand)
+    if weights.size:
+        sizes = np.abs(weights)
+        largest = np.where(sizes < np.inf, sizes, 0).max()
+        if not (is_lazy(weights) or layout.is_partial) and largest == 0:
+            layout.remark("No weight is above zero, so every point was left out.")
+        weights = np.where((weights <= 0) & (sizes <= _ROUNDING * largest), np.nan, weights)
+    return {WEIGHTS: replace(operand, values=weights, units=None, implies_dims=False)}
+
+
+def checked_lags(lags: Iterable[int]) -> tuple[int, ...]:
+    if not isinstance(lags, Iterable):
+        raise TypeError(f"lags must list the shifts, as in lags=range({lags!r} + 1) or [{lags!r}].")
+    first = list(itertools.islice(lags, limits.LAGS + 1))
+    if not 0 < len(first) <= limits.LAGS:
+        raise ValueError(f"lags must list from one shift to the limit of {limits.LAGS:,}.")
+    checked = tuple(check_integer("each lag", lag, -limits.COUNT) for lag in first)
+    if len(set(checked)) < len(checked):
+        raise ValueError(f"lags must be different, not {listing(checked)}.")
+    return checked
+
+
+def lagged(layout: Layout, sample: Roles, lags: tuple[int, ...]) -> dict[str, Operand]:
+    """The sample with "y" replaced by its shift for each lag."""
+    shifts = zip(lags, layout.shifted(sample, lags), strict=True)
+    if any(lags) and (fault := _uneven_dates(layout, sample)):
+        layout.remark(
+            f"A lag counts rows, but the dates {fault}. For a lag in time, sort them and fill "
+            "the gaps with NaN, as asfreq or resample does."
+        )
+    others = {role: operand for role, operand in sample.items() if role != "y"}
+    return others | {lagged_column(lag): operand for lag, operand in shifts}
+
+
+def _uneven_dates(layout: Layout, sample: Roles) -> str | None:
+    """What is wrong with the dates along which "y" is shifted, if it has any."""
+    if layout.view.grouping is not None:
+        return None
+    y = {"y": sample["y"]}
+    _, labels = layout.row_labels([y if sample["x"] is sample["y"] else sample, y], "lags")
+    if labels is None or not time_kind(labels.values):
+        return None
+    steps = np.diff(measured(labels).numbers())
+    if not (steps > 0).all():
+        return "do not rise from row to row"
+    regular = getattr(sample["y"].labels, "freq", None) is not None  # As business days are.
+    return (
+        "have gaps"
+        if not regular and steps.max(initial=0) > 1.5 * steps.min(initial=np.inf)
+        else None
+    )

@@ -1,0 +1,1 @@
+"""Putting labels, titles, units and attributes on answers."""

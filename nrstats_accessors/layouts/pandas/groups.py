@@ -1,0 +1,251 @@
+"""Turning pandas group keys into integer codes, once."""
+
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray
+
+from nrstats_accessors.engine.cuts import Groups
+from nrstats_accessors.layouts.inputs.alignment import in_level_order, same_labels
+from nrstats_accessors.layouts.inputs.text import nearest_column
+from nrstats_accessors.layouts.inputs.time import DATE_PARTS
+from nrstats_accessors.layouts.inputs.values import array_of, is_categorical
+from nrstats_accessors.layouts.typing import PandasObject
+
+
+@dataclass(frozen=True)
+class PandasGrouping:
+    """The rows of each group, the groups' `labels`, and the columns and levels used as keys.
+
+    Those in `binned` were cut into periods, so they still vary within a group.
+    """
+
+    groups: Groups
+    labels: pd.Index
+    key_names: tuple[Hashable, ...]
+    binned: tuple[Hashable, ...] = ()
+    keys: Sequence[Any] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def leaves_out_all(self, container: PandasObject) -> bool:
+        return len(container) > 0 and not self.groups.bounds[-1]
+
+    def of_second(
+        self, first: pd.Index, second: pd.Index, table: pd.DataFrame | None
+    ) -> Groups | None:
+        """The rows of another sample in these same groups; None if it lacks the keys.
+
+        They may be in its labels, or in the `table` that it came from.
+        """
+        container = pd.DataFrame(index=second) if table is None else table
+        keys = [
+            key.name
+            if isinstance(key, pd.Series) and key.name in self.key_names and key.name in container
+            else _key_for(key, first, second)
+            for key in self.keys
+        ]
+        if any(key is None for key in keys):
+            return None
+        by = None if not keys else keys[0] if len(keys) == 1 else keys
+        try:
+            found = group_rows(container, by, **self.options)
+            places = self.labels.get_indexer(found.labels)
+        except Exception:  # The user's own function may fail in any way on these labels.
+            return None
+        codes = np.append(places, -1)[found.groups.codes(len(second))]
+        return Groups.from_codes(codes, len(self.labels))
+
+
+def group_rows(
+    container: PandasObject,
+    by: Any,
+    level: Any,
+    sort: bool,
+    dropna: bool,
+    observed: bool,
+) -> PandasGrouping:
+    if by is None and level is None:
+        raise TypeError("groupby needs by or level: the keys to group on.")
+    listed = isinstance(by, list) and _lists_keys(container, by)
+    keys = [
+        in_level_order(key, container.index) if isinstance(key, pd.Series) else key
+        for key in (by if listed else [] if by is None else [by])
+    ]
+    by = keys if listed else next(iter(keys), None)
+    names = _key_names(container, keys, level)
+    periods = [key for key in keys if isinstance(key, pd.Grouper) and key.freq is not None]
+    options = {"level": level, "sort": sort, "dropna": dropna, "observed": observed}
+    keys = [_column_or(container, key) for key in keys]
+    key = _single_key(container, keys[0]) if len(keys) == 1 and level is None and sort else None
+    direct = None if key is None else _group_directly(array_of(key), dropna, observed)
+    if key is not None and direct is not None:
+        groups, labels = direct[0], direct[1].rename(key.name)
+    else:
+        groups, labels = _group_by_pandas(container, by, names, options, bool(periods))
+    return PandasGrouping(
+        groups, labels, names, _key_names(container, periods, None), keys, options
+    )
+
+
+def _columns(container: PandasObject) -> pd.Index:
+    return container.columns if isinstance(container, pd.DataFrame) else pd.Index([])
+
+
+def _is_name(container: PandasObject, key: Any) -> bool:
+    return (
+        pd.api.types.is_hashable(key)
+        and key is not None
+        and (key in _columns(container) or key in container.index.names)
+    )
+
+
+def _lists_keys(container: PandasObject, by: list[Any]) -> bool:
+    """A list as long as the rows, and not all names, is itself one key."""
+    return len(by) != len(container) or all(
+        _is_name(container, key) or not pd.api.types.is_scalar(key) for key in by
+    )
+
+
+def _key_names(container: PandasObject, keys: list[Any], level: Any) -> tuple[Any, ...]:
+    levels = list(level) if isinstance(level, list | tuple) else [level]
+    names = []
+    for key in keys:
+        if isinstance(key, pd.Grouper):
+            levels.append(key.level)
+            key = key.key
+        if isinstance(key, pd.Series):
+            if key.name in _columns(container) and key.equals(container[key.name]):
+                names.append(key.name)
+        elif _is_name(container, key):
+            names.append(key)
+        elif isinstance(key, str):
+            known = [*_columns(container), *filter(None, container.index.names)]
+            raise KeyError(
+                f"There is no column or level {key!r} to group by. {nearest_column(key, known)}"
+            )
+    index_names = container.index.names
+    names += [index_names[i] if isinstance(i, int) else i for i in levels if i is not None]
+    return tuple(names)
+
+
+def _column_or(container: PandasObject, key: Any) -> Any:
+    is_column = _is_name(container, key) and key not in container.index.names
+    return container[key] if is_column else key
+
+
+def _key_for(key: Any, first: pd.Index, second: pd.Index) -> Any:
+    """What a key of the rows labelled `first` becomes on other rows, or None."""
+    if not isinstance(key, pd.Series | pd.Index | np.ndarray | list | ExtensionArray):
+        return key
+    if isinstance(key, pd.Series):
+        # The row numbers of two tables agree by chance.
+        by_chance = first.names == [None] and first.dtype.kind in "iu" and key.index.equals(first)
+        if not by_chance and key.index.is_unique and second.isin(key.index).all():
+            return key
+        key = key if same_labels(key.index, first) else key.reindex(first)
+    if first.nlevels != second.nlevels:
+        return None
+    ours, theirs = _parts_of(first), _parts_of(second)
+    found = [
+        theirs[name]()
+        for name, part in ours.items()
+        if name in theirs and np.array_equal(part(), np.asarray(key))
+    ]
+    return found[0] if found and all(other.equals(found[0]) for other in found) else None
+
+
+def _parts_of(index: pd.Index) -> dict[tuple[Hashable, str], Callable[[], pd.Index]]:
+    """Ways to read each level, and each part of its dates."""
+    parts: dict[tuple[Hashable, str], Callable[[], pd.Index]] = {}
+    for place, name in enumerate(index.names):
+        level = index.get_level_values(place)
+        which = place if name is None or index.nlevels == 1 else name
+        if name is not None or level.dtype.kind not in "iu":
+            parts[which, ""] = level.view
+        if isinstance(level, pd.DatetimeIndex | pd.PeriodIndex):
+            parts |= {(which, part): functools.partial(getattr, level, part) for part in DATE_PARTS}
+        if isinstance(level, pd.DatetimeIndex):
+            parts |= {(which, "month name"): level.month_name, (which, "day name"): level.day_name}
+            parts[which, "week"] = functools.partial(_week_of_year, level)
+    return parts
+
+
+def _week_of_year(dates: pd.DatetimeIndex) -> pd.Index:
+    return pd.Index(dates.isocalendar()["week"].to_numpy(np.float64, na_value=np.nan))
+
+
+def _single_key(container: PandasObject, key: Any) -> pd.Series | None:
+    if isinstance(key, np.ndarray) and key.shape == (len(container),):
+        key = pd.Series(key, container.index, copy=False)
+    return key if isinstance(key, pd.Series) and same_labels(key.index, container.index) else None
+
+
+def _group_directly(values: Any, dropna: bool, observed: bool) -> tuple[Groups, pd.Index] | None:
+    """One sorted key. Categories and dense integers are their own codes."""
+    if not len(values):
+        return None
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
+        lowest, highest = int(values.min()), int(values.max())
+        if highest - lowest < len(values):
+            groups, used = _without_empty(Groups.from_codes(values, highest - lowest + 1, lowest))
+            return groups, pd.Index((used + lowest).astype(values.dtype.type))
+    if not dropna:
+        return None
+    if is_categorical(values):
+        groups = Groups.from_codes(values.codes, len(values.categories))
+        groups, used = _without_empty(groups) if observed else (groups, np.arange(groups.count))
+        return groups, pd.CategoricalIndex(pd.Categorical.from_codes(used, dtype=values.dtype))
+    if values.dtype == object or not getattr(values.dtype, "isnative", True):
+        return None
+    codes, labels = pd.factorize(values, sort=True)
+    return Groups.from_codes(codes, len(labels)), pd.Index(labels)
+
+
+def _without_empty(groups: Groups) -> tuple[Groups, np.ndarray]:
+    used = np.flatnonzero(groups.sizes)
+    return Groups(groups.order, np.append(groups.bounds[used], groups.bounds[-1])), used
+
+
+def _group_by_pandas(
+    container: PandasObject,
+    by: Any,
+    names: tuple[Any, ...],
+    options: dict[str, Any],
+    by_period: bool,
+) -> tuple[Groups, pd.Index]:
+    """Let pandas group the row numbers, and know each group by its first."""
+    columns = {name: container[name] for name in names if name in _columns(container)}
+    for name, column in columns.items():
+        if isinstance(column, pd.DataFrame):
+            raise ValueError(f"Several columns are called {name!r}. Rename them to group by one.")
+    row = "row number"
+    while row in columns:
+        row += "_"
+    arrays = {name: column.array for name, column in columns.items()}
+    frame = pd.DataFrame({**arrays, row: np.arange(len(container))}, index=container.index)
+    grouped = frame.groupby(by, **options)[row]
+    firsts = grouped.min()
+    present = np.flatnonzero(firsts.notna())
+    group_of_first = np.full(len(container) + 1, -1)
+    group_of_first[firsts.to_numpy()[present].astype(np.int64)] = present
+    # With unobserved groups, pandas may misplace what it transforms.
+    seen = (
+        grouped if options["observed"] else frame.groupby(by, **options | {"observed": True})[row]
+    )
+    codes = group_of_first[seen.transform("min").fillna(-1).to_numpy(np.int64)]
+    groups = Groups.from_codes(codes, len(firsts))
+    if seen is grouped and not by_period:
+        return groups, firsts.index
+    # With a lone Grouper(freq=...), it takes the rows in date order; shift(0) tells which that is.
+    order = seen.shift(0).to_numpy()[groups.order].astype(np.int64)
+    totals = np.diff(np.append(0, np.cumsum(order))[groups.bounds])
+    if (groups.sizes != grouped.count()).any() or (totals != grouped.sum()).any():
+        raise ValueError(
+            "pandas gives no consistent groups for these keys. Make each key a column of plain "
+            'values, as with .dt.to_period("M"), and group by those.'
+        )
+    return Groups(order, groups.bounds), firsts.index

@@ -1,0 +1,447 @@
+"""DataArrays and Datasets as batches."""
+
+import math
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nrstats_accessors.engine.batch import Batch, Sample
+from nrstats_accessors.engine.cuts import Cut, Groups, Windows
+from nrstats_accessors.engine.filters import Filter, RowFilter
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.errors import listing, suggestion
+from nrstats_accessors.layouts.execution import one_warning
+from nrstats_accessors.layouts.inputs.operands import Operand
+from nrstats_accessors.layouts.inputs.quantities import is_quantity
+from nrstats_accessors.layouts.inputs.values import is_lazy
+from nrstats_accessors.layouts.keywords.shifts import shifts_of
+from nrstats_accessors.layouts.layout import (
+    Arrangement,
+    Layout,
+    Roles,
+    Shared,
+    is_matrix,
+)
+from nrstats_accessors.layouts.outputs.attributes import VARIABLE_UNITS, bounds_variables, units_in
+from nrstats_accessors.layouts.typing import Container, Dim, LongTable, Variable, XarrayObject
+from nrstats_accessors.layouts.views import WHOLE, Bootstrap, View
+from nrstats_accessors.layouts.windows import Rolling
+from nrstats_accessors.layouts.xarray.dims import (
+    Dims,
+    data_dims,
+    given_dims,
+    reduced_dims,
+    union,
+    view_dims,
+)
+from nrstats_accessors.layouts.xarray.join import (
+    common_labels,
+    common_sizes,
+    conform,
+    index_along,
+    merged_coords,
+    rows_last,
+)
+from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.layouts.xarray.variables import (
+    OTHER_VARIABLE,
+    VARIABLE,
+    stack_arrays,
+    stack_in,
+    stack_of,
+    stack_tables,
+    variables_along,
+)
+from nrstats_accessors.options import check_result_size
+
+Arrays = dict[str, tuple[str, xr.DataArray]]
+
+
+class XarrayLayout(Layout):
+    def __init__(self, container: XarrayObject, view: View, dim: Dim = None) -> None:
+        super().__init__(container, view)
+        self.dims = given_dims(dim, data_dims(container))
+
+    @property
+    def is_table(self) -> bool:
+        return isinstance(self.container, xr.Dataset)
+
+    def takes_as_dim(self, given: Any) -> bool:
+        names = given if isinstance(given, list | tuple) else [given]
+        if given is not ... and not (
+            names and all(isinstance(n, str) and n in self.container.dims for n in names)
+        ):
+            return False
+        if self.dims is not None:
+            raise TypeError(f"The dimension is given twice: as {given!r}, and by dim.")
+        self.dims = given_dims(given, data_dims(self.container))
+        return True
+
+    def operand(self, given: Any, argument: str) -> Operand:
+        if isinstance(given, pd.Series) and given.index.name in self.container.dims:
+            given = xr.DataArray(given)
+        if isinstance(given, xr.DataArray):
+            return _from_array(given, argument)
+        if isinstance(given, xr.Dataset):
+            raise TypeError(
+                f"{argument} must be a single variable. To compare two Datasets, take a variable "
+                'of each, as in a["tas"].nr.ttest(b["tas"]).'
+            )
+        if isinstance(given, pd.DataFrame | pd.Series):
+            raise TypeError(
+                f"{argument} must be a name, a DataArray, an array, or a Series whose index is "
+                "named after one of the dimensions."
+            )
+        if not is_quantity(given) and np.ndim(given) == 0:
+            return _from_array(self._named(given, argument), argument)
+        return Operand.of_plain(argument, given)
+
+    def own(self, argument: str, besides: Iterable[Operand | None] = ()) -> Operand:
+        if not self.is_table:
+            return _from_array(self.container, argument)
+        taken = {*self._names_of(besides), *bounds_variables(self.container)}
+        taken.update(self.view.grouping.keys if self.view.grouping else ())
+        arrays = [
+            array
+            for name, array in self.container.data_vars.items()
+            if name not in taken and self.is_data(name, array.data)
+        ]
+        return self._stack(argument, arrays, self.container.data_vars)
+
+    def lists_columns(self, given: Variable, any_length: bool = False) -> bool:
+        listed = self.is_table and isinstance(given, list | pd.Index) and len(given) > 0
+        return listed and isinstance(cast(Sequence[object], given)[0], str)
+
+    def listed(
+        self, names: Sequence[Hashable], argument: str, besides: Iterable[Operand | None]
+    ) -> Operand:
+        taken = self._names_of(besides)
+        arrays = [self._named(name, argument) for name in dict.fromkeys(names) if name not in taken]
+        return self._stack(argument, arrays, names)
+
+    def axis(self, argument: str, *others: Operand | None) -> Operand:
+        operands = {str(place): operand for place, operand in enumerate(others) if operand}
+        self.dims = self._reduced_dims([operands], along_one=True)
+        if len(self.dims) > 1:
+            raise ValueError(
+                f"No one coordinate runs along {listing(self.dims)}. Pass {argument}=."
+            )
+        (dim,) = self.dims
+        operand = _from_array(self.container[dim], argument)
+        return operand if dim in self.container.coords else replace(operand, name=None)
+
+    def row_labels(self, samples: Sequence[Roles], keyword: str) -> list[Operand | None]:
+        dim = self._one_dim(samples, keyword)
+        primaries = (next(iter(sample.values())) for sample in samples)
+        arrays = (op.labels if op.stacked is not None else [op.labels] for op in primaries)
+        found = (
+            [a[dim] for a in own if a is not None and dim in a.dims and dim in a.coords]
+            for own in arrays
+        )
+        return [
+            _from_array(coords[0].reset_coords(drop=True), "dim") if coords else None
+            for coords in found
+        ]
+
+    def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
+        y, grouping = sample["y"], self.view.grouping
+        # Each variable is set against itself here, and not against the others.
+        own = {"x": y} if sample["x"] is y else {}
+        dim = self._one_dim([own or sample], "lags")
+        self.dims = (dim,)
+        groups = grouping and grouping.groups({dim: self.container.sizes[dim]})
+
+        def shifts(array: xr.DataArray) -> list[xr.DataArray]:
+            if dim not in array.dims:
+                raise ValueError(f"{y} has no dimension {dim!r} to be shifted along.")
+            if groups is not None:
+                array = conform(
+                    str(y), array, {dim: index_along(self.container, dim)}, self.remarks
+                )
+                common_sizes([("", self.container[dim]), (str(y), array)], [dim])
+            moved = shifts_of(array.data, array.dims.index(dim), lags, groups, self.remarks)
+            return [array.copy(deep=False, data=values) for values in moved]
+
+        if y.stacked is None:
+            arrays = shifts(self._as_array(y, self.dims))
+            return [replace(y, values=array.data, labels=array) for array in arrays]
+        variables = [a.copy(deep=False, data=v) for a, v in variables_along(y, self.dims)]
+        by_lag = zip(*map(shifts, variables), strict=True)
+        return [stack_of(y.argument, [_from_array(a, y.argument) for a in one]) for one in by_lag]
+
+    def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> xr.Dataset:
+        stack = stack_in(samples)
+        if stack is None or is_matrix(samples[0]):
+            return super().reduce(statistic, *samples, shared=shared)
+        # Stacking the results rather than the data copies nothing, and suits any mix of shapes.
+        with one_warning(statistic.title, self.remarks):
+            tables = {
+                name: super(XarrayLayout, self).reduce(statistic, *one, shared=shared)
+                for name, one in self.each_variable(samples)
+            }
+        return stack_tables(tables, stack)
+
+    def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
+        if sample["y"].stacked is None:
+            return super().filter(filter_, sample, x_units)
+        with one_warning(filter_.title, self.remarks):
+            outputs: dict[Hashable, Any] = {
+                name: super(XarrayLayout, self).filter(filter_, one, x_units)
+                for name, (one,) in self.each_variable([sample], along_one=True)
+            }
+        if len(filter_.fields) > 1:
+            return stack_tables(outputs, sample["y"])
+        return self.container.assign(outputs)
+
+    def row_by_row(self, filter_: RowFilter, sample: Roles) -> LongTable:
+        # Any dimension would do for the rows; the largest operand's last lies best in memory.
+        data = [role for role, operand in sample.items() if not operand.auxiliary]
+        primary = max(data, key=lambda role: sample[role].labels.ndim)
+        self.dims = sample[primary].labels.dims[-1:]
+        return super().row_by_row(filter_, {primary: sample[primary], **sample})
+
+    def each_variable(
+        self, samples: Sequence[Roles], along_one: bool = False
+    ) -> Iterator[tuple[Hashable, list[Roles]]]:
+        """The samples with each variable that has the dimensions in place of the stack."""
+        stack = stack_in(samples)
+        assert stack is not None
+        dims = self._reduced_dims(samples, along_one)
+        # "Every dimension" means each variable's own.
+        own_dims = self.dims is None and self.view.is_whole and len(samples[0]) == 1
+        for array, _ in variables_along(stack, () if own_dims else dims):
+            yield (
+                array.name,
+                [
+                    {r: _variable_of(op, array.name) for r, op in sample.items()}
+                    for sample in samples
+                ],
+            )
+
+    def arrange(self, *samples: Roles, along_one: bool = False) -> Arrangement:
+        dims = self._reduced_dims(samples, along_one)
+        matrix = is_matrix(samples[0])
+        arrays = [self._labelled(sample, dims) for sample in samples]
+        if matrix:
+            what, table = arrays[0]["y"]
+            table = table.drop_vars(VARIABLE_UNITS, errors="ignore")
+            arrays[0]["y"] = what, table.rename({VARIABLE: OTHER_VARIABLE})
+        alike = [True] + [self._cut_alike(second, arrays[0], dims) for second in arrays[1:]]
+        # The largest operand's order is most likely its order in memory too.
+        each = sorted(
+            (a.dims for sample in arrays for _, a in sample.values()), key=len, reverse=True
+        )
+        order = union([(VARIABLE, OTHER_VARIABLE) if matrix else (), *each])
+        lane_dims = [dim for dim in order if dim not in dims]
+        row_dims = [dim for dim in order if dim in dims]
+        arrays = self._joined(arrays, alike, lane_dims, row_dims, along_one)
+
+        lanes = common_sizes([item for sample in arrays for item in sample.values()], lane_dims)
+        row_sizes = [common_sizes(list(sample.values()), row_dims) for sample in arrays]
+        cut = self._cut(row_sizes[0])
+        batch_samples = tuple(
+            Sample(
+                {role: rows_last(array, lanes, rows) for role, (_, array) in sample.items()},
+                cut if same else self._cut_second(sample, rows, cut),
+            )
+            for sample, rows, same in zip(arrays, row_sizes, alike, strict=True)
+        )
+        coordinate_sources = [array for _, array in arrays[0].values()] + [
+            _without_rows(array, dims) for sample in arrays[1:] for _, array in sample.values()
+        ]
+        primary = next(iter(arrays[0].values()))[1]
+        labels = XarrayLabels(
+            lanes=lanes,
+            row_sizes=row_sizes[0],
+            dim_order=order,
+            coords=merged_coords(coordinate_sources),
+            segments=self._segments(cut),
+            rolling=isinstance(cut, Windows),
+            window_of_row=_window_of_row(cut, math.prod(row_sizes[0].values())),
+            units={role: operand.units for role, operand in samples[0].items()},
+            name=primary.name,
+            attrs=primary.attrs,
+            step=cut.step if isinstance(cut, Windows) else 1,
+        )
+        all_pairs = matrix and samples[0]["x"] is samples[0]["y"]
+        return Arrangement(Batch(batch_samples, tuple(lanes.values()), all_pairs=all_pairs), labels)
+
+    def _named(self, name: Hashable, argument: str) -> xr.DataArray:
+        container = self.container
+        if not self.is_table and name == container.name:
+            return container
+        known = [*(container.variables if self.is_table else container.coords), *container.dims]
+        if name in known or (isinstance(name, str) and name.partition(".")[0] in known):
+            try:
+                return container[name]
+            except (AttributeError, KeyError):
+                pass
+        if self.view.table is not None:
+            return XarrayLayout(self.view.table, WHOLE)._named(name, argument)
+        if not isinstance(name, str):
+            raise TypeError(f"{argument} must be a name, a DataArray or an array, not {name!r}.")
+        known = list(dict.fromkeys(known))
+        raise KeyError(
+            f"{argument}={name!r} is no variable or coordinate. {suggestion(name, known)}"
+        )
+
+    def _stack(
+        self, argument: str, arrays: list[xr.DataArray], among: Collection[Hashable]
+    ) -> Operand:
+        if not arrays:
+            raise self.no_data(among)
+        return stack_of(argument, [self.read_column(_from_array(a, argument)) for a in arrays])
+
+    def _names_of(self, operands: Iterable[Operand | None]) -> list[Hashable]:
+        return [operand.name for operand in operands if operand and self._is_variable(operand)]
+
+    def _is_variable(self, operand: Operand) -> bool:
+        """Whether an operand came from the variable of its name, not from a namesake elsewhere."""
+        if operand.source is None or operand.name not in self.container.data_vars:
+            return False
+        ours, theirs = self.container.variables[operand.name], operand.source.variable
+        if is_lazy(ours.data) or is_lazy(theirs.data):
+            return ours.data is theirs.data
+        return ours.equals(theirs)
+
+    def _reduced_dims(self, samples: Sequence[Roles], along_one: bool) -> Dims:
+        return reduced_dims(self.dims, self.view, samples, data_dims(self.container), along_one)
+
+    def _one_dim(self, samples: Sequence[Roles], keyword: str) -> Hashable:
+        dims = self._reduced_dims(samples, along_one=False)
+        if len(dims) != 1:
+            raise ValueError(
+                f"{keyword} needs a series along one dimension, but this call runs along "
+                f"{listing(dims)}. Name one with dim=."
+            )
+        return dims[0]
+
+    def _labelled(self, sample: Roles, dims: Dims) -> Arrays:
+        """Each operand as a DataArray of numbers."""
+        arrays: Arrays = {}
+        for role, operand in sample.items():
+            array = self._as_array(operand, dims)
+            if not arrays and dims and not set(dims) & set(array.dims):
+                raise ValueError(f"{operand} has no dimension {listing(dims)}.")
+            arrays[role] = str(operand), array
+        return arrays
+
+    def _as_array(self, operand: Operand, dims: Dims) -> xr.DataArray:
+        if operand.stacked is not None:
+            return stack_arrays(operand, dims)
+        values = self.numbers(operand)
+        if operand.labels is not None:
+            return operand.labels.copy(deep=False, data=values)
+        every = data_dims(self.container)
+        if values.ndim not in (0, len(dims), len(every)):
+            raise ValueError(
+                f"{operand} is a plain array, so its dimensions are unknown. "
+                "Pass dim= with a name for each of its axes, or make it a DataArray."
+            )
+        return xr.DataArray(
+            values, dims=every if values.ndim == len(every) else dims[: values.ndim]
+        )
+
+    def _cut_alike(self, second: Arrays, first: Arrays, dims: Dims) -> bool:
+        what, array = next(iter(second.values()))
+        primary = next(iter(first.values()))[1]
+        if self.view.is_whole or self.view.group_both is False:
+            return False
+        indexes = {dim: (index_along(array, dim), index_along(primary, dim)) for dim in dims}
+        return all(
+            array.sizes.get(dim) == primary.sizes.get(dim)
+            if own is None or rows is None
+            else self.view.cuts_alike(own, rows, what)
+            for dim, (own, rows) in indexes.items()
+        )
+
+    def _joined(
+        self,
+        arrays: Sequence[Arrays],
+        alike: Sequence[bool],
+        lane_dims: Sequence[Hashable],
+        row_dims: Sequence[Hashable],
+        keep_first: bool,
+    ) -> list[Arrays]:
+        every = [item for sample in arrays for item in sample.values()]
+        labels = {dim: common_labels(every, dim, keep_first, self.remarks) for dim in lane_dims}
+        joined = []
+        for sample, same in zip(arrays, alike, strict=True):
+            for dim in row_dims:
+                if same and not self.view.is_whole:
+                    labels[dim] = index_along(self.container, dim)
+                else:
+                    labels[dim] = common_labels(
+                        list(sample.values()), dim, keep_first, self.remarks
+                    )
+            joined.append(
+                {
+                    r: (what, conform(what, a, labels, self.remarks))
+                    for r, (what, a) in sample.items()
+                }
+            )
+        return joined
+
+    def _cut(self, row_sizes: dict[Hashable, int]) -> Cut:
+        rows, grouping = math.prod(row_sizes.values()), self.view.grouping
+        for dim in view_dims(self.view):
+            if row_sizes.get(dim) != self.container.sizes.get(dim, -1):
+                raise ValueError(f"The operands must run the length of {dim!r}, as the view does.")
+        if grouping is None:
+            return self.view.cut(rows)
+        return self.view.cut(rows, grouping.groups(row_sizes), grouping.labels)
+
+    def _cut_second(self, sample: Arrays, row_sizes: dict[Hashable, int], first: Cut) -> Cut:
+        what, array = next(iter(sample.values()))
+
+        def by_keys() -> Groups | None:
+            return self.view.grouping.of_second(self.container, array, row_sizes)
+
+        return self.view.cut_second(
+            what, math.prod(row_sizes.values()), first, by_keys, self.remarks
+        )
+
+    def _segments(self, cut: Cut) -> dict[Hashable, pd.Index]:
+        if isinstance(self.view.repeat, Rolling):
+            return {}
+        segments = dict(self.view.grouping.keys) if self.view.grouping else {}
+        if isinstance(self.view.repeat, Bootstrap):
+            check_result_size(cut.count * np.dtype(np.int64).itemsize)
+            labels = self.view.repeat.labels
+            if labels.name in segments:
+                raise ValueError(f"The result needs the name {labels.name!r}. Rename that key.")
+            segments[labels.name] = labels
+        return segments
+
+
+def _from_array(array: xr.DataArray, argument: str) -> Operand:
+    units = units_in(array.attrs, array.name)
+    return Operand(argument, array.data, array, array.name, units, source=array)
+
+
+def _variable_of(operand: Operand, name: Hashable) -> Operand:
+    """One variable of a stack; any other operand as it is."""
+    if operand.stacked is None:
+        return operand
+    place = operand.stacked.get_loc(name)
+    return replace(
+        _from_array(operand.labels[place], operand.argument), values=operand.values[place]
+    )
+
+
+def _without_rows(array: xr.DataArray, dims: Dims) -> xr.DataArray:
+    """Of an independent sample, only the labels of its lanes belong in the result."""
+    along_rows = [name for name, coord in array.coords.items() if set(coord.dims) & set(dims)]
+    return array.isel(dict.fromkeys(dims, slice(0)), missing_dims="ignore").drop_vars(along_rows)
+
+
+def _window_of_row(cut: Cut, rows: int) -> np.ndarray | None:
+    if not isinstance(cut, Windows) or cut.groups.order is None:
+        return None
+    windows = np.full(rows, -1)
+    windows[cut.groups.order] = np.arange(cut.count)
+    return windows

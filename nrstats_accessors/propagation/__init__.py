@@ -1,0 +1,1 @@
+"""Carrying errors through a user's functions."""

@@ -1,0 +1,1 @@
+"""`Fit`, and the work behind each group of its members."""

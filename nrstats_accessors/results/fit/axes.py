@@ -1,0 +1,23 @@
+"""What the plots of a fit have in common."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from nrstats_accessors.errors import import_extra
+
+Axes = Any
+
+PLAIN = {"parse_math": False, "usetex": False}  # A name such as "cost_$" is not a formula.
+
+
+def with_units(name: Hashable, units: str | None) -> str:
+    return f"{name} [{units}]" if units else str(name)
+
+
+def add_legend(ax: Axes) -> None:
+    for text in ax.legend(frameon=False, loc="best").get_texts():
+        text.set(**PLAIN)
+
+
+def new_axes() -> Axes:
+    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]

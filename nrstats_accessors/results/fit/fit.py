@@ -1,0 +1,489 @@
+"""The result of a fit."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nrstats_accessors.docstrings import PROPAGATION, documented
+from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.engine.statistic import Field
+from nrstats_accessors.equivalents import with_argument_hints
+from nrstats_accessors.fitting.autocorrelated import EFFECTIVE_SIZE
+from nrstats_accessors.fitting.statistic import GOODNESS
+from nrstats_accessors.layouts.inputs.time import Origin
+from nrstats_accessors.layouts.outputs.latex import as_latex
+from nrstats_accessors.layouts.outputs.result import Result
+from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
+from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
+from nrstats_accessors.results.fit import (
+    curves,
+    derived_quantities,
+    likelihood,
+    parameter_plots,
+    plots,
+)
+from nrstats_accessors.results.fit.curves import NewX
+from nrstats_accessors.results.fit.report import report_of
+from nrstats_accessors.results.fit.state import FitState, column_name
+from nrstats_accessors.results.fit.storage import restored, saved
+from nrstats_accessors.results.fit.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@with_argument_hints
+@documented(PROPAGATION)
+class Fit(Uncertainty):
+    """The fit of one problem or of many: immutable, picklable, and printed as a report.
+
+    The ``fit_*`` methods make one. For one problem on pandas its members are numbers, Series
+    and DataFrames; for many they gain a row for each problem; on xarray they are DataArrays.
+    A problem that could not be fitted is NaN, with `converged` false.
+
+    Examples
+    --------
+    >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+    >>> fit
+    Straight-line fit
+               value  stderr
+    intercept   1.04    0.15
+    slope      1.990   0.063
+    n = 5, dof = 3, chi2 = 2.675, reduced_chi2 = 0.8917, q = 0.4445
+    >>> fit.params.round(2).to_dict()
+    {'intercept': 1.04, 'slope': 1.99}
+    """
+
+    __module__ = "nrstats_accessors"
+    __slots__ = ()
+
+    def __init__(self, state: FitState) -> None:
+        if not isinstance(state, FitState):
+            raise TypeError("A Fit comes from fit_line, fit_poly, fit_linear or fit_curve.")
+        object.__setattr__(self, "_state", state)
+
+    @property
+    def params(self) -> Labelled:
+        """The best values."""
+        return self._state.member("params")
+
+    @property
+    def stderr(self) -> Labelled:
+        """Their standard errors: zero if fixed, infinite if undetermined."""
+        return self._state.member("stderr")
+
+    @property
+    def pvalues(self) -> Labelled:
+        """The two-sided p-value of each parameter against zero."""
+        return self._state.member("pvalues")
+
+    @property
+    def cov(self) -> pd.DataFrame | xr.DataArray:
+        """The covariance of the parameters, random and systematic together."""
+        return self._state.member("cov")
+
+    @property
+    def n(self) -> PerProblem[int]:
+        """The number of points used."""
+        return self._state.member("n")
+
+    @property
+    def dof(self) -> PerProblem[int]:
+        """The number of points and priors, less the rank."""
+        return self._state.member("dof")
+
+    @property
+    def chi2(self) -> PerProblem[float]:
+        """Σ(residual/sigma)², before any rescaling; without sigma, Σresidual²."""
+        return self._state.member("chi2")
+
+    @property
+    def reduced_chi2(self) -> PerProblem[float]:
+        """chi2/dof."""
+        return self._state.member("reduced_chi2")
+
+    @property
+    def q(self) -> PerProblem[float]:
+        """The chance of a larger χ² if model and errors are right; NaN if unknown."""
+        return self._state.member("q")
+
+    @property
+    def r2(self) -> PerProblem[float]:
+        """The share of y's weighted variance that the model explains."""
+        return self._state.member("r2")
+
+    @property
+    def residual_std(self) -> PerProblem[float]:
+        """The weighted scatter about the curve, in y's units."""
+        return self._state.member("residual_std")
+
+    @property
+    def abs_dev(self) -> PerProblem[float]:
+        """The mean absolute residual."""
+        return self._state.member("abs_dev")
+
+    @property
+    def rank(self) -> PerProblem[int]:
+        """The number of free parameters that the data determine."""
+        return self._state.member("rank")
+
+    @property
+    def converged(self) -> PerProblem[bool]:
+        """Whether a minimum was found."""
+        return self._state.member("converged")
+
+    @property
+    def deviance(self) -> PerProblem[float]:
+        """Twice the log-likelihood lost against a curve through every point; χ², if Gaussian."""
+        return likelihood.deviance(self._state)
+
+    @property
+    def loglik(self) -> PerProblem[float]:
+        """The log-likelihood; with `shared` parameters, that of all the problems together."""
+        return likelihood.criterion(self._state, "loglik")
+
+    @property
+    def aic(self) -> PerProblem[float]:
+        """Akaike's information criterion, 2·rank - 2·loglik. Lower is better."""
+        return likelihood.criterion(self._state, "aic")
+
+    @property
+    def bic(self) -> PerProblem[float]:
+        """The Bayesian information criterion, rank·ln(n) - 2·loglik."""
+        return likelihood.criterion(self._state, "bic")
+
+    @property
+    def overall(self) -> Result:
+        """``n``, ``dof``, ``chi2``, ``reduced_chi2`` and ``q`` of all the problems together."""
+        return likelihood.overall(self._state)
+
+    @property
+    def n_eff(self) -> PerProblem[float]:
+        """With `autocorrelation`, the number of independent points that the data are worth."""
+        return self._state.member(self._of_series("n_eff"))
+
+    @property
+    def lag1(self) -> PerProblem[float]:
+        """With `autocorrelation`, the correlation of neighbouring residuals."""
+        return self._state.member(self._of_series("lag1"))
+
+    def _of_series(self, name: str) -> str:
+        if name not in self._state.fields:
+            raise AttributeError(f"Only a fit with autocorrelation= has {name}.")
+        return name
+
+    @property
+    def corr(self) -> pd.DataFrame | xr.DataArray:
+        """The correlations of the parameters."""
+        fields = self._state.fields
+        stderr = np.where(fields["stderr"] > 0, fields["stderr"], np.nan)
+        with np.errstate(all="ignore"):
+            corr = np.clip(fields["cov"] / stderr[..., None] / stderr[..., None, :], -1, 1)
+        field = Field("correlation of the parameters", axes=("param", "param2"))
+        return self._state.labelled("corr", corr, field)
+
+    @property
+    def cov_random(self) -> pd.DataFrame | xr.DataArray:
+        """The part of `cov` that comes from the scatter of the readings."""
+        return self._state.member(
+            "cov_random" if "systematic_shifts" in self._state.fields else "cov"
+        )
+
+    @property
+    def cov_systematic(self) -> pd.DataFrame | xr.DataArray:
+        """The part of `cov` that comes from the calibration; zero if there is none."""
+        state = self._state
+        if "systematic_shifts" in state.fields:
+            return state.member("cov_systematic")
+        solved = state.fields["converged"][..., None, None]
+        zeros = np.where(solved, np.zeros((len(state.names),) * 2), np.nan)
+        field = Field("covariance from the calibration", axes=("param", "param2"))
+        return state.labelled("cov_systematic", zeros, field)
+
+    @property
+    def origin(self) -> Origin | None:
+        """The date, duration or number at which x is zero; None for plain numbers as given."""
+        state = self._state
+        return state.x[0].origin if state.time_scale is None else state.time_scale.origin
+
+    @property
+    def unit(self) -> str | None:
+        """The unit in which time was measured; None if x holds plain numbers."""
+        return None if self._state.time_scale is None else self._state.time_scale.unit
+
+    @property
+    def fitted(self) -> Labelled:
+        """The model at each row, labelled like y. In a rolling view, from the row's own window."""
+        return curves.at_rows(self._state, "value")
+
+    @property
+    def residuals(self) -> Labelled:
+        """y less the model, after any calibration and transform."""
+        return curves.at_rows(self._state, "residuals")
+
+    @property
+    def pulls(self) -> Labelled:
+        """Each residual over its standard deviation, whether that was given or estimated."""
+        return curves.at_rows(self._state, "pulls")
+
+    def summary(self) -> Table:
+        """The fit as one tidy row for each problem.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            Each parameter with its ``<name>_stderr`` and ``<name>_pvalue``; then ``n``, ``dof``,
+            ``chi2``, ``reduced_chi2``, ``q``, ``r2``, ``residual_std``, ``abs_dev``, ``rank``
+            and ``converged``; with `autocorrelation`, ``n_eff`` and ``lag1``. A parameter that
+            has one of those names becomes ``param_<name>``.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"a": [0, 1, 2, 3.3], "b": [5, 3, 1, -1.3]})
+        >>> df.nr.fit_line().summary()[["slope", "slope_stderr", "n"]].round(3)
+           slope  slope_stderr  n
+        a   1.09         0.052  4
+        b  -2.09         0.052  4
+        """
+        state = self._state
+        values, fields = {}, {}
+        for j, name in enumerate(state.names):
+            column, units = column_name(name, state.recipe), state.param_units(j)
+            for source, suffix, field in (
+                ("params", "", Field(name, units)),
+                ("stderr", "_stderr", Field(f"standard error of {name}", units)),
+                ("pvalues", "_pvalue", Field(f"p-value of {name} against zero")),
+            ):
+                values[column + suffix] = state.fields[source][..., j].copy()
+                fields[column + suffix] = field
+        goodness = GOODNESS | (EFFECTIVE_SIZE if state.recipe.autocorrelation else {})
+        values |= {name: state.fields[name].copy() for name in goodness}
+        return state.table(state.recipe.form.title, values, fields | goodness)
+
+    def predict(self, x: NewX) -> float | Labelled:
+        """The model at new x.
+
+        Parameters
+        ----------
+        x : number, date, array or labelled object
+            For several predictors, a table that holds them, or a list with each in turn.
+            On xarray, it may also vary from one problem to the next.
+
+        Returns
+        -------
+        number, Series, DataFrame or DataArray
+            A table's columns stay columns; groups, windows and resamples get a row each.
+
+        Examples
+        --------
+        >>> y = pd.Series([0, 2, 4, 6], pd.date_range("2030-01-01", periods=4))
+        >>> round(y.nr.fit_line().predict("2030-01-11"), 6)
+        20.0
+        """
+        return curves.predict(self._state, x)
+
+    def components(self, x: NewX = None) -> Table:
+        """Each term of a sum of models, or of a linear fit. They add up to the fitted curve.
+
+        Parameters
+        ----------
+        x : optional
+            As for `predict`. By default, the data's own rows.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            A column for each term. Each peak or decay of a model such as ``gaussians(2)`` is one.
+
+        Examples
+        --------
+        >>> model = nr.models.gaussians(2) + nr.models.polynomial(0)
+        >>> x = np.linspace(0, 10, 101)
+        >>> fit = pd.Series(model(x, 5, 4, 1, 3, 6, 1, 2), x).nr.fit_curve(model)
+        >>> fit.components([4, 5]).round(2)
+           gaussian1  gaussian2  polynomial
+        4       5.00       0.05         2.0
+        5       1.84       1.10         2.0
+        """
+        return curves.components(self._state, x)
+
+    def to_latex(self) -> str:
+        r"""The report's table as a LaTeX ``tabular``, which needs no packages.
+
+        Examples
+        --------
+        >>> print(pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2).to_latex())
+        \begin{tabular}{lrr}
+        \hline
+         & value & stderr \\
+        \hline
+        intercept & $1.04$ & $0.15$ \\
+        slope & $1.990$ & $0.063$ \\
+        \hline
+        \end{tabular}
+        """
+        report = report_of(self._state.in_memory())
+        return as_latex(report.header, report.rows)
+
+    def propagate(
+        self,
+        func: Callable[..., Any] | Mapping[str, Callable[..., Any]],
+        *,
+        method: str = "linear",
+        n_resamples: int = DEFAULT_DRAWS,
+        seed: Seed = None,
+    ) -> Table:
+        """A function of the parameters, with the error that their full covariance gives it.
+
+        Parameters
+        ----------
+        func : function, or mapping of names to functions
+            Its arguments are the names of parameters.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``value`` and ``stderr``; for a mapping, each name with its ``<name>_stderr``, and
+            ``cov_<first>_<second>`` for each pair.
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.propagate(lambda intercept, slope: -intercept / slope).round(3).to_dict()
+        {'value': -0.523, 'stderr': 0.092}
+        """
+        return derived_quantities.propagate(self._state, func, method, n_resamples, seed)
+
+    def plot(
+        self,
+        *,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        level: float = 0.95,
+        residuals: bool = True,
+        label: str | None = None,
+    ) -> "Axes":
+        """Draw the points, the curve with its confidence band, and the residuals below.
+
+        The terms of a sum are dashed. Up to twelve problems each get a colour of their own.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a pair of them, optional
+            Where to draw. A single one gives the foot of its space to the residuals.
+        residuals : bool
+        label : str, optional
+            The curve's entry in the legend.
+
+        Returns
+        -------
+        matplotlib Axes
+            Those that hold the curve.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"load": [0, 1, 2, 3], "stretch": [0.1, 1.9, 4.2, 5.9]})
+        >>> df.nr.fit_line("load", "stretch", sigma=0.2).plot().get_ylabel()
+        'stretch'
+        """
+        return plots.plot_fit(self._state, ax, level, bool(residuals), label)
+
+    def plot_profile(self, param: str, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw a parameter's `profile`, with the parabola that its standard error implies.
+
+        Parameters
+        ----------
+        param : str
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.plot_profile("slope").get_xlabel()
+        'slope'
+        """
+        return parameter_plots.plot_profile(self._state, param, ax)
+
+    def plot_region(
+        self,
+        params: Sequence[str],
+        level: float | Sequence[float] = (0.683, 0.95),
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the joint confidence `region` of two parameters, at one level or several.
+
+        Parameters
+        ----------
+        params : pair of names
+        level : float or list of floats
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.plot_region(["intercept", "slope"]).get_xlabel()
+        'intercept'
+        """
+        return parameter_plots.plot_region(self._state, params, level, ax)
+
+    def sel(
+        self, label: Hashable | Mapping[Hashable, Hashable] = None, /, **labels: Hashable
+    ) -> "Fit":
+        """The `Fit` of one problem among many.
+
+        Parameters
+        ----------
+        label : optional
+            On pandas, a row label of `params`.
+        **labels
+            A label for each index level or dimension. On xarray, ``method="nearest"`` works too.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"site": list("aaabbb"), "depth": [0, 1, 2, 9, 12, 15]})
+        >>> df.nr.groupby("site").fit_line(y="depth").sel("b").params.round(6).tolist()
+        [0.0, 3.0]
+        """
+        return Fit(self._state.one(self._state.locate(label, labels, by_position=False)))
+
+    def isel(
+        self, position: int | Mapping[Hashable, int] | None = None, /, **positions: int
+    ) -> "Fit":
+        """As `sel`, by position: in `params` on pandas, or along each dimension on xarray.
+
+        Examples
+        --------
+        >>> grid = xr.DataArray([[0, 1, 2], [9, 12, 15]], dims=["cell", "t"])
+        >>> grid.nr.fit_line("t").isel(cell=1).params.values.round(6).tolist()
+        [9.0, 3.0]
+        """
+        return Fit(self._state.one(self._state.locate(position, positions, by_position=True)))
+
+    def __repr__(self) -> str:
+        return str(report_of(self._state))
+
+    def _repr_html_(self) -> str:
+        return report_of(self._state).html()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Fit cannot be changed. Fit again to get another.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved(self._state)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        object.__setattr__(self, "_state", restored(stored))

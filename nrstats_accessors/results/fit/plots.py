@@ -1,0 +1,249 @@
+"""Drawing a fit with Matplotlib, in the colours of whatever style is in force."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrstats_accessors.engine.batch import Sample
+from nrstats_accessors.errors import check_interval_level, import_extra
+from nrstats_accessors.fitting.inference.components import Components, component_names
+from nrstats_accessors.fitting.inference.prediction import Prediction
+from nrstats_accessors.fitting.models.forms import Curve, is_binned, link_of
+from nrstats_accessors.fitting.points import x_error_names
+from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, with_units
+from nrstats_accessors.results.fit.report import FEW_PROBLEMS
+from nrstats_accessors.results.fit.state import FitState
+
+_PANEL = "residuals"
+_TERM = "term "
+_CROWD = 300  # More points than this are drawn small, and as an image in vector formats.
+_LEAST_GRID, _MOST_GRID = 500, 20_000
+_SECONDS_PER_DAY = 86400
+
+
+def plot_fit(state: FitState, ax: Any, level: float, residuals: bool, label: str | None) -> Axes:
+    if state.count > FEW_PROBLEMS:
+        raise TypeError(
+            f"plot draws up to {FEW_PROBLEMS} problems, but this Fit holds {state.count}. "
+            "Choose one first, as in fit.sel(...).plot(...)."
+        )
+    state, level = state.in_memory(), check_interval_level(level)
+    ax, panel = _axes_and_panel(ax, residuals)
+    if state.is_single:
+        _draw(state, ax, panel, level, label, with_terms=True)
+    else:
+        problems = [(name, state.one(k)) for name, k in state.named_problems()]
+        for k, (name, one) in enumerate(problems):
+            name += "" if one.flat("converged")[0] else " (no fit)"
+            _draw(one, ax, panel, level, f"{label}: {name}" if label else name, repeats=k >= 10)
+        if len({_y_label(one) for _, one in problems}) > 1:
+            ax.set_ylabel(_y_label(state), **PLAIN)
+    add_legend(ax)
+    return ax
+
+
+def _draw(
+    state: FitState,
+    ax: Axes,
+    panel: Axes | None,
+    level: float,
+    label: str | None,
+    with_terms: bool = False,
+    repeats: bool = False,
+) -> None:
+    """One problem. If its colour `repeats` another's, its line and its dots differ."""
+    points, y_label = _points(state), _y_label(state)
+    height = 1.0
+    if is_binned(state.recipe.form):
+        points, height, y_label = _per_bin(points, y_label)
+    elif link_of(state.recipe.form) and "trials" in points:
+        points = _divided(points, points["trials"])
+        y_label += " per trial" * bool(np.any(points["trials"] != 1))
+    solved = bool(state.flat("converged")[0])
+    if not state.has_one_x:  # With several predictors, y is shown against the model itself.
+        x, x_label = points["value"], f"fitted {y_label}"
+        ends = np.sort(x)[[0, -1]] if x.size else x
+        curve = {"x": ends, "value": ends}
+    else:
+        curve = _curve(state, points.get("edges", points["x"]), level, height)
+        x, x_label = _placed(state, points["x"]), _x_label(state)
+
+    banded = "low" in curve and np.isfinite(curve["low"]).any()
+    if label is None:
+        label = f"fit, with {100 * level:.4g}% band" if banded else "fit" if solved else "no fit"
+    (line,) = ax.plot(curve["x"], curve["value"], "-." if repeats else "-", label=label, zorder=3)
+    for name, values in curve.items() if with_terms else ():
+        if name.startswith(_TERM):
+            ax.plot(curve["x"], values, "--", linewidth=1, label=name.removeprefix(_TERM))
+    shade = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    if banded:
+        ax.fill_between(curve["x"], curve["low"], curve["high"], **shade)
+    dots = _dot_style(line.get_color(), x.size) | {"marker": "s" if repeats else "o"}
+    ax.errorbar(x, points["y"], points.get("y_error"), points.get("x_error"), **dots)
+    ax.set_xlabel(x_label, **PLAIN)
+    ax.set_ylabel(y_label, **PLAIN)
+    if panel is not None:
+        pulled = state.recipe.has_errors
+        panel.axhline(0, color="0.5", linewidth=0.8, zorder=1)
+        if pulled:
+            panel.axhspan(-1, 1, color="0.5", alpha=0.15, linewidth=0, zorder=0)
+        panel.errorbar(x, points["pulls" if pulled else "residuals"], **dots)
+        panel.margins(y=0.15)
+        panel.set_xlabel(x_label, **PLAIN)
+        panel.set_ylabel(
+            "residual / σ" if pulled else with_units("residual", state.y.units), **PLAIN
+        )
+    if _is_dated(state):
+        for axes in filter(None, (ax, panel)):
+            _show_dates(axes, state)
+
+
+def _per_bin(points: dict[str, Floats], name: str) -> tuple[dict[str, Floats], float, str]:
+    """Points at the middle of their bins, what the density must be multiplied by, and the label."""
+    left, right = points["x"], points["x1"]
+    points = points | {"x": (left + right) / 2, "edges": np.append(left, right)}
+    if left.size and np.allclose(right - left, right[0] - left[0], 1e-6, 0):
+        return points, float(right[0] - left[0]), name
+    return _divided(points, right - left), 1.0, f"{name} per unit of x"
+
+
+def _divided(points: dict[str, Floats], by: Floats) -> dict[str, Floats]:
+    names = points.keys() & {"y", "y_error", "value", "residuals"}
+    return points | {name: points[name] / by for name in names}
+
+
+def _with_columns(state: FitState, columns: Mapping[str, Floats]) -> FitState:
+    sample = Sample({**state.sample.columns, **columns}, state.sample.cut)
+    return replace(state, batch=replace(state.batch, samples=(sample,)))
+
+
+def _points(state: FitState) -> dict[str, Floats]:
+    """The points that were used, with error bars only where the call stated errors."""
+    points, recipe, data = state.points(), state.recipe, state.sample.columns
+    if not state.flat("converged")[0]:
+        # The data are still worth seeing, though only as they were read.
+        return {name: np.full(data["y"].shape, np.nan) for name in points} | dict(data)
+    if recipe.has_x_errors:
+        # The residual's deviation includes the share from x, which has its own bar.
+        exact_x = _with_columns(state, {name: 0 * data[name] for name in x_error_names(data)})
+        points["y_error"] = exact_x.points()["sigma"]
+        if state.has_one_x:
+            points["x_error"] = points["sigma_x"] * state.flat("scale") * _days_per_unit(state)
+    elif recipe.has_errors and not np.all(points.get("trials", 0) == 1):
+        points["y_error"] = points["sigma"]
+    return points
+
+
+def _curve(state: FitState, x: Floats, level: float, height: float) -> dict[str, Floats]:
+    """The model, its band and terms, on a grid that also looks smooth on a logarithmic axis."""
+    grid = x = x[np.isfinite(x)].astype(np.float64)
+    if x.size:
+        count = int(np.clip(4 * x.size, _LEAST_GRID, _MOST_GRID))
+        grid = np.linspace(x.min(), x.max(), count)
+        if x.min() >= 0 < x.max():
+            least = x.min() or x[x > 0].min() / 10
+            grid = np.union1d(grid, np.geomspace(least, x.max(), _LEAST_GRID))
+    band = Prediction(state.recipe, ("value", "stderr", "low", "high"), level)
+    found = state.at_new(band, {"x": grid[None]})
+    form = state.recipe.form
+    if isinstance(form, Curve) and len(names := component_names(form)) > 1:
+        terms = state.at_new(Components(state.recipe, names), {"x": grid[None]})
+        found |= {_TERM + name: values for name, values in terms.items()}
+    return {name: height * values[0] for name, values in found.items()} | {
+        "x": _placed(state, grid)
+    }
+
+
+def _is_dated(state: FitState) -> bool:
+    alone = len(state.x) == 1 and state.x[0].timed
+    return (
+        alone and state.time_scale is not None and isinstance(state.time_scale.origin, pd.Timestamp)
+    )
+
+
+def _days_per_unit(state: FitState) -> float:
+    return (
+        state.time_scale.seconds / _SECONDS_PER_DAY
+        if state.time_scale and _is_dated(state)
+        else 1.0
+    )
+
+
+def _placed(state: FitState, x: Floats) -> Floats:
+    """Positions along the axis: Matplotlib's day numbers for dates, or else x itself."""
+    if state.time_scale is None or not _is_dated(state):
+        return x + (state.x[0].origin or 0)
+    origin = import_extra("matplotlib.dates", "plot").date2num(
+        state.time_scale.origin.to_datetime64()
+    )
+    return origin + x * _days_per_unit(state)
+
+
+def _show_dates(ax: Axes, state: FitState) -> None:
+    dates, zone = (
+        import_extra("matplotlib.dates", "plot"),
+        state.time_scale and state.time_scale.origin.tz,
+    )
+    ax.xaxis_date(zone)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), zone))
+
+
+def _x_label(state: FitState) -> str:
+    (x,), time_scale = state.x, state.time_scale
+    if time_scale is None or not x.timed:
+        return with_units("x" if x.name is None else x.name, x.units)
+    since = "" if time_scale.origin == pd.Timedelta(0) else f" since {time_scale.origin}"
+    units = None if _is_dated(state) else f"{time_scale.unit}s{since}"
+    return with_units("time" if x.name is None else x.name, units)
+
+
+def _y_label(state: FitState) -> str:
+    name = "y" if state.y.name is None else str(state.y.name)
+    if state.flat("converged").any():  # Otherwise the readings are shown unconverted.
+        if state.recipe.calibration is not None:
+            name = f"calibrated {name}"
+        if state.recipe.transform is not None:
+            function = getattr(state.recipe.transform.function, "__name__", "")
+            name = f"{function}({name})" if function.isidentifier() else f"transform of {name}"
+    return with_units(name, state.y.units)
+
+
+def _dot_style(color: Any, count: int) -> dict[str, Any]:
+    style = {"color": color, "linestyle": "none", "marker": "o", "markersize": 4, "elinewidth": 1}
+    crowded = {"markersize": 2, "markeredgewidth": 0, "elinewidth": 0.4, "alpha": 0.4}
+    return style | crowded | {"rasterized": True} if count > _CROWD else style
+
+
+def _axes_and_panel(ax: Any, residuals: bool) -> tuple[Axes, Axes | None]:
+    if isinstance(ax, Sequence | np.ndarray):
+        if len(ax) != 2:
+            raise ValueError(
+                f"ax must be one Axes, or a pair for fit and residuals, not {len(ax)}."
+            )
+        return ax[0], ax[1] if residuals else None
+    ax = new_axes() if ax is None else ax
+    return ax, _panel_below(ax) if residuals else None
+
+
+def _panel_below(ax: Axes) -> Axes:
+    """Give the foot of the axes' space to a panel, unless an earlier fit already has."""
+    for other in ax.get_shared_x_axes().get_siblings(ax):
+        if other.get_label() == _PANEL and other.get_gridspec() is ax.get_gridspec():
+            return other
+    shares = {"height_ratios": (3, 1), "hspace": 0.03}
+    if ax.get_subplotspec() is None:
+        left, bottom, right, top = ax.get_position().extents
+        grid = ax.figure.add_gridspec(2, left=left, bottom=bottom, right=right, top=top, **shares)
+    else:
+        grid = ax.get_subplotspec().subgridspec(2, 1, **shares)
+    ax.set_subplotspec(grid[0])
+    ax.tick_params(labelbottom=False)
+    ax.xaxis.label.set_visible(False)
+    ax.xaxis.offsetText.set_visible(False)
+    panel = ax.figure.add_subplot(grid[1], sharex=ax, label=_PANEL)
+    ax.figure.sca(ax)  # So that plt.title and its like still reach the fit.
+    return panel

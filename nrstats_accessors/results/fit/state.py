@@ -1,0 +1,368 @@
+"""What a `Fit` holds, and the operations on it that its members share."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nrstats_accessors.engine.batch import Batch, Sample
+from nrstats_accessors.engine.cuts import (
+    Cut,
+    DiscardedRows,
+    Resamples,
+    Rows,
+    Whole,
+    Windows,
+)
+from nrstats_accessors.engine.filters import Filter
+from nrstats_accessors.engine.runs import missing_rows
+from nrstats_accessors.engine.statistic import Field, Statistic
+from nrstats_accessors.errors import import_extra, listing
+from nrstats_accessors.fitting.autocorrelated import EFFECTIVE_SIZE
+from nrstats_accessors.fitting.estimation import total_cov_factor
+from nrstats_accessors.fitting.inference.prediction import Prediction
+from nrstats_accessors.fitting.models.bins import unbinned
+from nrstats_accessors.fitting.models.forms import Line, Linear, Powers, link_of
+from nrstats_accessors.fitting.points import predictor_names
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.routes import statistic_for
+from nrstats_accessors.fitting.statistic import GOODNESS
+from nrstats_accessors.fitting.whole_x import DRAWN, WHOLE_X
+from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.layouts.execution import answer, filtered
+from nrstats_accessors.layouts.inputs.time import TimeScale
+from nrstats_accessors.layouts.inputs.values import is_lazy
+from nrstats_accessors.layouts.outputs.attributes import VARIABLE_UNITS, time_attrs, units_in
+from nrstats_accessors.layouts.pandas.labels import PandasLabels
+from nrstats_accessors.layouts.typing import Values
+from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+
+# The fields from which the curve and its error follow.
+_CURVE_FIELDS = (
+    "params",
+    "coefficients",
+    "centre",
+    "cov_factor",
+    "systematic_shifts",
+    "rank",
+    "dof",
+    "error_dof",
+    "scale",
+    "converged",
+)
+_POSITION = Field("position", dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class FitVariable:
+    """One variable of a fit. A `timed` one was measured by the fit's time scale.
+
+    A categorical predictor has `levels`, and an indicator column for each from `first_level` on.
+    A plain number may have had an `origin` subtracted.
+    """
+
+    name: Hashable
+    units: str | None
+    timed: bool = False
+    levels: tuple[Hashable, ...] = ()
+    first_level: int = 1
+    origin: float | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of columns that it becomes."""
+        return len(self.levels[self.first_level :]) if self.levels else 1
+
+    def from_origin(self, numbers: Values) -> Values:
+        """Subtract integers as integers, whose last digits may not fit in a float."""
+        if self.origin is None:
+            return numbers
+        exact = numbers.dtype.kind == "i" and isinstance(self.origin, int)
+        return numbers.astype(np.int64 if exact else np.float64) - self.origin
+
+
+@dataclass(frozen=True)
+class FitState:
+    """`fields` are those of `Fitting`, in the batch's shape; they and the data may be lazy.
+
+    `sources` only keeps pandas objects alive, so that writing to the user's own makes a copy.
+    `check_functions` raises if an unpickled fit has found others under its functions' names.
+    """
+
+    recipe: Recipe
+    fields: Mapping[str, Array]
+    batch: Batch
+    labels: PandasLabels | XarrayLabels
+    x: tuple[FitVariable, ...]
+    y: FitVariable
+    time_scale: TimeScale | None
+    sources: Sequence[Any] = ()
+    check_functions: Callable[[], None] = lambda: None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.recipe.form.names
+
+    @property
+    def sample(self) -> Sample:
+        return self.batch.samples[0]
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.batch.shape)
+
+    @property
+    def is_single(self) -> bool:
+        if isinstance(self.labels, PandasLabels):
+            return not self.batch.lanes and self.labels.segments is None
+        return not self.batch.lanes and isinstance(self.sample.cut, Whole)
+
+    @property
+    def has_one_x(self) -> bool:
+        """Whether the model is a curve: a function of one number."""
+        return len(self.x) == 1 and not self.x[0].levels
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_lazy(self.fields["params"])
+
+    def in_memory(self) -> "FitState":
+        if not self.is_lazy:
+            return self
+        parts = self.fields, self.sample.columns, self.batch.per_problem
+        fields, columns, settings = import_extra("dask", "dask").compute(*parts)
+        batch = replace(
+            self.batch, samples=(Sample(columns, self.sample.cut),), per_problem=settings
+        )
+        return replace(self, fields=fields, batch=batch)
+
+    @property
+    def positions(self) -> Array:
+        return np.arange(self.count).reshape(self.batch.shape)
+
+    def member(self, name: str) -> Any:
+        return self.labelled(
+            name, self.fields[name].copy(), statistic_for(self.recipe).fields[name]
+        )
+
+    def labelled(self, name: str, values: Array, field: Field, **axes: Sequence[Hashable]) -> Any:
+        axes = {"param": self.names, "param2": self.names} | axes
+        return self.with_time_attrs(self.labels.array(name, values, field, axes))
+
+    def table(
+        self,
+        title: str,
+        values: Mapping[str, Array],
+        fields: Mapping[str, Field],
+        **axes: Sequence[Hashable],
+    ) -> Any:
+        return self.with_time_attrs(self.labels.table(title, values, fields, axes))
+
+    def with_time_attrs(self, result: Any) -> Any:
+        """Note on an xarray result how time was measured."""
+        if self.time_scale is not None and isinstance(result, xr.DataArray | xr.Dataset):
+            result.attrs |= time_attrs(result, self.time_scale.origin, self.time_scale.unit)
+        return result
+
+    def param_units(self, j: int) -> dict[str, int]:
+        """The powers of the units of y and x in a parameter, where they are known."""
+        form = self.recipe.form
+        of_y = {} if link_of(form) else {"y": 1}
+        if isinstance(form, Line | Powers):
+            return of_y | {"x": -j} if j else of_y
+        return of_y if isinstance(form, Linear) and form.intercept and j == 0 else {}
+
+    def cov_factor(self, of_params: bool = True) -> Floats:
+        """A factor F of the covariance FᵀF of the parameters, or of the coefficients.
+
+        It is indexed (problem, row, parameter), and spares the cancellation that `cov` suffers.
+        """
+        fields = {name: self.flat(name) for name in _CURVE_FIELDS if name in self.fields}
+        with np.errstate(all="ignore"):
+            cov_factor = total_cov_factor(self.recipe.form, fields, of_params)
+        return np.where(np.isfinite(self.flat("stderr"))[:, None], cov_factor, np.nan)
+
+    def flat(self, name: str) -> Array:
+        """A field in memory, with the problems along one axis."""
+        values = np.asarray(self.fields[name])
+        return values.reshape(self.count, *values.shape[len(self.batch.shape) :])
+
+    def reduce(self, statistic: Statistic) -> dict[str, Array]:
+        """Answer a statistic of the data and their fit."""
+        self.check_functions()
+        settings = {**self.batch.per_problem, **self.fields, "number": self.positions}
+        return answer(statistic, replace(self.batch, per_problem=settings))
+
+    def at_rows(self, predictor: Prediction) -> dict[str, Array]:
+        """Evaluate at the data's own rows. A row in many windows takes the one that it labels."""
+        self.check_functions()
+        columns = {name: values for name, values in self.sample.columns.items() if name != "row"}
+        batch = Batch((Sample(columns, _own_rows(self.sample.cut)),), self.batch.lanes)
+        drawn = {name: v for name, v in self.batch.per_problem.items() if name in (WHOLE_X, DRAWN)}
+        batch.per_problem = self._curve_fields() | drawn
+        if isinstance(self.sample.cut, Windows):
+            predictor = replace(predictor, windows=self.sample.cut)
+        return filtered(predictor, batch)
+
+    def at_new(self, predictor: Prediction, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """Evaluate every problem at new points, which lie along the columns' last axis."""
+        recipe = predictor.recipe
+        recipe = replace(recipe, form=unbinned(recipe.form), calibration=None, transform=None)
+        no_y = np.broadcast_to(np.nan, columns["x"].shape)
+        return self.for_each_problem(replace(predictor, recipe=recipe), {"y": no_y, **columns}, {})
+
+    def for_each_problem(
+        self, filter_: Filter, columns: Mapping[str, Array], settings: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """Apply a filter to new rows, once for every problem, whose fit is among its settings."""
+        self.check_functions()
+        axes, sample = len(self.batch.shape), Sample(columns, Whole(columns["y"].shape[-1]))
+        fields = {**self._curve_fields(), **settings}
+        fields = {name: np.expand_dims(values, axes) for name, values in fields.items()}
+        return filtered(filter_, Batch((sample,), self.batch.shape, fields))
+
+    def points(self) -> dict[str, Floats]:
+        """The points that a single fit used: "x" ("x1", ...) as numbers; "y" as fitted; "sigma",
+        the standard deviation of each residual; "value"; "residuals"; "pulls"; and any "sigma_x".
+        """
+        found = self.at_rows(Prediction(self.recipe, ("y", "sigma", "value", "residuals", "pulls")))
+        given = {name: np.asarray(v, np.float64) for name, v in self.sample.columns.items()}
+        used = ~missing_rows(given)
+        return {name: np.asarray(values)[used] for name, values in (given | found).items()}
+
+    def _curve_fields(self) -> dict[str, Array]:
+        return {name: self.fields[name] for name in _CURVE_FIELDS if name in self.fields}
+
+    def named_problems(self) -> list[tuple[str, int]]:
+        """Each problem's label in words, and its position, in the order of `params`."""
+        found: Any = self.labels.array("position", self.positions + 1, _POSITION, {})
+        if isinstance(found, xr.DataArray):
+            along = [found[dim].to_index() for dim in found.dims]
+            found = pd.Series(found.values.ravel(), list(itertools.product(*along)))
+        return [(_in_words(label), place - 1) for label, place in found.items() if place]
+
+    def locate(self, label: Any, indexers: Mapping[str, Any], by_position: bool) -> int:
+        """The position of the one problem that has these labels."""
+        if self.is_single:
+            raise TypeError("This Fit holds a single problem, so there is nothing to select.")
+        # Counting from one leaves zero for the rows that belong to no problem.
+        found: Any = self.labels.array("position", self.positions + 1, _POSITION, {})
+        if isinstance(found, xr.DataArray):
+            found = (found.isel if by_position else found.sel)(label, **indexers)
+            left = [dim for dim, size in found.sizes.items() if size > 1]
+        elif by_position:
+            if indexers:
+                raise TypeError("On pandas, isel takes the position of the problem alone.")
+            found, left = found.iloc[[label]], []
+        else:
+            found = _by_levels(found, indexers)
+            found = found if label is None else found.loc[label]
+            left = list(found.index.names) if np.size(found) > 1 else []
+        if np.size(found) != 1 or not np.all(found):
+            more = f" Also choose along {listing(left)}." if any(left) else ""
+            raise KeyError(f"The selection must give one problem, not {np.size(found)}.{more}")
+        return int(np.asarray(found).item()) - 1
+
+    def one(self, position: int) -> "FitState":
+        """One problem, as if it had been fitted alone."""
+        place = tuple(map(int, np.unravel_index(position, self.batch.shape)))
+        lane, segment = place[:-1], place[-1]
+        elsewhere = isinstance(self.sample.cut, DiscardedRows)
+        rows = slice(0) if elsewhere else self.sample.cut.take(slice(segment, segment + 1))[0]
+        columns = {name: _at(values, lane)[rows] for name, values in self.sample.columns.items()}
+        settings = {
+            name: _at(values, place)[None] for name, values in self.batch.per_problem.items()
+        }
+        if (
+            isinstance(resamples := self.sample.cut, Resamples)
+            and self.recipe.form.may_use_whole_x()
+        ):
+            number = segment // resamples.per_group
+            group = np.r_[resamples.groups.take(slice(number, number + 1))[0]]
+            names = predictor_names(self.recipe.form.predictors)
+            whole = np.stack([_at(self.sample.columns[name], lane)[group] for name in names])
+            order = np.argsort(group)
+            settings[WHOLE_X] = whole[None]
+            settings[DRAWN] = order[np.searchsorted(group, np.r_[rows], sorter=order)][None]
+        cut = DiscardedRows(1) if elsewhere else Whole(len(columns["y"]))
+        batch = Batch((Sample(columns, cut),), (), settings)
+        fields = {name: _at(values, place)[None] for name, values in self.fields.items()}
+        labels: PandasLabels | XarrayLabels
+        if isinstance(self.labels, PandasLabels):
+            name = self.labels.name if self.labels.columns is None else self.labels.columns[lane[0]]
+            labels = PandasLabels(self.labels.index[rows], name=name, attrs=self.labels.attrs)
+            units = units_in(labels.attrs, name)
+        else:
+            labels = _one_cell(self.labels, lane, rows, len(columns["y"]))
+            units = (
+                str(labels.coords[VARIABLE_UNITS].item())
+                if VARIABLE_UNITS in labels.coords
+                else None
+            )
+        converted = self.recipe.calibration is not None or self.recipe.transform is not None
+        units = self.y.units or (None if converted else units or None)
+        if isinstance(labels, XarrayLabels):
+            labels.units = {**labels.units, "y": units}
+        y = replace(self.y, name=labels.name) if self.y.name is None else self.y
+        return replace(self, fields=fields, batch=batch, labels=labels, y=replace(y, units=units))
+
+
+def column_name(param: str, recipe: Recipe) -> str:
+    """A parameter's name in a table that also holds the goodness of fit."""
+    taken = param in GOODNESS or (recipe.autocorrelation is not None and param in EFFECTIVE_SIZE)
+    return f"param_{param}" if taken else param
+
+
+def _in_words(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(_in_words, label))
+    return f"{label:.6g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
+
+
+def _own_rows(cut: Cut) -> Cut:
+    if isinstance(cut, Resamples):
+        raise TypeError(
+            "A row lies in many resamples, so it has no one fitted value. "
+            "Use predict(x), or choose a resample with sel."
+        )
+    return cut.labelled_rows() if isinstance(cut, Windows) else cut
+
+
+def _at(values: Array, place: tuple[int, ...]) -> Array:
+    """Index the leading axes, of which those of length one stand for every place."""
+    return values[(*(i * (n > 1) for i, n in zip(place, values.shape, strict=False)), ...)]
+
+
+def _by_levels(positions: pd.Series, indexers: Mapping[str, Any]) -> pd.Series:
+    for level, label in indexers.items():
+        if level not in positions.index.names:
+            known = listing(name for name in positions.index.names if name is not None)
+            raise KeyError(f"The problems have no label {level!r}. Their labels are: {known}.")
+        labels = positions.index.get_level_values(level)
+        positions = positions.iloc[np.atleast_1d(np.arange(len(labels))[labels.get_loc(label)])]
+    return positions
+
+
+def _one_cell(labels: XarrayLabels, lane: tuple[int, ...], rows: Rows, size: int) -> XarrayLabels:
+    coords = labels.coords.isel(dict(zip(labels.lanes, lane, strict=True)), missing_dims="ignore")
+    row_sizes = dict(labels.row_sizes)
+    if len(row_sizes) == 1:
+        coords = coords.isel(dict.fromkeys(row_sizes, rows), missing_dims="ignore")
+        row_sizes = dict.fromkeys(row_sizes, size)
+    elif not (isinstance(rows, slice) and rows == slice(None)):
+        coords, row_sizes = coords.drop_dims(list(row_sizes), errors="ignore"), {"point": size}
+    return replace(
+        labels,
+        lanes={},
+        row_sizes=row_sizes,
+        dim_order=tuple(row_sizes),
+        coords=coords,
+        segments={},
+        rolling=False,
+        window_of_row=None,
+    )

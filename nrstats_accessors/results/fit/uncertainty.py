@@ -1,0 +1,310 @@
+"""The members of `Fit` that say how far it can be trusted."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nrstats_accessors.docstrings import REFITS, documented
+from nrstats_accessors.engine.seeds import Seed, random_key
+from nrstats_accessors.engine.statistic import Field
+from nrstats_accessors.equivalents import with_argument_hints
+from nrstats_accessors.errors import (
+    check_choice,
+    check_integer,
+    check_interval_level,
+    check_resamples,
+)
+from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value, error_dof
+from nrstats_accessors.fitting.inference.profiles import ProfileLimits
+from nrstats_accessors.fitting.inference.refitting import NOISES, Refits, Sampler
+from nrstats_accessors.layouts.inputs.values import elementwise
+from nrstats_accessors.layouts.typing import LongTable, Table, Variable
+from nrstats_accessors.results.diagnostics import Diagnostics
+from nrstats_accessors.results.fit import curves, profiles
+from nrstats_accessors.results.fit.curves import NewX
+from nrstats_accessors.results.fit.state import FitState, column_name
+from nrstats_accessors.results.region import Region
+
+_METHODS = ("covariance", "profile", "bootstrap", "bca", "monte-carlo")
+
+
+@with_argument_hints
+@documented(REFITS)
+class Uncertainty:
+    __slots__ = ("_state",)
+    _state: FitState
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        method: str = "covariance",
+        n_resamples: int = 2000,
+        seed: Seed = None,
+    ) -> LongTable:
+        """A confidence interval for each parameter.
+
+        Parameters
+        ----------
+        method : {"covariance", "profile", "bootstrap", "bca", "monte-carlo"}
+            "covariance" is symmetric, with Student's t if the errors were estimated. "profile"
+            follows χ² itself. The others take percentiles of refits; "bca" corrects the
+            bootstrap's for bias and skew.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            ``low`` and ``high``, for each parameter.
+
+        Examples
+        --------
+        >>> pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line().conf_int().round(2)
+                    low  high
+        param
+        intercept  0.57  1.51
+        slope      1.80  2.18
+        """
+        state, level = self._state, check_interval_level(level)
+        if check_choice("method", method, _METHODS) == "covariance":
+            critical_of = functools.partial(critical_value, state.recipe, level=level)
+            dof, params = error_dof(state.fields), state.fields["params"]
+            critical = elementwise(critical_of, dof)
+            margin = critical[..., None] * state.fields["stderr"]
+            limits = {"low": params - margin, "high": params + margin}
+        elif method == "profile":
+            profiles.check_has_profile(state)
+            limits = state.reduce(ProfileLimits(state.recipe, level))
+        else:
+            noise = self._noise(None) if method == "monte-carlo" else None
+            refits = self._refits(n_resamples, seed, noise, level)
+            limits = state.reduce(replace(refits, accelerated=method == "bca"))
+        return state.table("Confidence intervals", limits, LIMITS, param=state.names)
+
+    def profile(self, param: str) -> LongTable:
+        """How χ² rises as one parameter is moved and the others are fitted again.
+
+        For counts it is the deviance, and if σ was estimated it is in units of σ².
+
+        Parameters
+        ----------
+        param : str
+
+        Returns
+        -------
+        DataFrame or Dataset
+            ``value`` and ``delta_chi2`` at 41 points, from one 99.7% limit to the other.
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.profile("slope")[::20].round(2)
+               value  delta_chi2
+        point
+        0       1.80         9.0
+        20      1.99         0.0
+        40      2.18         9.0
+        """
+        return profiles.profile(self._state, param)
+
+    def region(self, params: Sequence[str], level: float = 0.95) -> Region:
+        """A joint confidence region for several parameters, from their covariance.
+
+        Parameters
+        ----------
+        params : list of names
+
+        Returns
+        -------
+        Region
+            With ``delta_chi2``, ``center``, ``axes``, ``contains(point)`` and ``boundary()``.
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> region = fit.region(["intercept", "slope"], level=0.683)
+        >>> round(region.delta_chi2, 2), region.contains({"intercept": 1, "slope": 2})
+        (2.3, True)
+        """
+        return Region(self._state, params, check_interval_level(level))
+
+    def band(
+        self,
+        x: NewX = None,
+        *,
+        level: float = 0.95,
+        prediction: bool = False,
+        sigma: ArrayLike | None = None,
+    ) -> Table:
+        """The curve with its pointwise confidence band.
+
+        Parameters
+        ----------
+        x : optional
+            As for `predict`. By default, the data's own rows.
+        prediction : bool
+            Give the band for a new reading, which adds that reading's own scatter.
+        sigma : number or array, optional
+            The `sigma` of the new readings, if that of the data varies.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            ``value``, ``stderr``, ``low`` and ``high``.
+
+        Examples
+        --------
+        >>> pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2).band([2, 10]).round(2)
+            value  stderr    low   high
+        2    5.02    0.09   4.84   5.20
+        10  20.94    0.51  19.93  21.95
+        """
+        return curves.band(self._state, x, check_interval_level(level), bool(prediction), sigma)
+
+    def invert(
+        self,
+        y: Variable,
+        *,
+        sigma: ArrayLike | None = None,
+        replicates: int = 1,
+        level: float = 0.95,
+    ) -> Table:
+        """Read the curve backwards: the x that gives a new reading, with its error.
+
+        The error holds the reading's own noise and the curve's. If the curve meets the reading
+        nowhere near the data, or several times, the answer is NaN with a warning.
+
+        Parameters
+        ----------
+        y : number, array or labelled object
+            Readings, as they are before any calibration or transform.
+        sigma : number or array, optional
+            The `sigma` of one reading, if it is not that of the data. Zero takes y as exact.
+        replicates : int
+            The number of readings of which each y is the mean.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``value``, ``stderr``, ``low`` and ``high``. Dates are in `unit`s from `origin`.
+
+        Examples
+        --------
+        >>> standards = pd.Series([0.1, 4.2, 7.9, 12.3, 15.8, 20.1], range(0, 12, 2))
+        >>> standards.nr.fit_line().invert(10).round(2).to_dict()
+        {'value': 4.97, 'stderr': 0.11, 'low': 4.66, 'high': 5.27}
+        """
+        replicates, level = check_integer("replicates", replicates, 1), check_interval_level(level)
+        return curves.invert(self._state, y, sigma, replicates, level)
+
+    def bootstrap(self, n_resamples: int = 2000, *, seed: Seed = None) -> LongTable:
+        """Repeat the fit on rows drawn with replacement.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            Each parameter and ``chi2``, by ``resample``. A refit that fails is NaN, and counted
+            in a warning.
+
+        Examples
+        --------
+        >>> fit = pd.Series(np.sin(np.arange(50)) + np.arange(50)).nr.fit_line()
+        >>> print(f"{fit.bootstrap(seed=1)['slope'].std():.3f} {fit.stderr['slope']:.3f}")
+        0.007 0.007
+        """
+        return self._each_refit(self._refits(n_resamples, seed, None))
+
+    def monte_carlo(
+        self, n_resamples: int = 2000, *, seed: Seed = None, noise: str | Sampler | None = None
+    ) -> LongTable:
+        """Take the fit as the truth, draw new data about it, and repeat the fit.
+
+        Parameters
+        ----------
+        noise : {"gaussian", "uniform", "poisson", "binomial"} or callable, optional
+            By default the fit's own. Uniform noise has the same standard deviation. A function
+            ``noise(rng, expected, sigma)`` returns new y in the shape of `expected`.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            As for `bootstrap`.
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> round(fit.monte_carlo(seed=1)["chi2"].mean()), fit.dof
+        (3, 3)
+        """
+        return self._each_refit(self._refits(n_resamples, seed, self._noise(noise)))
+
+    def diagnostics(self) -> Diagnostics:
+        """Look for a wrong model, wrong errors, outliers, collinear terms and a lopsided χ².
+
+        Returns
+        -------
+        Diagnostics
+            With ``findings`` in words, a ``summary()`` of the numbers, and ``vif``.
+
+        Examples
+        --------
+        >>> pd.Series(np.arange(30) ** 2).nr.fit_line().diagnostics()
+        Diagnostics
+        The model looks wrong: the residuals stay on one side for too long (runs test p = ...).
+        """
+        return Diagnostics(self._state)
+
+    def _noise(self, noise: str | Sampler | None) -> str | Sampler:
+        recipe = self._state.recipe
+        if noise is None:
+            if recipe.counts and recipe.scale_errors:
+                raise TypeError(
+                    "Rescaled counts follow no known distribution. Use the bootstrap, or pass "
+                    "monte_carlo a function as noise."
+                )
+            return recipe.noise
+        if callable(noise):
+            return noise
+        if check_choice("noise", noise, NOISES) == "binomial" and recipe.noise != "binomial":
+            raise ValueError('noise="binomial" needs a fit that was given trials.')
+        if recipe.counts and noise in ("gaussian", "uniform"):
+            raise ValueError(f"noise={noise!r} would not give counts, which this fit needs.")
+        return noise
+
+    def _refits(
+        self, n_resamples: int, seed: Seed, noise: str | Sampler | None, level: float | None = None
+    ) -> Refits:
+        state = self._state
+        if noise is None and state.recipe.correlation is not None:
+            raise TypeError("Correlated rows cannot be resampled one by one. Use Monte Carlo.")
+        if state.recipe.autocorrelation is not None and not callable(noise):
+            raise TypeError(
+                "Refits take the points as independent, which would undo autocorrelation=. Use "
+                "the covariance or the profile, or pass monte_carlo a function as noise."
+            )
+        if state.recipe.shared:
+            raise TypeError(
+                "Refits take each problem by itself, which would undo shared=. Use the covariance."
+            )
+        sandwich = state.recipe.sandwich
+        if sandwich and not (callable(noise) or (noise is None and sandwich == "hc3")):
+            raise TypeError(
+                "These refits would take the points as alike and independent, which the sandwich "
+                "errors do not. Use the covariance, or pass monte_carlo a function as noise."
+            )
+        count = check_resamples(n_resamples)
+        return Refits(state.recipe, count, random_key(seed), noise, level, state.is_single)
+
+    def _each_refit(self, refits: Refits) -> LongTable:
+        state = self._state
+        found = state.reduce(refits)
+        values, fields = {}, {}
+        for j, name in enumerate(state.names):
+            column = column_name(name, state.recipe)
+            values[column] = found["params"][..., j]
+            fields[column] = Field(name, state.param_units(j), axes=("resample",))
+        values["chi2"], fields["chi2"] = found["chi2"], refits.fields["chi2"]
+        return state.table(refits.title, values, fields, resample=pd.Index(np.arange(refits.count)))

@@ -1,0 +1,1 @@
+"""Filters that smooth and differentiate a series."""

@@ -1,0 +1,154 @@
+"""The Whittaker smoother: least squares with a penalty on the differences of the result."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nrstats_accessors import limits
+from nrstats_accessors.engine.checks import check_sigma
+from nrstats_accessors.engine.filters import PanelFilter, check_positions
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
+from nrstats_accessors.errors import check_flag, check_integer, check_number
+from nrstats_accessors.kernels.engine.rows import count_kept
+from nrstats_accessors.kernels.runtime import Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
+from nrstats_accessors.kernels.smoothing.extents import copy_gaps, distinct_positions, extents
+from nrstats_accessors.kernels.smoothing.whittaker import smooth
+from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
+from nrstats_accessors.smoothing.medians import run_medians
+
+_ABSENT = read_only(np.empty(0))
+# Beyond these the result no longer changes, and the rotations could overflow.
+_PENALTY_RANGE = 1e-100, 1e150
+# In steps. Dates measured in years put a period of exactly two a rounding error below it.
+_SHORTEST_PERIOD = 2 - 1e-9
+
+
+@dataclass(frozen=True)
+class Whittaker(PanelFilter):
+    """One of `smoothing` and `period` is given. Without a column "x", rows lie `step` apart."""
+
+    smoothing: float | None
+    period: float | None
+    order: int = 2
+    fill: bool = False
+    step: float = 1.0
+
+    title = "Whittaker smoother"
+    fields = {"value": Field("smoothed value", {"y": 1})}
+
+    @classmethod
+    def of(cls, smoothing: object, period: object, order: object, fill: object) -> Self:
+        if (smoothing is None) == (period is None):
+            raise TypeError(
+                "Pass either smoothing, the weight λ of the penalty, or period, the length of "
+                f"the cycle whose amplitude is halved{'' if period is None else ', not both'}."
+            )
+        return cls(
+            None if smoothing is None else check_number("smoothing", smoothing, above=0),
+            None if period is None else check_number("period", period, above=0),
+            check_integer("order", order, 1, limits.WHITTAKER_ORDER),
+            check_flag("fill", fill),
+        )
+
+    def check_period(self, x: Floats | None) -> None:
+        """Raise if series at these positions, or else `step` apart, cannot show the period."""
+        if self.period is None:
+            return
+        step = abs(self.step)
+        if x is not None:
+            x, bounds = x[~np.isnan(x)], np.array([0, np.count_nonzero(~np.isnan(x))])
+            check_positions(x, bounds)
+            step = _median_steps(x, bounds)[0][0]
+        if self.period < _SHORTEST_PERIOD * step:
+            raise ValueError(
+                f"period={self.period:g} is shorter than two steps of {step:g}. It is measured "
+                "like the positions, not in rows: for dates in days, unless you pass unit=."
+            )
+
+    def apply_panel(self, panel: Runs) -> Answer:
+        if "x" not in panel.columns:
+            return self._smooth(panel)
+        check_positions(panel["x"], panel.bounds)
+        unplaced = np.isnan(panel["x"])
+        if not unplaced.any():
+            return self._smooth(panel)
+        placed = {name: read_only(values[~unplaced]) for name, values in panel.columns.items()}
+        answer = self._smooth(Runs(placed, count_kept(unplaced)[panel.bounds]))
+        out = np.full(panel["y"].shape, np.nan)
+        out[~unplaced] = answer.fields["value"]
+        return Answer({"value": out}, answer.troubles)
+
+    def _smooth(self, panel: Runs) -> Answer:
+        y, w, x, bounds = panel["y"], _ABSENT, panel.columns.get("x", _ABSENT), panel.bounds
+        steps, tied = (
+            _median_steps(x, bounds) if x.size else (np.full(len(panel), abs(self.step)), False)
+        )
+        penalties = np.outer(self._penalties(steps), np.ones(y.shape[1]))
+        if "sigma" in panel.columns:
+            y, w, typical_sigma = _weighted(y, panel["sigma"], bounds)
+            if self.period is None:  # A period holds whatever units the errors are in.
+                penalties *= typical_sigma**2
+        out = self._solve(y, w, x, bounds, steps, penalties)
+
+        data = count, low, high = extents(y, bounds)
+        too_fine = (self.period or np.inf) < _SHORTEST_PERIOD * steps[:, None]
+        troubles = {
+            INFINITE: (low == -np.inf) | (high == np.inf),
+            TOO_FEW: (distinct_positions(y, x, bounds) if tied else count) < self.order,
+            "a period shorter than two steps": np.broadcast_to(too_fine, count.shape),
+        }
+        failed = np.logical_or.reduce(list(troubles.values()))
+        if failed.any():
+            out[np.repeat(failed, panel.sizes, axis=0)] = np.nan
+        if not self.fill:
+            for name in panel.columns.keys() - {"x"}:
+                copy_gaps(panel[name].ravel(), out.ravel())
+        if self.fill or w.size:  # A point with no weight gets the curve's value too.
+            troubles[WILD_FILL] = is_wild(data, extents(read_only(out), bounds))
+        return Answer({"value": out}, troubles)
+
+    def _solve(
+        self, y: Floats, w: Floats, x: Floats, bounds: Ints, steps: Floats, penalties: Floats
+    ) -> Floats:
+        lanes, out = y.shape[1], np.empty(y.size)
+        width = VECTOR_WIDTH if lanes >= VECTOR_WIDTH else None
+        gains = np.empty(np.diff(bounds).max(initial=0) * self.order * (width or 1))
+        # Where all positions are equal there is no step, and any will do.
+        steps, penalties = np.where(steps > 0, steps, 1), penalties.clip(*_PENALTY_RANGE).ravel()
+        orders = (0,) * self.order
+        smooth(y.ravel(), w.ravel(), x, lanes, width, bounds, steps, penalties, orders, gains, out)
+        return out.reshape(y.shape)
+
+    def _penalties(self, steps: Floats) -> Floats:
+        if self.period is None:
+            return np.full(steps.size, self.smoothing)
+        sines = np.sin(np.pi * np.nan_to_num(steps) / self.period)
+        return (2 * sines) ** (-2.0 * self.order)
+
+
+def _median_steps(x: Floats, bounds: Ints) -> tuple[Floats, bool]:
+    """Each run's median step between distinct positions, and whether any position repeats."""
+    steps = np.diff(x, prepend=np.nan)
+    steps[bounds[:-1][bounds[:-1] < x.size]] = np.nan
+    np.abs(steps, out=steps)
+    tied, no_step = bool((steps == 0).any()), ~(steps > 0)
+    steps = steps[~no_step]
+    return run_medians(steps, bounds - np.searchsorted(np.flatnonzero(no_step), bounds)), tied
+
+
+def _weighted(y: Floats, sigma: Floats, bounds: Ints) -> tuple[Floats, Floats, Floats]:
+    """The values that have weight, weights whose mean is 1 in each run, and the σ of weight 1."""
+    check_sigma(sigma)
+    usable, sizes = (sigma < np.inf) & ~np.isnan(y), np.diff(bounds)
+    w = np.where(usable, sigma, np.nan)
+    count, least, _ = extents(read_only(w), bounds)
+    np.divide(np.repeat(least, sizes, axis=0), w, out=w)
+    w *= w
+    w[~usable] = 0
+    mean = np.ones(count.shape)
+    mean[sizes > 0] = np.add.reduceat(w, bounds[:-1][sizes > 0]) / count[sizes > 0]
+    w /= np.repeat(mean, sizes, axis=0)
+    return read_only(np.where(usable, y, np.nan)), read_only(w), least / np.sqrt(mean)

@@ -1,0 +1,1 @@
+"""Tests that compare samples with each other, or with a distribution."""

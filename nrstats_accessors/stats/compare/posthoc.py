@@ -1,0 +1,151 @@
+"""Every pair of levels, with p-values and intervals that allow for the number of pairs."""
+
+import functools
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import (
+    COUNT,
+    INFINITE,
+    NO_VARIATION,
+    Answer,
+    Field,
+    Statistic,
+)
+from nrstats_accessors.errors import check_choice, check_interval_level
+from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.stats.compare.several_levels import (
+    SINGLE_POINT,
+    LevelMoments,
+    LevelRanks,
+    OfLevelMoments,
+    OfLevels,
+    level_troubles,
+)
+from nrstats_accessors.stats.pvalues.multiple_tests import adjusted
+from nrstats_accessors.stats.pvalues.studentized_range import range_pvalue, range_quantile
+from nrstats_accessors.stats.pvalues.tails import normal_pvalue
+
+
+class Pair(NamedTuple):
+    first: Hashable
+    second: Hashable
+
+
+def _fields(of: str, units: Mapping[str, int]) -> dict[str, Field]:
+    axes = ("pair",)
+    return {
+        "difference": Field(f"difference of {of}", units, axes=axes),
+        "stderr": Field("standard error of the difference", units, axes=axes),
+        "ci_low": Field("lower simultaneous confidence limit", units, axes=axes),
+        "ci_high": Field("upper simultaneous confidence limit", units, axes=axes),
+        "statistic": Field("difference over its standard error", axes=axes),
+        "pvalue": Field("p-value, adjusted for the number of pairs", axes=axes),
+        "n": Field("number of points in the two levels", dtype=COUNT.dtype, axes=axes),
+    }
+
+
+@dataclass(frozen=True)
+class _OfPairs(OfLevels):
+    names: tuple[Hashable, ...]
+
+    @functools.cached_property
+    def axes(self) -> Mapping[str, Sequence[Hashable]]:
+        return {"pair": list(itertools.starmap(Pair, itertools.combinations(self.names, 2)))}
+
+    @property
+    def values_per_problem(self) -> int:
+        return len(self.axes["pair"]) + 1
+
+    def sides(self, table: Array) -> tuple[Array, Array]:
+        """A (level, problem) table as (problem, pair) tables of the first and second levels."""
+        first, second = np.triu_indices(len(self.names), 1)
+        return table.T.take(first, axis=1), table.T.take(second, axis=1)
+
+
+@dataclass(frozen=True)
+class RangeTest(_OfPairs, OfLevelMoments):
+    """Tukey and Kramer's test with one pooled variance, or else Games and Howell's."""
+
+    equal_var: bool = True
+    level: float = 0.95
+
+    fields = _fields("means", {"x": 1})
+
+    @property
+    def title(self) -> str:
+        return "Tukey–Kramer test" if self.equal_var else "Games–Howell test"
+
+    def of_moments(self, moments: LevelMoments) -> Answer:
+        sizes, means, squares, unit = moments
+        n, levels, within = sizes.sum(0), np.count_nonzero(sizes, axis=0), squares.sum(0)
+        n1, n2 = self.sides(sizes)
+        troubles = {INFINITE: np.isnan(within), **level_troubles(n, levels)}
+        if self.equal_var:
+            dof = np.broadcast_to((n - levels)[:, None], n1.shape)
+            variance = within[:, None] / dof * (1 / n1 + 1 / n2)
+        else:
+            v1, v2 = self.sides(squares / (sizes * (sizes - 1)))
+            variance = v1 + v2
+            dof = 1 / ((v1 / variance) ** 2 / (n1 - 1) + (v2 / variance) ** 2 / (n2 - 1))
+            troubles[SINGLE_POINT] = (sizes == 1).any(0)
+        troubles[f"{NO_VARIATION} within the levels"] = (variance == 0).any(1)
+        difference = np.subtract(*self.sides(np.where(sizes > 0, means, np.nan)))
+        stderr = np.where(np.isnan(difference), np.nan, np.sqrt(variance))
+        t = np.where(stderr > 0, difference / stderr, np.nan)
+        count, dof = np.repeat(levels, t.shape[1]), np.where(np.isnan(t), np.nan, dof).ravel()
+        margin = range_quantile(self.level, count, dof).reshape(t.shape) / np.sqrt(2) * stderr
+        fields = {
+            "difference": difference * unit[:, None],
+            "stderr": stderr * unit[:, None],
+            "ci_low": (difference - margin) * unit[:, None],
+            "ci_high": (difference + margin) * unit[:, None],
+            "statistic": t,
+            "pvalue": range_pvalue(np.sqrt(2) * np.abs(t).ravel(), count, dof).reshape(t.shape),
+            "n": n1 + n2,
+        }
+        return Answer(fields, troubles)
+
+
+@dataclass(frozen=True)
+class Dunn(_OfPairs):
+    title = "Dunn's test, with Holm's adjustment"
+    fields = _fields("mean ranks", {})
+
+    def compute(self, *samples: Runs) -> Answer:
+        (runs,) = samples
+        sizes, sums, variance = LevelRanks.of(runs, len(self.names))
+        n1, n2 = self.sides(sizes)
+        difference = np.subtract(*self.sides(sums / sizes))
+        stderr = np.where(n1 * n2 > 0, np.sqrt(variance[:, None] * (1 / n1 + 1 / n2)), np.nan)
+        z = difference / stderr
+        fields = {
+            "difference": difference,
+            "stderr": stderr,
+            "ci_low": np.full(z.shape, np.nan),
+            "ci_high": np.full(z.shape, np.nan),
+            "statistic": z,
+            "pvalue": _holm(normal_pvalue(z, "two-sided")),
+            "n": n1 + n2,
+        }
+        troubles = level_troubles(runs.sizes, np.count_nonzero(sizes, axis=0))
+        return Answer(fields, troubles | {NO_VARIATION: np.isnan(variance)})
+
+
+def posthoc_test(test: str, names: Sequence[Hashable], level: float) -> Statistic:
+    check_choice("test", test, ("tukey", "games-howell", "dunn"))
+    check_interval_level(level)
+    if test == "dunn":
+        return Dunn(len(names), tuple(names))
+    return RangeTest(len(names), tuple(names), test == "tukey", level)
+
+
+def _holm(pvalues: Floats) -> Floats:
+    problems, pairs = pvalues.shape
+    families = np.repeat(np.arange(problems), pairs)
+    return adjusted(pvalues.ravel(), families, "holm").reshape(pvalues.shape)

@@ -1,0 +1,109 @@
+"""What the tests of several levels have in common. Their tables are by (level, problem)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from nrstats_accessors.engine.levels import LEVEL, ByLevel, level_count
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.ranks import min_ranks
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import Answer, Statistic
+from nrstats_accessors.engine.summaries import MOMENTS
+from nrstats_accessors.kernels.compare.anova import on_common_scale
+from nrstats_accessors.kernels.compare.rank_sum import rank_sums_by_level
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
+
+ONE_LEVEL = "fewer than two levels of between with data"
+MANY_LEVELS = "nearly as many levels of between as points"
+SINGLE_POINT = "a level with a single point"
+
+_MOST_LEVELS_PER_POINT = 0.75
+# Up to so many values for each problem, a block's tables are no larger than a few of its columns.
+_NARROW = 32
+
+
+def level_troubles(n: Array, levels: Array) -> dict[str, Bools]:
+    """From each problem's number of points, and of levels that have any."""
+    return {ONE_LEVEL: levels < 2, MANY_LEVELS: levels > _MOST_LEVELS_PER_POINT * n}
+
+
+class LevelMoments(NamedTuple):
+    """Sizes, means from a common origin, and sums of squares, in each problem's `unit`."""
+
+    sizes: Floats
+    means: Floats
+    squares: Floats
+    unit: Floats
+
+    @classmethod
+    def of(cls, summaries: Array) -> Self:
+        """From a (problem, level) table of moments."""
+        return cls(*on_common_scale(np.ascontiguousarray(summaries)))
+
+
+class LevelRanks(NamedTuple):
+    """Sizes, sums of the midranks less their mean, and the variance of each problem's ranks."""
+
+    sizes: Floats
+    sums: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, runs: Runs, count: int) -> Self:
+        ranks = min_ranks(runs["x"], runs.bounds, int(runs.sizes.max(initial=0)))
+        sizes, sums, tie_sums = rank_sums_by_level(ranks, runs[LEVEL], runs.bounds, count)
+        n = runs.sizes.astype(np.float64)
+        # With any two values apart, this is at least 3n(n - 1).
+        spread = (n * n * n - n) - tie_sums
+        return cls(sizes, sums, np.where(spread > n * n, spread / (12 * (n - 1)), np.nan))
+
+
+@dataclass(frozen=True)
+class OfLevels(Statistic):
+    """A statistic of column "x" split into `count` levels; None if only the rows can tell."""
+
+    count: int | None
+
+    @property
+    def values_per_problem(self) -> int:
+        return self.count or _NARROW
+
+    @property
+    def block_values(self) -> int:
+        return max(super().block_values * _NARROW // max(self.values_per_problem, _NARROW), 1)
+
+    def count_in(self, runs: Runs) -> int:
+        return self.count or level_count(runs)
+
+
+@dataclass(frozen=True)
+class OfLevelMoments(OfLevels, MergeableStatistic):
+    """One that needs only the size, mean and variance of each level."""
+
+    @abstractmethod
+    def of_moments(self, moments: LevelMoments) -> Answer: ...
+
+    @property
+    def summary(self) -> ByLevel:  # type: ignore[override]
+        assert self.count is not None
+        return ByLevel(MOMENTS, self.count)
+
+    @property
+    def needs_rows(self) -> bool:
+        return self.count is None
+
+    @property
+    def can_slide(self) -> bool:
+        return not self.needs_rows and self.values_per_problem <= _NARROW
+
+    def moments_in(self, runs: Runs) -> LevelMoments:
+        return LevelMoments.of(ByLevel(MOMENTS, self.count_in(runs)).of_runs(runs)["levels"])
+
+    def compute(self, *samples: Runs) -> Answer:
+        return self.of_moments(self.moments_in(samples[0]))
+
+    def finish(self, *summaries: Array) -> Answer:
+        return self.of_moments(LevelMoments.of(summaries[0]["levels"]))

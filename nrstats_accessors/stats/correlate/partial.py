@@ -1,0 +1,123 @@
+"""The correlation of what a linear fit on some given variables leaves of x and of y."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
+from nrstats_accessors.engine.ranks import Ordering
+from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.statistic import (
+    INFINITE,
+    NO_VARIATION,
+    TOO_FEW,
+    Answer,
+    Field,
+    Statistic,
+)
+from nrstats_accessors.engine.summaries import COMOMENTS
+from nrstats_accessors.engine.weights import WEIGHTS, Weighted, check_weights
+from nrstats_accessors.kernels.correlate.partial import partial_residuals
+from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.stats.correlate.pearson import Pearson, coefficient
+from nrstats_accessors.stats.correlate.rank_correlation import Spearman
+
+NOTHING_LEFT = f"{NO_VARIATION} beyond what the given variables explain"
+
+
+def given_column(number: int) -> str:
+    return f"given {number}"
+
+
+@dataclass(frozen=True)
+class Partial(Correctable):
+    """Pearson's or Spearman's `correlation`, perhaps weighted, with so many given columns.
+
+    It is that of the residuals, from as many fewer points as there are independent given columns.
+    """
+
+    correlation: Statistic
+    given: int
+
+    fitted_parameters = 0
+
+    @property
+    def _plain(self) -> Pearson | Spearman:
+        assert isinstance(self.correlation.innermost, Pearson | Spearman)
+        return self.correlation.innermost
+
+    def __getattr__(self, name: str) -> Any:
+        """The options that titles and checks look for."""
+        if name in ("alternative", "level", "pvalue_method"):
+            return getattr(self._plain, name)
+        raise AttributeError(name)
+
+    @property
+    def title(self) -> str:
+        return f"Partial {self.correlation.title}"
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return self.correlation.fields
+
+    def compute(self, *samples: Runs) -> Answer:
+        runs, plain = self._ranked(samples[0]), self._plain
+        residuals, rank = self._residuals(runs)
+        if isinstance(self.correlation, Weighted):
+            weighted = self.correlation.summary
+            summary = weighted.of_equal_points(weighted.of_runs(residuals))
+        else:
+            summary = COMOMENTS.of_runs(residuals)
+        more = {"n": runs.sizes, "n_eff": summary["n"].copy(), "rank": np.nan_to_num(rank)}
+        summary["n"] = np.maximum(summary["n"] - more["rank"], 0)
+        answer = plain.finish(summary if isinstance(plain, Pearson) else _rank_sums(summary))
+        if plain.pvalue_method.resamples:
+            # Freedman and Lane's way: shuffle y's residuals, and fit the given variables again.
+            answer.fields["pvalue"] = plain.pvalue_method.permute_pairings(
+                lambda shuffled: coefficient(COMOMENTS.of_runs(self._residuals(shuffled)[0]))[0],
+                residuals,
+                plain.alternative,
+            )
+        troubles = {
+            INFINITE: np.isnan(rank),
+            TOO_FEW: answer.troubles[TOO_FEW],
+            NOTHING_LEFT: answer.troubles[NO_VARIATION],
+        }
+        return Answer(answer.fields | more, troubles)
+
+    def series(self, runs: Runs) -> Sequence[Floats]:
+        residuals, _ = self._residuals(self._ranked(runs))
+        return residuals["x"], residuals["y"]
+
+    def corrected(self, fields: Mapping[str, Array], *sizes: EffectiveSize) -> dict[str, Array]:
+        (size,) = sizes
+        return self._plain.corrected(fields, size._replace(n_eff=size.n_eff - fields["rank"]))
+
+    @property
+    def _names(self) -> list[str]:
+        return [*map(given_column, range(self.given)), "x", "y"]
+
+    def _ranked(self, runs: Runs) -> Runs:
+        if isinstance(self._plain, Pearson):
+            return runs
+        ranks = {name: Ordering.of(runs[name], runs.bounds).midranks()[0] for name in self._names}
+        return Runs(ranks, runs.bounds)
+
+    def _residuals(self, runs: Runs) -> tuple[Runs, Floats]:
+        ones = np.ones(runs.bounds[-1])
+        weights = np.array(runs.columns.get(WEIGHTS, ones))
+        check_weights(weights)
+        table = np.array([ones, *(runs[name] for name in self._names)])
+        rank = partial_residuals(table, weights, runs.bounds)
+        residuals = {"x": as_column(table[-2]), "y": as_column(table[-1])}
+        return Runs({**runs.columns, **residuals}, runs.bounds), rank
+
+
+def _rank_sums(summary: Array) -> Floats:
+    """Those that `Spearman.finish` takes."""
+    x_unit, y_unit = summary["x_unit"], summary["y_unit"]
+    sxx, syy = summary["sxx"] * x_unit**2, summary["syy"] * y_unit**2
+    sxy = summary["sxy"] * x_unit * y_unit
+    return np.array([summary["n"], sxx, syy, sxy, np.maximum(sxx + syy - 2 * sxy, 0)])

@@ -1,0 +1,165 @@
+"""Pearson's correlation and the covariance."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
+from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import (
+    COUNT,
+    INFINITE,
+    NO_VARIATION,
+    PVALUE,
+    TOO_FEW,
+    Answer,
+    Field,
+)
+from nrstats_accessors.engine.summaries import COMOMENTS
+from nrstats_accessors.errors import check_integer, check_interval_level, check_number
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.stats.correlate.gram import Gram
+from nrstats_accessors.stats.pvalues.resampling import PValueMethod
+from nrstats_accessors.stats.pvalues.tails import (
+    check_alternative,
+    interval,
+    interval_probability,
+    normal_pvalue,
+    student_pvalue,
+)
+
+
+class _FromComoments(MergeableStatistic, Pairwise):
+    summary = COMOMENTS
+
+    @abstractmethod
+    def finish(self, *summaries: Array) -> Answer: ...
+
+    def prepare_pairs(self, table: Array) -> PairAnswerer:
+        if self.needs_rows:
+            return functools.partial(self.pair_by_pair, table)
+        gram = Gram(table)
+
+        def answer_pairs(firsts: Ints, seconds: Ints) -> Answer:
+            return self.finish(gram.comoments(firsts, seconds))
+
+        return answer_pairs
+
+
+@dataclass(frozen=True)
+class Covariance(_FromComoments):
+    ddof: int = 1
+
+    title = "Covariance"
+    fields = {"covariance": Field("covariance", {"x": 1, "y": 1}), "n": COUNT}
+
+    def __post_init__(self) -> None:
+        check_integer("ddof", self.ddof)
+
+    def finish(self, *summaries: Array) -> Answer:
+        (summary,) = summaries
+        n, sxy = summary["n"], summary["sxy"]
+        covariance = sxy / (n - self.ddof) * summary["x_unit"] * summary["y_unit"]
+        too_few = n <= self.ddof
+        fields = {"covariance": np.where(too_few, np.nan, covariance), "n": n}
+        return Answer(fields, {INFINITE: np.isnan(sxy), TOO_FEW: too_few})
+
+
+@dataclass(frozen=True)
+class Pearson(_FromComoments, Correctable):
+    r0: float = 0.0
+    alternative: str = "two-sided"
+    level: float = 0.95
+    pvalue_method: PValueMethod = field(default_factory=PValueMethod)
+
+    title = "Pearson correlation"
+    fitted_parameters = 0
+    fields = {
+        "r": Field("Pearson correlation coefficient"),
+        "pvalue": PVALUE,
+        "n": COUNT,
+        "fisher_z": Field("Fisher's z, atanh(r)"),
+        "ci_low": Field("lower confidence limit of r"),
+        "ci_high": Field("upper confidence limit of r"),
+    }
+
+    def __post_init__(self) -> None:
+        check_number("r0", self.r0, above=-1, below=1)
+        check_alternative(self.alternative)
+        check_interval_level(self.level)
+        self.pvalue_method.allow("pearson", "nr", "permutation")
+        if self.r0 and self.pvalue_method.resamples:
+            raise ValueError(
+                "A permutation test can only test r0=0: shuffling leaves no correlation."
+            )
+
+    @property
+    def needs_rows(self) -> bool:
+        return self.pvalue_method.resamples
+
+    def compute(self, *samples: Runs) -> Answer:
+        answer = super().compute(*samples)
+        if self.needs_rows:
+            answer.fields["pvalue"] = self.pvalue_method.permute_pairings(
+                lambda runs: coefficient(COMOMENTS.of_runs(runs))[0], samples[0], self.alternative
+            )
+        return answer
+
+    def finish(self, *summaries: Array) -> Answer:
+        (summary,) = summaries
+        n = summary["n"]
+        r, unexplained = coefficient(summary)
+        ratio = r / np.sqrt(unexplained)
+        z = np.arcsinh(ratio)  # atanh(r), without its rounding near ±1
+        fields = {"r": r, "n": n, "fisher_z": z, **self._tested(z, ratio, n)}
+        troubles = {
+            INFINITE: np.isnan(summary["sxy"]),
+            TOO_FEW: n <= self._points_spent,
+            NO_VARIATION: np.isnan(r),
+        }
+        return Answer(fields, troubles)
+
+    def series(self, runs: Runs) -> Sequence[Floats]:
+        return runs["x"], runs["y"]
+
+    def corrected(self, fields: Mapping[str, Array], *sizes: EffectiveSize) -> dict[str, Array]:
+        z, n_eff = fields["fisher_z"], sizes[0].n_eff
+        tested = self._tested(z, np.sinh(z), n_eff)
+        spent = (n_eff <= self._points_spent) & ~np.isnan(fields["pvalue"])
+        tested["pvalue"][spent], tested["ci_low"][spent], tested["ci_high"][spent] = 1, -1, 1
+        return tested
+
+    @property
+    def _points_spent(self) -> int:
+        return 3 if self.r0 else 2
+
+    def _tested(self, z: Floats, ratio: Floats, n: Floats) -> dict[str, Array]:
+        """The p-value and the interval. With weights or autocorrelation, n is not whole."""
+        any_r = (n > 2) & (n <= 3)  # Three points allow any correlation, even on a line.
+        z_stderr = np.where(any_r, np.inf, 1 / np.sqrt(n - 3))
+        if self.r0:
+            expected = np.arctanh(self.r0) + self.r0 / (2 * (n - 1))
+            zscore = np.where(n > 3, (z - expected) / z_stderr, np.nan)
+            pvalue = normal_pvalue(zscore, self.alternative)
+        else:
+            pvalue = student_pvalue(ratio * np.sqrt(n - 2), n - 2, self.alternative)
+        quantile = scipy.special.ndtri(interval_probability(self.level, self.alternative))
+        center = np.where(any_r & ~np.isnan(z), 0, z)
+        low, high = interval(center, quantile * z_stderr, self.alternative)
+        return {"pvalue": pvalue, "ci_low": np.tanh(low), "ci_high": np.tanh(high)}
+
+
+def coefficient(summary: Array) -> tuple[Floats, Floats]:
+    """r and 1 - r², each from the sums that give it most exactly."""
+    sxx, sxy, syy = summary["sxx"], summary["sxy"], summary["syy"]
+    unexplained = np.maximum(summary["rss"], 0) / syy
+    r = np.where(
+        unexplained < 1e-6, np.sign(sxy) * np.sqrt(1 - unexplained), sxy / np.sqrt(sxx * syy)
+    )
+    return np.where((sxx > 0) & (syy > 0), r, np.nan), unexplained

@@ -1,0 +1,1 @@
+"""Tests on counts in bins and in tables."""

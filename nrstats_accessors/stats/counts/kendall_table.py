@@ -1,0 +1,63 @@
+"""Kendall's tau from an ordered table of counts, at a cost that follows its cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrstats_accessors.engine.ranks import Ordering
+from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.statistic import INFINITE, Answer, Statistic
+from nrstats_accessors.kernels.compare.quadrants import concordance
+from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.stats.correlate.rank_correlation import Kendall
+from nrstats_accessors.stats.counts.permuted_tables import counts_of, margin, permuted_pvalue
+from nrstats_accessors.stats.counts.totals import (
+    FRACTIONAL,
+    TOTAL,
+    any_fractional,
+    check_counts,
+    rounded_count,
+    totals,
+)
+
+
+@dataclass(frozen=True)
+class KendallTable(Statistic):
+    """Each row is a cell: its place in "x" and "y", and its "count"."""
+
+    inner: Kendall
+
+    title = Kendall.title
+    fields = Kendall.fields | {"n": TOTAL}
+
+    def compute(self, *samples: Runs) -> Answer:
+        (cells,) = samples
+        check_counts(cells["count"])
+        sums, kendall = _sums(cells), self.inner
+        answer, n = kendall.finish(sums), sums[0]
+        if kendall.pvalue_method.resamples:
+            answer.fields["pvalue"] = permuted_pvalue(
+                kendall.pvalue_method,
+                lambda shuffled: kendall.coefficient(_sums(shuffled)),
+                cells,
+                answer.fields["tau"],
+                kendall.alternative,
+            )
+        troubles = {INFINITE: np.isinf(n), **answer.troubles}
+        troubles[FRACTIONAL] = any_fractional(cells["count"], cells.bounds)
+        return Answer(answer.fields | {"n": rounded_count(n)}, troubles)
+
+
+def _sums(cells: Runs) -> Floats:
+    """Those that `Kendall.finish` takes."""
+    counts, bounds = counts_of(cells), cells.bounds
+    by_x, y_ranks = Ordering.of(cells["x"], bounds), Ordering.of(cells["y"], bounds).min_ranks()
+    score = concordance(by_x.tied, y_ranks[by_x.rows], counts[by_x.rows], bounds)
+    ties = *_ties(margin(cells, by_x.min_ranks())), *_ties(margin(cells, y_ranks))
+    return np.array([totals(counts, bounds), score, *ties])
+
+
+def _ties(of_margin: Runs) -> tuple[Floats, Floats]:
+    """The sums of t (t - 1) / 2 and of t (t - 1) (t - 2) over the totals t of one margin."""
+    t, bounds = of_margin["x"], of_margin.bounds
+    return totals(t * (t - 1) / 2, bounds), totals(t * (t - 1) * (t - 2), bounds)

@@ -1,0 +1,1 @@
+"""P-values: from tails, by resampling, and adjusted for many tests."""

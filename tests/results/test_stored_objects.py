@@ -1,0 +1,52 @@
+"""What release 0.1.0 pickled under private names still opens, and now pickles under public ones."""
+
+import io
+import pickle
+from pathlib import Path
+
+import cloudpickle
+import pytest
+from numpy.testing import assert_allclose
+
+import nrstats_accessors as nr
+from tests.results.stored.write_objects import read
+
+pytestmark = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+
+STORED = pickle.loads((Path(__file__).parent / "stored" / "format_1_objects.pickle").read_bytes())
+
+
+class PublicNamesOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert module == "nrstats_accessors" or not module.startswith("nrstats"), (module, name)
+        return super().find_class(module, name)
+
+
+def assert_reads_as(kind, opened, readings):
+    words, numbers = read(kind, opened)
+    assert words == readings[0]
+    for got, wanted in zip(numbers, readings[1], strict=True):
+        assert_allclose(got, wanted, rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_an_old_object_opens_whole(name):
+    kind, stored, readings = STORED[name]
+    assert_reads_as(kind, pickle.loads(stored), readings)
+
+
+@pytest.mark.parametrize("pickler", [pickle, cloudpickle])
+@pytest.mark.parametrize("name", [name for name in STORED if STORED[name][0] != "container"])
+def test_it_pickles_again_through_public_names(name, pickler):
+    kind, stored, readings = STORED[name]
+    again = PublicNamesOnly(io.BytesIO(pickler.dumps(pickle.loads(stored)))).load()
+    assert_reads_as(kind, again, readings)
+
+
+def test_a_ready_model_comes_back_as_itself():
+    assert pickle.loads(pickle.dumps(nr.models.exponential)) is nr.models.exponential
+
+
+def test_a_fit_keeps_the_stored_names_of_its_arrays():
+    old = pickle.loads(STORED["calibrated fit"][1]).__getstate__()["fit"]
+    assert {"root", "drifts"} <= old["fields"].keys() and "clock" in old

@@ -1,0 +1,84 @@
+"""A wrong call says what to do instead, and a size beyond its limit is refused at once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import nrstats_accessors as nr
+from nrstats_accessors import limits
+
+TEETH = pd.DataFrame({"len": [4.2, 11.5, 7.3, 15.2, 21.5, 17.6], "supp": ["VC"] * 3 + ["OJ"] * 3})
+TOTALLED = pd.Series([1.0, 2, 4, 7], ["2030-01-01", "2030-01-02", "2030-01-03", "Total"])
+SERIES = TEETH["len"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: TOTALLED.nr.fit_line(), "'Total', among dates"),
+        (lambda: TOTALLED.nr.savgol(3, 1), "'Total', among dates"),
+        (lambda: TOTALLED.reset_index().nr.pearson("index", 0), "'Total', among dates"),
+        (lambda: TEETH.nr.ttest("len", "supp"), "between='supp'"),
+        (lambda: xr.Dataset(TEETH).nr.ranksum("len", "supp"), "between='supp'"),
+        (lambda: TEETH.nr.ttest("len", by="supp"), "Use between="),
+        (lambda: TEETH.nr.moments(by="supp"), r"\.nr\.groupby"),
+        (lambda: SERIES.nr.ttest(popmean=1), "Use mu="),
+        (lambda: SERIES.nr.bootstrap(random_state=1), "Use seed="),
+        (lambda: SERIES.nr.fit_line(absolute_sigma=True), "scale_errors"),
+        (lambda: SERIES.nr.wilcoxon, r"Use \.nr\.signedrank"),
+        (lambda: SERIES.nr.tukey_hsd, r"Use \.nr\.posthoc"),
+        (lambda: SERIES.nr.rolling(3).linregress, r"Use \.nr\.fit_line"),
+    ],
+)
+def test_the_message_names_the_mend_and_no_private_class(call, message):
+    with pytest.raises((TypeError, AttributeError), match=message) as caught:
+        call()
+    assert not any(name in str(caught.value) for name in ("Compare", "Fits", "Accessor", "View"))
+
+
+def test_correlations_given_as_numbers():
+    result = nr.compare_correlations({"r": 0.5, "n": 30}, {"r": 0.2, "n": 50})
+    assert result.statistic == pytest.approx(
+        (np.arctanh(0.5) - np.arctanh(0.2)) / (1 / 27 + 1 / 47) ** 0.5
+    )
+    several = nr.compare_correlations({"r": [0.5, 0.2], "n": 30}, {"r": 0.2, "n": 50})
+    assert several.statistic.tolist() == [result.statistic, 0]
+    with pytest.raises(ValueError, match="from -1 to 1"):
+        nr.compare_correlations({"r": 30, "n": 0.5}, {"r": 0.2, "n": 50})
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: SERIES.nr.fit_line().bootstrap(10**10),
+        lambda: SERIES.nr.fit_line().region(["slope", "intercept"]).boundary(10**10),
+        lambda: nr.savgol_coefficients(10**9 + 1, 2),
+        lambda: SERIES.nr.savgol(4001, 3000),
+        lambda: SERIES.nr.savgol((10**30, 0)),
+        lambda: SERIES.nr.fit_poly(degree=10**6),
+        lambda: nr.models.gaussians(10**5),
+        lambda: nr.harmonics(10, 10**7),
+        lambda: SERIES.nr.ttest(method="permutation", n_resamples=10**11),
+        lambda: SERIES.nr.anderson(dist="norm", n_resamples=10**11),
+        lambda: SERIES.nr.propagate(np.exp, sigma=1, method="monte-carlo", n_resamples=10**11),
+        lambda: SERIES.nr.bootstrap(10**11),
+        lambda: SERIES.nr.bootstrap(block=10**30),
+        lambda: SERIES.nr.rolling(10**30),
+        lambda: SERIES.nr.rolling(3, step=10**30),
+        lambda: SERIES.nr.rolling("999999D"),
+        lambda: SERIES.nr.expanding(10**30),
+        lambda: SERIES.nr.histogram(bins=10**12),
+        lambda: SERIES.nr.cumulants(order=10**6),
+        lambda: SERIES.nr.covariance(SERIES, ddof=10**30),
+        lambda: SERIES.nr.chisquare(constraints=10**30),
+    ],
+)
+def test_a_size_beyond_its_limit(call):
+    with pytest.raises(ValueError, match="limit"):
+        call()
+
+
+def test_a_window_at_its_limit():
+    view = SERIES.nr.rolling(limits.COUNT, min_periods=1, center=True, closed="both")
+    assert view.moments().n.tolist() == [6] * 6
