@@ -49,6 +49,8 @@ n_resamples : int
     tries them all.
 seed : int or numpy.random.Generator, optional
     The same seed gives the same answer, whatever the threads or chunks.
+fields : name or list of names, optional
+    Compute and return these fields alone, in this order.
 dim : name or list of names, optional
     On xarray, the dimensions to reduce. By default those that paired operands share, or else all.
 """

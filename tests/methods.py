@@ -1,4 +1,4 @@
-"""The table of methods that the walks over containers, views and invariants share.
+"""The table of methods behind the benchmark and the walks over containers, views and invariants.
 
 A new method joins them all by adding a row to `METHODS`.
 """
@@ -7,9 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+
+from tests import peers
+from tests.peers import Peer, scipy_test
 
 ROWS = 48
 FEW_RESAMPLES = {"n_resamples": 19, "seed": 0}
+EDGES = [-1, 0, 0.5, 2]
 AUTOCORRELATED = {"autocorrelation": "auto"}
 ROW_BY_ROW = {"per_row": True, "every_column": False, "takes_dim": False}
 
@@ -50,7 +55,7 @@ class Method:
 
     That argument gets the example's `column`; `operands` maps further arguments to columns.
     `per_row` marks a filter, and `every_column` whether a table may leave the subject unnamed.
-    A fit is compared by its summary.
+    A fit is compared by its summary. The benchmark races it against any `peer`.
     """
 
     name: str
@@ -62,6 +67,7 @@ class Method:
     every_column: bool = True
     takes_dim: bool = True
     rtol: float = 1e-9
+    peer: Peer | None = None
 
     def __str__(self):
         words = [f"{k}={v}" if isinstance(v, str | int) else k for k, v in self.options.items()]
@@ -72,15 +78,22 @@ class Method:
         """Whether it matters which rows are neighbours."""
         return "autocorrelation" in self.options
 
+    @property
+    def is_fit(self):
+        return self.name.startswith("fit_")
+
     def call(self, accessor, find, subject=None, **more):
+        result = self.result(accessor, find, subject, **more)
+        return result.summary() if self.is_fit else result
+
+    def result(self, accessor, find, subject=None, **more):
         """`find` turns a column's name into an operand."""
         arguments = {argument: find(column) for argument, column in self.operands.items()}
         if subject is not None:
             arguments[self.subject] = subject
         if not self.takes_dim:
             more.pop("dim", None)
-        result = getattr(accessor, self.name)(**arguments, **self.options, **more)
-        return result.summary() if self.name.startswith("fit_") else result
+        return getattr(accessor, self.name)(**arguments, **self.options, **more)
 
 
 def _growth(x, height, rate):
@@ -89,54 +102,80 @@ def _growth(x, height, rate):
 
 METHODS = [
     # Describe
-    Method("moments", "column"),
-    Method("cumulants", "column"),
-    Method("robust_summary", "column"),
-    Method("weighted_mean", "column", {"sigma": "sigma"}),
-    Method("histogram", "column", options={"bins": [-1, 0, 0.5, 2]}),
-    Method("moments", "column", {"weights": "sigma"}),
+    Method("moments", "column", peer=peers.MOMENTS),
+    Method("cumulants", "column", peer=peers.CUMULANTS),
+    Method("robust_summary", "column", peer=peers.MEDIAN),
+    Method("weighted_mean", "column", {"sigma": "sigma"}, peer=peers.weighted_mean(-2)),
+    Method("histogram", "column", options={"bins": EDGES}, peer=peers.histogram(EDGES)),
+    Method("moments", "column", {"weights": "sigma"}, peer=peers.weighted_mean(1)),
     Method("moments", "column", options=AUTOCORRELATED),
-    Method("histogram", "column", {"weights": "sigma"}, {"bins": [-1, 0, 0.5, 2]}),
+    Method("histogram", "column", {"weights": "sigma"}, {"bins": EDGES}),
     # Compare
     Method("ttest", "first", {"second": "other"}, {"equal_var": False, **AUTOCORRELATED}),
-    Method("ttest", "first", options={"mu": 1}),
-    Method("ttest", "first", {"second": "other"}, {"equal_var": False}),
-    Method("ttest", "first", {"second": "other"}, {"paired": True}),
-    Method("ttest", "first", {"between": "label"}),
+    Method("ttest", "first", options={"mu": 1}, peer=scipy_test(stats.ttest_1samp, popmean=1)),
+    Method(
+        "ttest",
+        "first",
+        {"second": "other"},
+        {"equal_var": False},
+        peer=scipy_test(stats.ttest_ind, equal_var=False),
+    ),
+    Method(
+        "ttest", "first", {"second": "other"}, {"paired": True}, peer=scipy_test(stats.ttest_rel)
+    ),
+    Method("ttest", "first", {"between": "label"}, peer=scipy_test(stats.ttest_ind)),
     Method("ftest", "first", {"second": "other"}),
-    Method("ranksum", "first", {"between": "label"}),
-    Method("signedrank", "first", {"second": "other"}),
-    Method("anova", "column", {"between": "arm"}),
-    Method("kruskal", "column", {"between": "other_kind"}),
-    Method("levene", "column", {"between": "arm"}),
-    Method("posthoc", "column", {"between": "arm"}),
-    Method("shapiro", "column"),
-    Method("kstest", "first", {"second": "other"}),
-    Method("kstest", "first", options={"dist": "norm"}),
+    Method("ranksum", "first", {"between": "label"}, peer=scipy_test(stats.mannwhitneyu)),
+    Method("signedrank", "first", {"second": "other"}, peer=scipy_test(stats.wilcoxon)),
+    Method("anova", "column", {"between": "arm"}, peer=scipy_test(stats.f_oneway)),
+    Method("kruskal", "column", {"between": "other_kind"}, peer=scipy_test(stats.kruskal)),
+    Method("levene", "column", {"between": "arm"}, peer=scipy_test(stats.levene)),
+    Method("posthoc", "column", {"between": "arm"}, peer=peers.TUKEY),
+    Method("shapiro", "column", peer=scipy_test(stats.shapiro, vectorised=False, rtol=1e-3)),
+    Method("kstest", "first", {"second": "other"}, peer=scipy_test(stats.ks_2samp)),
+    Method(
+        "kstest",
+        "first",
+        options={"dist": "norm"},
+        peer=scipy_test(stats.ks_1samp, cdf=stats.norm.cdf, rtol=1e-4),
+    ),
     Method("kuiper", "first", {"between": "label"}, {"method": "permutation", **FEW_RESAMPLES}),
     Method("anderson", "column", options={"dist": "norm", "fit": True, **FEW_RESAMPLES}),
     Method("ks2d", "x", {"y": "other", "between": "label"}, every_column=False),
-    Method("chisquare", "column", {"expected": "sigma"}, column="count"),
+    Method("chisquare", "column", {"expected": "sigma"}, column="count", peer=peers.CHISQUARE),
     Method("chisquare_2samp", "first", {"second": "other_count"}, column="count"),
-    Method("contingency", "x", {"y": "other_kind"}, column="kind", every_column=False),
-    Method("proportions", "first", {"between": "label"}, column="success"),
+    Method(
+        "contingency",
+        "x",
+        {"y": "other_kind"},
+        column="kind",
+        every_column=False,
+        peer=peers.CONTINGENCY,
+    ),
+    Method("proportions", "first", {"between": "label"}, column="success", peer=peers.PROPORTIONS),
     # Associate
     Method("pearson", "x", {"y": "other", "given": "position"}),
-    Method("pearson", "x", {"y": "other"}),
-    Method("spearman", "x", {"y": "other"}),
+    Method("pearson", "x", {"y": "other"}, peer=peers.PEARSON),
+    Method(
+        "spearman",
+        "x",
+        {"y": "other"},
+        peer=scipy_test(getattr(stats, "spearmanrho", stats.spearmanr), "r"),
+    ),
     Method(
         "spearman", "x", {"y": "other"}, {"method": "permutation", "n_resamples": 19, "seed": 1}
     ),
-    Method("kendall", "x", {"y": "other"}),
-    Method("covariance", "x", {"y": "other"}),
+    Method("kendall", "x", {"y": "other"}, peer=scipy_test(stats.kendalltau, "tau", False)),
+    Method("covariance", "x", {"y": "other"}, peer=peers.COVARIANCE),
     Method("pearson", "x", {"y": "other", "weights": "sigma"}),
-    Method("covariance", "x", {"y": "other", "weights": "sigma"}),
+    Method("covariance", "x", {"y": "other", "weights": "sigma"}, peer=peers.WEIGHTED_COVARIANCE),
     Method("pearson", "x", {"y": "other"}, AUTOCORRELATED),
     Method("spearman", "x", {"y": "other"}, AUTOCORRELATED),
     Method("mann_kendall", "y", {"x": "other", "season": "other_kind"}),
+    Method("mann_kendall", "y", {"x": "other"}, peer=peers.THEIL_SEN),
     Method("mann_kendall", "y", options={"origin": "2020-01-01", **AUTOCORRELATED}),
     # Smooth
-    Method("savgol", None, options={"window": 7}, per_row=True),
+    Method("savgol", None, options={"window": 7}, per_row=True, peer=peers.savgol(7, 2)),
     Method(
         "savgol",
         None,
@@ -154,9 +193,9 @@ METHODS = [
         {"period": 2, "order": 3},
         per_row=True,
     ),
-    Method("lowess", None, {"x": "other"}, {"fill": True}, per_row=True),
-    Method("detrend", None, options={"degree": 0}, per_row=True),
-    Method("detrend", None, options={"keep_mean": True}, per_row=True),
+    Method("lowess", None, {"x": "other"}, {"fill": True}, per_row=True, peer=peers.LOWESS),
+    Method("detrend", None, options={"degree": 0}, per_row=True, peer=peers.ANOMALY),
+    Method("detrend", None, options={"keep_mean": True}, per_row=True, peer=peers.DETREND),
     Method("detrend", None, {"x": "other"}, {"degree": 2}, per_row=True),
     # Propagate
     Method("propagate", None, {"sigma": "sigma"}, {"func": np.exp}, **ROW_BY_ROW),
@@ -168,10 +207,27 @@ METHODS = [
         **ROW_BY_ROW,
     ),
     # Fit
-    Method("fit_line", "y", {"x": "other"}),
-    Method("fit_line", "y", {"x": "other", "sigma": "sigma"}),
+    Method("fit_line", "y", {"x": "other"}, peer=peers.polyfit(1, peers.rolling_line)),
+    Method("fit_line", "y", {"x": "other", "sigma": "sigma"}, peer=peers.polyfit(1)),
     Method("fit_line", "y", {"x": "other", "sigma": "sigma"}, {"sigma_x": 0.2}),
-    Method("fit_poly", "y", {"x": "other"}, {"degree": 2}),
+    Method("fit_poly", "y", {"x": "other"}, {"degree": 2}, peer=peers.polyfit(2)),
+    Method("fit_line", "y", {"x": "other"}, {"loss": "huber"}, rtol=1e-5, peer=peers.HUBER),
     Method("fit_linear", "y", {"x": "other"}, {"noise": "poisson"}, column="count", rtol=1e-5),
-    Method("fit_curve", "y", {"x": "other"}, {"model": _growth}, rtol=1e-5),
+    Method(
+        "fit_linear",
+        "y",
+        {"x": "other"},
+        {"noise": "poisson", "link": "log"},
+        column="count",
+        rtol=1e-5,
+        peer=peers.POISSON,
+    ),
+    Method(
+        "fit_curve",
+        "y",
+        {"x": "other"},
+        {"model": _growth},
+        rtol=1e-5,
+        peer=peers.curve_fit(_growth, [1, 1]),
+    ),
 ]

@@ -7,7 +7,7 @@ import pandas as pd
 from nrstats_accessors.equivalents import no_such_method, with_argument_hints
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.pandas.layout import PandasLayout
-from nrstats_accessors.layouts.typing import Container, Dim
+from nrstats_accessors.layouts.typing import Container, Dim, Fields
 from nrstats_accessors.layouts.views import WHOLE, View
 from nrstats_accessors.layouts.xarray.layout import XarrayLayout
 
@@ -31,9 +31,14 @@ class AccessorBase:
     def _on_pandas(self) -> bool:
         return isinstance(self._container, pd.Series | pd.DataFrame)
 
-    def _layout(self, dim: Dim = None) -> Layout:
-        if not self._on_pandas:
-            return XarrayLayout(self._container, self._view, dim)
-        if dim is not None:
+    def _layout(self, dim: Dim = None, fields: Fields = None) -> Layout:
+        if self._on_pandas and dim is not None:
             raise TypeError("dim is for xarray objects; pandas objects always run down their rows.")
-        return PandasLayout(self._container, self._view)
+        layout = self._new_layout(dim)
+        layout.fields = fields
+        return layout
+
+    def _new_layout(self, dim: Dim) -> Layout:
+        if self._on_pandas:
+            return PandasLayout(self._container, self._view)
+        return XarrayLayout(self._container, self._view, dim)

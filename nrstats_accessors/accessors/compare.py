@@ -16,7 +16,7 @@ from nrstats_accessors.layouts.inputs.two_samples import (
     ranked,
     two_samples,
 )
-from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
 from nrstats_accessors.stats.compare.ftest import FTest
 from nrstats_accessors.stats.compare.rank_sum import RankSum
 from nrstats_accessors.stats.compare.signed_rank import SignedRank
@@ -43,6 +43,7 @@ class Compare(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Student's t-test of two means, or, with no second sample, of one mean against `mu`.
@@ -86,7 +87,7 @@ class Compare(AccessorBase):
         ci_high     8.58438
         cohen_d     3.16228
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         options = mu, alternative, level, PValueMethod.of(method, n_resamples, seed)
         test: Statistic
         if check_flag("paired", paired):
@@ -113,6 +114,7 @@ class Compare(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The F-test of two variances. Its formula holds only for normal data.
@@ -143,7 +145,7 @@ class Compare(AccessorBase):
         ci_low     0.102564
         ci_high         156
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = FTest(alternative, level, PValueMethod.of(method, n_resamples, seed))
         samples = layout.samples(first, second, between, groups)
         return layout.reduce(statistic, *two_samples("ftest", samples))
@@ -159,6 +161,7 @@ class Compare(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Whether one sample tends to be larger: the test of Wilcoxon, Mann and Whitney.
@@ -188,7 +191,7 @@ class Compare(AccessorBase):
         n2               4
         zscore     1.76777
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = RankSum(alternative, PValueMethod.of(method, n_resamples, seed))
         layout.uses_ranks = between is not None
         samples = layout.samples(first, second, between, groups)
@@ -207,6 +210,7 @@ class Compare(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Wilcoxon's test of whether pairs' differences, or one sample, lie evenly about `mu`.
@@ -235,7 +239,7 @@ class Compare(AccessorBase):
         n                6
         zscore     1.99174
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = SignedRank(mu, alternative, PValueMethod.of(method, n_resamples, seed))
         sample = one_sample_or_pairs(layout, first, second, between, groups, subject)
         return layout.reduce(statistic, sample)

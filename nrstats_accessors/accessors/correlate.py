@@ -20,7 +20,7 @@ from nrstats_accessors.layouts.keywords.covariates import covariate_columns, cov
 from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weights_of
 from nrstats_accessors.layouts.layout import is_matrix
 from nrstats_accessors.layouts.outputs.long_pairs import long_table
-from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
 from nrstats_accessors.stats.correlate.partial import Partial, given_column
 from nrstats_accessors.stats.correlate.pearson import Covariance, Pearson
 from nrstats_accessors.stats.correlate.rank_correlation import Kendall, Spearman
@@ -45,6 +45,7 @@ class Correlate(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Pearson's linear correlation, with its p-value and confidence interval.
@@ -77,7 +78,7 @@ class Correlate(AccessorBase):
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
         pearson = Pearson(r0, alternative, level, pvalue_method)
         return self._correlate(
-            pearson, x, y, measured, dim, long, lags, weights, autocorrelation, given
+            pearson, x, y, measured, dim, fields, long, lags, weights, autocorrelation, given
         )
 
     def spearman(
@@ -93,6 +94,7 @@ class Correlate(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Spearman's rank correlation, ranking within the rows that each pair shares.
@@ -121,7 +123,7 @@ class Correlate(AccessorBase):
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
         spearman = Spearman(alternative, pvalue_method)
         return self._correlate(
-            spearman, x, y, _ranked, dim, long, lags, None, autocorrelation, given
+            spearman, x, y, _ranked, dim, fields, long, lags, None, autocorrelation, given
         )
 
     def kendall(
@@ -135,6 +137,7 @@ class Correlate(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Kendall's rank correlation, tau-b.
@@ -161,7 +164,9 @@ class Correlate(AccessorBase):
         zscore  1.46969
         """
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        return self._correlate(Kendall(alternative, pvalue_method), x, y, _ranked, dim, long, lags)
+        return self._correlate(
+            Kendall(alternative, pvalue_method), x, y, _ranked, dim, fields, long, lags
+        )
 
     def covariance(
         self,
@@ -172,6 +177,7 @@ class Correlate(AccessorBase):
         ddof: int = 1,
         lags: Iterable[int] | None = None,
         weights: Variable = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The covariance over the rows that each pair shares.
@@ -193,7 +199,7 @@ class Correlate(AccessorBase):
         covariance  1.33333
         n                 3
         """
-        return self._correlate(Covariance(ddof), x, y, measured, dim, long, lags, weights)
+        return self._correlate(Covariance(ddof), x, y, measured, dim, fields, long, lags, weights)
 
     def _correlate(
         self,
@@ -202,13 +208,14 @@ class Correlate(AccessorBase):
         y: Variable,
         read: Callable[[Operand], Operand],
         dim: Dim,
+        fields: Fields,
         long: bool,
         lags: Iterable[int] | None,
         weights: Variable = None,
         autocorrelation: str | None = None,
         given: Variable | Sequence[Variable] = None,
     ) -> Table:
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         layout.uses_ranks = read is _ranked
         if more := weights_of(layout, weights):
             assert isinstance(statistic, MergeableStatistic)

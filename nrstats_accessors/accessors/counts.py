@@ -18,7 +18,7 @@ from nrstats_accessors.layouts.keywords.unseen_bins import (
     remark_on_lost_bins,
     with_unseen_bins,
 )
-from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
 from nrstats_accessors.stats.correlate.rank_correlation import Kendall
 from nrstats_accessors.stats.counts.chi_square import PLACEHOLDER, ChiSquare, TwoSetChiSquare
 from nrstats_accessors.stats.counts.contingency import Contingency
@@ -42,6 +42,7 @@ class Counts(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Compare the shares of true in two samples or, with no second, one share with `p`.
@@ -81,7 +82,7 @@ class Counts(AccessorBase):
         ci_low      0.107136
         ci_high     0.206056
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         samples = layout.samples(first, second, between, groups)
         options = alternative, level, PValueMethod.of(method, n_resamples, seed, has_exact=True)
         if len(samples) == 1:
@@ -99,6 +100,7 @@ class Counts(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The chi-square test of counts in bins against the expected ones.
@@ -129,7 +131,7 @@ class Counts(AccessorBase):
         n               556
         dof               3
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = ChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         if expected is None:
             if not layout.is_table and _is_array(column):
@@ -157,6 +159,7 @@ class Counts(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The chi-square test of whether two sets of counts share a distribution.
@@ -187,7 +190,7 @@ class Counts(AccessorBase):
         n2              40
         dof              1
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = TwoSetChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         samples = layout.samples(first, second, between, groups)
         if between is None:
@@ -210,6 +213,7 @@ class Counts(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Whether, and how strongly, two categorical variables are associated.
@@ -245,7 +249,7 @@ class Counts(AccessorBase):
         u_y_given_x    0.051
         dtype: float64
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = Contingency(PValueMethod.of(method, n_resamples, seed, has_exact=True))
         if x is None and y is None:
             return run_on_table(layout, statistic, ordered=False)
@@ -261,6 +265,7 @@ class Counts(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Kendall's tau-b of a table of counts whose rows and columns are in rising order.
@@ -292,7 +297,7 @@ class Counts(AccessorBase):
         zscore   2.29492
         """
         kendall = Kendall(alternative, PValueMethod.of(method, n_resamples, seed))
-        return run_on_table(self._layout(dim), KendallTable(kendall), ordered=True)
+        return run_on_table(self._layout(dim, fields), KendallTable(kendall), ordered=True)
 
 
 def _is_array(given: object) -> bool:

@@ -35,8 +35,7 @@ class _OnPartition(Methods):
         super().__init__(layout.container, layout.view)
         self._given_layout = layout
 
-    def _layout(self, dim: Dim = None) -> PandasLayout:
-        super()._layout(dim)
+    def _new_layout(self, dim: Dim) -> PandasLayout:
         return self._given_layout
 
 

@@ -11,7 +11,7 @@ from nrstats_accessors.engine.weights import Weighted
 from nrstats_accessors.layouts.inputs.operands import require_same_units
 from nrstats_accessors.layouts.keywords.bins import edges_for
 from nrstats_accessors.layouts.keywords.series import weights_of
-from nrstats_accessors.layouts.typing import Dim, LongTable, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, LongTable, Table, Variable
 from nrstats_accessors.stats.describe.cumulants import Cumulants
 from nrstats_accessors.stats.describe.histogram import Histogram, WeightedHistogram
 from nrstats_accessors.stats.describe.moments import Moments
@@ -28,6 +28,7 @@ class Describe(AccessorBase):
         convention: str = "nr",
         weights: Variable = None,
         autocorrelation: str | None = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Mean, spread, skewness and kurtosis.
@@ -60,13 +61,15 @@ class Describe(AccessorBase):
         skew_stderr   1.09545
         kurt_stderr   2.19089
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         more = weights_of(layout, weights)
         moments = Weighted(Moments(convention)) if more else Moments(convention)
         sample = {"x": layout.column(column, *more.values()), **more}
         return layout.reduce(allowing_for(autocorrelation, moments), sample)
 
-    def cumulants(self, column: Variable = None, *, order: int = 6, dim: Dim = None) -> Table:
+    def cumulants(
+        self, column: Variable = None, *, order: int = 6, fields: Fields = None, dim: Dim = None
+    ) -> Table:
         """The cumulants, which add when independent variables do.
 
         Parameters
@@ -89,10 +92,12 @@ class Describe(AccessorBase):
         k2   15.44
         k3  76.608
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         return layout.reduce(Cumulants(order), {"x": layout.column(column)})
 
-    def robust_summary(self, column: Variable = None, *, dim: Dim = None) -> Table:
+    def robust_summary(
+        self, column: Variable = None, *, fields: Fields = None, dim: Dim = None
+    ) -> Table:
         """Location and spread that a few wild values cannot move far.
 
         Returns
@@ -115,10 +120,12 @@ class Describe(AccessorBase):
         mad       1.5
         adev     20.2
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         return layout.reduce(RobustSummary(), {"x": layout.column(column)})
 
-    def weighted_mean(self, column: Variable = None, *, sigma: Variable, dim: Dim = None) -> Table:
+    def weighted_mean(
+        self, column: Variable = None, *, sigma: Variable, fields: Fields = None, dim: Dim = None
+    ) -> Table:
         """Combine measurements of one quantity, and test whether they agree.
 
         Parameters
@@ -145,7 +152,7 @@ class Describe(AccessorBase):
         """
         if sigma is None:
             raise TypeError("sigma must give the standard deviations. Without them, use moments.")
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         errors = layout.auxiliary(sigma, "sigma")
         values = layout.column(column, errors)
         require_same_units(values, errors, layout.remarks)
@@ -157,6 +164,7 @@ class Describe(AccessorBase):
         *,
         bins: int | ArrayLike = 10,
         weights: Variable = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> LongTable:
         """Counts in bins, with their errors. All columns, groups and cells share the edges.
@@ -181,7 +189,7 @@ class Describe(AccessorBase):
         0         0.0        2.0      3  0.866025         0.75
         1         2.0        4.0      1  0.866025         0.25
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         more = weights_of(layout, weights)
         values = layout.column(column, *more.values())
         edges = edges_for(bins, values)

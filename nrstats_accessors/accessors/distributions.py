@@ -15,7 +15,7 @@ from nrstats_accessors.layouts.inputs.two_samples import (
     ranked,
     two_samples,
 )
-from nrstats_accessors.layouts.typing import Dim, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
 from nrstats_accessors.stats.compare.goodness_of_fit import Anderson, OneSampleKS, OneSampleKuiper
 from nrstats_accessors.stats.compare.ks2d import JointCdf, OneSampleKS2D, TwoSampleKS2D
 from nrstats_accessors.stats.compare.ks_two_samples import TwoSampleKS, TwoSampleKuiper
@@ -39,6 +39,7 @@ class CompareDistributions(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The Kolmogorov–Smirnov test: the largest gap between two CDFs.
@@ -67,7 +68,10 @@ class CompareDistributions(AccessorBase):
         pvalue     0.054
         n              3
         """
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         layout.uses_ranks = between is not None and dist is None
         samples = _against("kstest", layout.samples(first, second, between, groups), dist, fit)
         if dist is None:
@@ -88,6 +92,7 @@ class CompareDistributions(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Kuiper's test: the largest gap between two CDFs in each direction, added.
@@ -114,7 +119,10 @@ class CompareDistributions(AccessorBase):
         pvalue     0.001517
         n                 6
         """
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         layout.uses_ranks = between is not None and dist is None
         samples = _against("kuiper", layout.samples(first, second, between, groups), dist, fit)
         if dist is None:
@@ -131,6 +139,7 @@ class CompareDistributions(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The Anderson–Darling test of a sample against a distribution, keenest in the tails.
@@ -156,7 +165,10 @@ class CompareDistributions(AccessorBase):
         pvalue      0.0005
         n                6
         """
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         statistic = Anderson(reference(dist, fit), pvalue_method, kind)
         return layout.reduce(statistic, {"x": layout.column(column)})
 
@@ -167,6 +179,7 @@ class CompareDistributions(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The Shapiro–Wilk test of whether a sample is normal, with any mean and width.
@@ -189,7 +202,7 @@ class CompareDistributions(AccessorBase):
         pvalue     0.0002883
         n                  6
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         statistic = Shapiro(PValueMethod.of(method, n_resamples, seed))
         return layout.reduce(statistic, {"x": layout.column(column)})
 
@@ -205,6 +218,7 @@ class CompareDistributions(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Fasano and Franceschini's Kolmogorov–Smirnov test for points in a plane.
@@ -245,7 +259,10 @@ class CompareDistributions(AccessorBase):
             raise TypeError("ks2d needs exactly one of other, between and dist.")
         if groups is not None and between is None:
             raise TypeError("groups chooses two levels of between, so pass between too.")
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         first = paired_variables(layout, x, y)
         if dist is not None:
             return layout.reduce(OneSampleKS2D(dist, pvalue_method), first)

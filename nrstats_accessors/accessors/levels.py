@@ -8,7 +8,7 @@ from nrstats_accessors.docstrings import LEVELS, documented
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.layouts.layout import Roles
-from nrstats_accessors.layouts.typing import Dim, LongTable, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, LongTable, Table, Variable
 from nrstats_accessors.stats.compare.anova import Anova, Levene
 from nrstats_accessors.stats.compare.kruskal import Kruskal
 from nrstats_accessors.stats.compare.posthoc import posthoc_test
@@ -26,6 +26,7 @@ class CompareLevels(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """One-way analysis of variance: whether the levels have the same mean.
@@ -57,7 +58,10 @@ class CompareLevels(AccessorBase):
         eta2           0.76
         omega2     0.653846
         """
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         sample = layout.split_sample(column, between)
         return layout.reduce(Anova(_count(sample), equal_var, pvalue_method), sample)
 
@@ -69,6 +73,7 @@ class CompareLevels(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Whether some levels tend to have larger values: the test of Kruskal and Wallis.
@@ -95,7 +100,10 @@ class CompareLevels(AccessorBase):
         n                9
         dof              2
         """
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         layout.uses_ranks = True
         sample = layout.split_sample(column, between)
         return layout.reduce(Kruskal(_count(sample), pvalue_method), sample)
@@ -109,6 +117,7 @@ class CompareLevels(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """Levene's test of whether the levels have the same spread. It needs no normal data.
@@ -138,7 +147,10 @@ class CompareLevels(AccessorBase):
         dof1              2
         dof2              6
         """
-        layout, pvalue_method = self._layout(dim), PValueMethod.of(method, n_resamples, seed)
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
+        )
         sample = layout.split_sample(column, between)
         return layout.reduce(Levene(_count(sample), center, pvalue_method), sample)
 
@@ -149,6 +161,7 @@ class CompareLevels(AccessorBase):
         between: Variable,
         test: str = "tukey",
         level: float = 0.95,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> LongTable:
         """Which levels differ: every pair, with p-values that allow for the number of pairs.
@@ -179,7 +192,7 @@ class CompareLevels(AccessorBase):
               c             -5.0   1.155  -8.543   -1.457     -4.330   0.012  6
         b     c             -3.0   1.155  -6.543    0.543     -2.598   0.090  6
         """
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         layout.uses_ranks = test == "dunn"
         sample = layout.split_sample(column, between, limits.POSTHOC_LEVELS)
         if (names := sample[LEVEL].levels) is None:

@@ -10,7 +10,7 @@ from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
 from nrstats_accessors.layouts.keywords.seasons import season_codes
 from nrstats_accessors.layouts.outputs.attributes import time_attrs
-from nrstats_accessors.layouts.typing import Dim, Table, TimeLike, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, Table, TimeLike, Variable
 from nrstats_accessors.stats.correlate.mann_kendall import MannKendall
 from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
@@ -31,6 +31,7 @@ class Trends(AccessorBase):
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
+        fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
         """The Mann–Kendall test for a monotonic trend, with Sen's slope and its interval.
@@ -77,7 +78,7 @@ class Trends(AccessorBase):
         statistic = MannKendall(
             season is not None, autocorrelation, alternative, level, pvalue_method
         )
-        layout = self._layout(dim)
+        layout = self._layout(dim, fields)
         seasons, keys = (None, []) if season is None else season_codes(layout, season)
         times = None if x is None else layout.operand(x, "x")
         values = layout.variable(y, "y", times, *keys)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, evaluate
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
-from nrstats_accessors.engine.statistic import Answer, Field, Statistic
+from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
 from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
@@ -44,9 +44,14 @@ class Pairwise(Statistic):
 
 @dataclass(frozen=True)
 class AllPairs(Statistic):
-    """A pairwise statistic cut down to its coefficient, p-value and count."""
+    """A pairwise statistic as matrices."""
 
     inner: Statistic
+
+    @property
+    def usual_fields(self) -> Sequence[str]:
+        usual = next(iter(self.fields)), "pvalue", "n", "n_eff"
+        return [name for name in usual if name in self.fields]
 
     @property
     def title(self) -> str:
@@ -54,9 +59,7 @@ class AllPairs(Statistic):
 
     @property
     def fields(self) -> Mapping[str, Field]:
-        fields = self.inner.fields
-        kept = next(iter(fields)), "pvalue", "n", "n_eff"
-        return {name: fields[name] for name in kept if name in fields}
+        return self.inner.fields
 
     def compute(self, *samples: Runs) -> Answer:
         return self.inner.compute(*samples)
@@ -69,7 +72,7 @@ class AllPairs(Statistic):
         return self.inner.compute_sliding(*samples)
 
     def fast_path(self, batch: Batch) -> Answer | None:
-        return _by_shared_work(self.inner, self.fields, batch, distinct=False)
+        return _by_shared_work(self.inner, self.outputs, batch, distinct=False)
 
 
 @dataclass(frozen=True)
@@ -91,9 +94,9 @@ class DistinctPairs(Composite):
             return evaluate(self.inner, batch)
         count, _, *others = batch.shape
         problems = math.comb(count, 2) * math.prod(others)
-        if (answer := _by_shared_work(self.inner, self.fields, batch, distinct=True)) is not None:
+        if (answer := _by_shared_work(self.inner, self.outputs, batch, distinct=True)) is not None:
             return replace(BatchAnswer.of(self, answer, batch.shape), problems=problems)
-        fields, troubles = _blank(self.fields, batch.shape), Counter[str]()
+        fields, troubles = _blank(self.outputs, batch.shape), Counter[str]()
         for i in range(count - 1):
             tile = slice(i, i + 1), slice(i + 1, count), *(slice(0, n) for n in batch.lanes[2:])
             row = evaluate(self.inner, batch.of_lanes(tile))
@@ -122,7 +125,7 @@ def _by_shared_work(
     count = len(table)
     answer_pairs = statistic.prepare_pairs(table)
     firsts, seconds = np.triu_indices(count, int(distinct))
-    fields = _blank(wanted, (count * count,))
+    fields = _blank({**wanted, "n": COUNT}, (count * count,))
     troubles: dict[str, Array] = {}
 
     def fill(part: slice) -> None:

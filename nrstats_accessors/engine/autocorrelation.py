@@ -174,6 +174,11 @@ class Autocorrelated(Statistic):
             **({"lag1": LAG1} if self._is_one_series else {}),
         }
 
+    def needed_of_inner(self, names: Sequence[str]) -> list[str]:
+        """A correction may read any field of the first pass."""
+        dear = getattr(self.inner, "second_pass_fields", ())
+        return [name for name in self.inner.fields if name in names or name not in dear]
+
     def compute(self, *samples: Runs) -> Answer:
         answer = self.inner.compute(*samples)
         sizes = [self._size(runs, answer.fields.get("n_eff", runs.sizes)) for runs in samples]

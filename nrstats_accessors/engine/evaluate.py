@@ -52,13 +52,13 @@ class BatchAnswer:
         """From one answer to a whole batch. Unless counted already, n = 0 marks the silent."""
         fields = {
             name: _shaped(answer.fields[name].astype(field.dtype, copy=False), shape)
-            for name, field in statistic.fields.items()
+            for name, field in statistic.outputs.items()
         }
         if troubles is None:
             troubles = Counter()
-            if answer.troubles:
+            if any(map(np.count_nonzero, (found := statistic.troubles_in(answer)).values())):
                 n = answer.fields["n"]
-                troubles = count_troubles(answer.troubles, n.sum(tuple(range(1, n.ndim))) == 0)
+                troubles = count_troubles(found, n.sum(tuple(range(1, n.ndim))) == 0)
         return cls(fields, troubles, math.prod(shape))
 
     def warn(self, title: str, remarks: Sequence[str] = ()) -> None:
@@ -125,7 +125,7 @@ def evaluate_single(statistic: Statistic, samples: Sequence[Mapping[str, Array]]
     for troubled in answer.troubles.values():
         if troubled[0]:
             return None
-    return np.concatenate([answer.fields[name] for name in statistic.fields], dtype=np.float64)
+    return np.concatenate([answer.fields[name] for name in statistic.outputs], dtype=np.float64)
 
 
 def _can_slide(statistic: Statistic, batch: Batch) -> bool:
@@ -139,7 +139,7 @@ def _can_slide(statistic: Statistic, batch: Batch) -> bool:
 def bytes_per_problem(statistic: Statistic) -> int:
     return sum(
         np.dtype(field.dtype).itemsize * math.prod(statistic.shape_of(name))
-        for name, field in statistic.fields.items()
+        for name, field in statistic.outputs.items()
     )
 
 
@@ -179,7 +179,7 @@ def count_troubles(troubles: Mapping[str, Bools], silent: Bools) -> Counter[str]
 def blank_answer(statistic: Statistic, batch: Batch) -> dict[str, Array]:
     return {
         name: np.empty(batch.shape + statistic.shape_of(name), field.dtype)
-        for name, field in statistic.fields.items()
+        for name, field in statistic.outputs.items()
     }
 
 
@@ -218,14 +218,15 @@ def _answer_block(
     cut = batch.samples[0].cut
     if isinstance(cut, Whole) and cut.rows == 0:
         return answer, Counter({TOO_FEW: len(samples[0])})
-    if not isinstance(cut, Windows) and not any(map(np.count_nonzero, answer.troubles.values())):
+    troubles = statistic.troubles_in(answer)
+    if not isinstance(cut, Windows) and not any(map(np.count_nonzero, troubles.values())):
         return answer, Counter()
     silent = np.sum([sample.sizes for sample in samples], axis=0) == 0
     if isinstance(cut, Windows):
         unfilled = _unfilled(batch, samples)
         _blank(statistic, answer, unfilled)
         silent |= unfilled | np.tile(cut.clipped[block[1]], tile_size(block[0]))
-    return answer, count_troubles(answer.troubles, silent)
+    return answer, count_troubles(troubles, silent)
 
 
 def settings_of(batch: Batch, block: Block) -> dict[str, Array]:
@@ -253,7 +254,7 @@ def _unfilled(batch: Batch, samples: Sequence[Runs | SlidingWindows]) -> Bools:
 def _blank(statistic: Statistic, answer: Answer, problems: Bools) -> None:
     if not problems.any():
         return
-    for name, field in statistic.fields.items():
+    for name, field in statistic.outputs.items():
         if name not in _ROW_COUNTS:
             answer.fields[name] = blanked = np.array(answer.fields[name], field.dtype)
             blanked[problems] = np.nan if blanked.dtype.kind == "f" else 0

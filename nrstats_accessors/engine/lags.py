@@ -40,6 +40,6 @@ class Lagged(Composite):
         common = {name: column for name, column in sample.columns.items() if name not in names}
         samples = (Sample(common | {"y": sample.columns[name]}, sample.cut) for name in names)
         answers = [evaluate(self.inner, replace(batch, samples=(one,))) for one in samples]
-        fields = {name: np.stack([a.fields[name] for a in answers], -1) for name in self.fields}
+        fields = {name: np.stack([a.fields[name] for a in answers], -1) for name in self.outputs}
         troubles = sum((answer.troubles for answer in answers), Counter[str]())
         return BatchAnswer(fields, troubles, sum(answer.problems for answer in answers))

@@ -35,6 +35,10 @@ class MergeableStatistic(Statistic):
         """Answer from a 1-D array of records for each sample."""
 
     @property
+    def needs_second_pass(self) -> bool:
+        return any(map(self.wants, self.second_pass_fields))
+
+    @property
     def needs_rows(self) -> bool:
         """Whether the options ask for more than a summary holds, as a permutation test does.
 
@@ -43,7 +47,7 @@ class MergeableStatistic(Statistic):
         return False
 
     def compute(self, *samples: Runs) -> Answer:
-        absolute = bool(self.second_pass_fields)
+        absolute = self.needs_second_pass
         return self.finish(*[self.summary.of_runs(runs, absolute) for runs in samples])
 
     @property
@@ -51,13 +55,13 @@ class MergeableStatistic(Statistic):
         return not self.needs_rows
 
     def compute_sliding(self, *samples: SlidingWindows) -> Answer:
-        absolute = bool(self.second_pass_fields)
+        absolute = self.needs_second_pass
         return self.finish(*[self.summary.of_windows(windows, absolute) for windows in samples])
 
     def fast_path(self, batch: Batch) -> Answer | None:
         if self.needs_rows or not all(isinstance(sample.cut, Whole) for sample in batch.samples):
             return None
-        absolute = bool(self.second_pass_fields)
+        absolute = self.needs_second_pass
         summaries = [self.summary.in_place(s, batch.lanes, absolute) for s in batch.samples]
         longest = max(sample.cut.sizes[0] for sample in batch.samples)
         if all(found is None for found in summaries) and longest <= 2 * _ROWS_PER_PIECE:

@@ -1,9 +1,10 @@
 """What a statistic declares, so that it runs on every container and in every view."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +16,7 @@ from nrstats_accessors.kernels.runtime import Array, Bools
 TOO_FEW = "too few points"
 NO_VARIATION = "no variation"
 INFINITE = "infinite values"
+_CAUSES_OF_NAN = TOO_FEW, NO_VARIATION, INFINITE
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,18 @@ class Answer:
         )
 
 
+@dataclass(frozen=True, eq=False)
 class Statistic(ABC):
     """Turns each problem into a few named numbers.
 
     `compute` is the definition. `compute_sliding` and `fast_path` are optional faster routes to the
     same answer. All run on worker threads with NumPy's floating-point warnings off, and an
     instance holds only its options, so that it can be sent to another process.
+
+    A route must give the `outputs` and any count "n", and may leave out what nobody `wants`.
     """
+
+    wanted: tuple[str, ...] | None = field(default=None, kw_only=True)
 
     # What stands between two samples' names in the title, if their order matters.
     name_separator: ClassVar[str] = ""
@@ -78,7 +85,48 @@ class Statistic(ABC):
     @property
     @abstractmethod
     def fields(self) -> Mapping[str, Field]:
-        """The outputs, in order."""
+        """All that it can give, in order."""
+
+    @property
+    def outputs(self) -> Mapping[str, Field]:
+        """The fields that are wanted, in the order in which they were asked for."""
+        fields = self.fields
+        return fields if self.wanted is None else {name: fields[name] for name in self.wanted}
+
+    @property
+    def usual_fields(self) -> Sequence[str] | None:
+        """Those that a call gives if it names none; None for all."""
+        return None
+
+    def wants(self, *names: str) -> bool:
+        """Whether any of these fields is wanted."""
+        return self.wanted is None or any(name in self.wanted for name in names)
+
+    def only(self, names: Sequence[str]) -> Self:
+        """The same statistic, for these fields alone."""
+        changes: dict[str, Any] = {"wanted": tuple(names)}
+        options = vars(self)
+        if "inner" in options:
+            changes["inner"] = options["inner"].only(self.needed_of_inner(names))
+        if "pvalue_method" in options and not any(name.endswith("pvalue") for name in names):
+            changes["pvalue_method"] = options["pvalue_method"].unneeded()
+        chosen = copy.copy(self)
+        vars(chosen).update(changes)
+        return chosen
+
+    def needed_of_inner(self, names: Sequence[str]) -> list[str]:
+        """The fields of an `inner` statistic from which these follow."""
+        return [name for name in names if name in vars(self)["inner"].fields]
+
+    def troubles_in(self, answer: Answer) -> Mapping[str, Bools]:
+        """An answer's troubles, without those that spoilt only fields that are not wanted."""
+        if self.wanted is None or not any(map(np.count_nonzero, answer.troubles.values())):
+            return answer.troubles
+        shown = np.logical_or.reduce([_is_spoilt(answer.fields[name]) for name in self.wanted])
+        return {
+            cause: troubled & shown if cause.startswith(_CAUSES_OF_NAN) else troubled
+            for cause, troubled in answer.troubles.items()
+        }
 
     @property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:
@@ -126,3 +174,7 @@ class Statistic(ABC):
         """The shape of one problem's value of a field."""
         axes = self.fields[name].axes
         return tuple(len(self.axes[axis]) for axis in axes) if axes else ()
+
+
+def _is_spoilt(values: Array) -> Bools:
+    return ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))

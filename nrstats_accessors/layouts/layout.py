@@ -33,6 +33,7 @@ from nrstats_accessors.layouts.inputs.values import (
     rounds_badly,
     time_kind,
 )
+from nrstats_accessors.layouts.keywords.fields import with_fields
 from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
 from nrstats_accessors.layouts.keywords.neighbours import Clock, number_rows
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
@@ -46,7 +47,7 @@ from nrstats_accessors.layouts.outputs.attributes import (
 from nrstats_accessors.layouts.outputs.labels import Labels
 from nrstats_accessors.layouts.outputs.titles import title_of
 from nrstats_accessors.layouts.outputs.units import combine_units
-from nrstats_accessors.layouts.typing import Container, LongTable, Table, Values, Variable
+from nrstats_accessors.layouts.typing import Container, Fields, LongTable, Table, Values, Variable
 from nrstats_accessors.layouts.views import Bootstrap, View
 
 # The operands of one sample, under the column names that the statistic expects.
@@ -65,7 +66,7 @@ class Layout(ABC):
 
     `remarks` gathers what the call's one warning should add. A method that needs only the order
     of each column's values sets `uses_ranks`. One whose series runs along an operand sets `clock`
-    to that role, and whether it held dates.
+    to that role, and whether it held dates. `fields` are those that the call asked for.
     """
 
     # Whether the container is only some rows of the user's data, as a partition is.
@@ -75,6 +76,7 @@ class Layout(ABC):
         self.container = container
         self.view = view
         self.remarks: list[str] = []
+        self.fields: Fields = None
         self.uses_ranks = False
         self.clock: tuple[str | None, bool] = (None, False)
 
@@ -287,6 +289,9 @@ class Layout(ABC):
     def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Table:
         """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""
         statistic, samples = as_one_sample(statistic, samples)
+        return self._reduce(with_fields(statistic, self.fields), *samples, shared=shared)
+
+    def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> Table:
         if statistic.uses_neighbours:
             arranged = self.arrange_in_time(*samples, x=self.clock[0], timed=self.clock[1])
         else:
@@ -297,7 +302,7 @@ class Layout(ABC):
         statistic, batch = self.view.with_interval(statistic, arranged.batch)
         values = self.answer(statistic, batch)
         title = title_of(statistic, samples)
-        return arranged.labels.table(title, values, statistic.fields, statistic.axes)
+        return arranged.labels.table(title, values, statistic.outputs, statistic.axes)
 
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         """Filter operand "y" and label its rows. `x_units` serves where there is no "x"."""

@@ -18,6 +18,7 @@ Container: TypeAlias = PandasObject | XarrayObject
 # A name (of a column, index level, coordinate or variable), a labelled object, or a plain array.
 Variable: TypeAlias = Hashable | ArrayLike | pd.Series | xr.DataArray
 Dim: TypeAlias = Hashable | Sequence[Hashable]
+Fields: TypeAlias = str | Sequence[str] | None
 # A date or a duration. Any stands for cftime's dates, which are optional.
 TimeLike: TypeAlias = date | timedelta | np.datetime64 | np.timedelta64 | str | Any
 

@@ -15,6 +15,9 @@ from tests.benchmarks.report import SECTIONS
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
 parser.add_argument("--rows", type=int, nargs="+", help="only these rows of each section")
+parser.add_argument("--methods", default="", help="only the methods that match this pattern")
+parser.add_argument("--shapes", default="", help="only the shapes that match this pattern")
+parser.add_argument("--all", action="store_true", help="list the winners after the losers")
 parser.add_argument("--chart", help="also draw the main table into this SVG or PNG file")
 arguments = parser.parse_args()
 for section in arguments.sections or SECTIONS:

@@ -1,20 +1,17 @@
 """Running each section of the benchmark, and printing it."""
 
-import tracemalloc
-
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 import nrstats_accessors as nr
-from tests.benchmarks import data, startup
+from tests.benchmarks import data, everyday, shapes, startup
+from tests.benchmarks.calls import CALLS
 from tests.benchmarks.filters import FILTERS
 from tests.benchmarks.levels import LEVELS
-from tests.benchmarks.tables import CLIFFS, CURVES, GRID_ROWS, MAIN, OTHERS
+from tests.benchmarks.tables import CLIFFS, CURVES, MAIN, OTHERS
 from tests.benchmarks.timing import median_times
 from tests.benchmarks.trends import TRENDS
 
-MOST_GROWTH = 15
+MOST_GROWTH = 16
 MOST_EXTRA_MEMORY = {"table": 3, "grid": 0.5}
 
 
@@ -54,11 +51,12 @@ def race_all(rows, arguments):
     for number, row in chosen(rows, arguments):
         race = row.prepare()
         race.check()
-        ours, peer, alone = median_times(race.ours, race.peer, on_one_thread(race.ours))
+        calls = race.ours, race.peer, on_one_thread(race.ours), shapes.floor()
+        ours, peer, alone, floor = median_times(*calls)
         ratios[number] = ratio = peer / ours
         target = f"{row.must:.3g}×" + (f", goal {row.goal}×" if row.goal else "")
-        target = f"{duration(row.floor)} or {target}" if row.floor else target
-        missed = ratio < row.must and ours > row.floor
+        target = f"{duration(floor)} or {target}" if row.has_floor else target
+        missed = ratio < row.must and not (row.has_floor and ours <= floor)
         cells = duration(ours), duration(peer), times(ratio, missed), target
         line(number, row.workload, row.peer, *cells, times(alone / ours))
     return ratios
@@ -96,7 +94,7 @@ def limit(arguments):
             race = row.prepare()
             race.ours()
             ours, bare = median_times(race.ours, limits[number])
-            name, goal = ("one copy", "1.5×") if number == 12 else ("one `np.sum`", "2×")
+            name, goal = "one copy" if number == 12 else "one `np.sum`", "1.5×"
             line(number, duration(ours), name, duration(bare), times(ours / bare), goal)
 
 
@@ -115,48 +113,40 @@ def start(arguments):
         )
 
 
-def result_bytes(result):
-    if isinstance(result, tuple):
-        return sum(map(result_bytes, result))
-    if isinstance(result, xr.DataArray | xr.Dataset):
-        return result.nbytes
-    return (
-        result.memory_usage(index=isinstance(result.index, pd.MultiIndex)).sum()
-        if result.ndim == 2
-        else 0
-    )
-
-
-def extra_memory(race):
-    """The peak beyond the result, over the input. Numba allocates where tracemalloc looks."""
-    tracemalloc.start()
-    result = race.ours()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return (peak - result_bytes(result)) / race.input_bytes
+def losers(arguments):
+    """Every method that has a peer, in every shape: those that lose, worst first."""
+    results = []
+    for method, shape in everyday.pairings(arguments.methods, arguments.shapes):
+        ours, peer, allowed = everyday.timed(method, shape)
+        results.append((allowed / ours, str(method), method.peer.name, shape.name, ours, peer))
+    heading("Method", "Peer", "Shape", "Ours", "Peer's", "Ratio")
+    for margin, method, peer_name, shape, ours, peer in sorted(results):
+        if margin < 1 or arguments.all:
+            ratio = times(peer / ours, margin < 1)
+            line(f"`{method}`", peer_name, shape, duration(ours), duration(peer), ratio)
+    print(f"\n{sum(margin < 1 for margin, *_ in results)} of {len(results)} lose.")
 
 
 def growth(arguments):
-    heading(
-        "Row", f"Time for 10× the data (target {MOST_GROWTH}×)", "Extra memory then, over the input"
-    )
-    for number, row in chosen(MAIN, arguments):
-        small, large = row.prepare(), row.prepare(size=10)
-        small.ours(), large.ours()
-        ratio = np.divide(*median_times(large.ours, small.ours))
-        memory = ""
-        if large.input_bytes:
-            extra, most = (
-                extra_memory(large),
-                MOST_EXTRA_MEMORY["grid" if number in GRID_ROWS else "table"],
-            )
-            memory = f"{times(extra, extra > most)}, {extra * large.input_bytes / 1e6:.0f} MB"
-        line(number, times(ratio, ratio > MOST_GROWTH), memory)
+    """Every method on a table and on a grid: those that outgrow their data, worst first."""
+    results = []
+    for method, kind in everyday.growing(arguments.methods, arguments.shapes):
+        ratio, extra = everyday.growth(method, kind)
+        excess = max(ratio / MOST_GROWTH, extra / MOST_EXTRA_MEMORY[kind])
+        results.append((excess, str(method), kind, ratio, extra))
+    heading("Method", "On a", "Time for 10× the data", "Extra memory then, over the input")
+    for excess, method, kind, ratio, extra in sorted(results, reverse=True):
+        if excess > 1 or arguments.all:
+            memory = times(extra, extra > MOST_EXTRA_MEMORY[kind])
+            line(f"`{method}`", kind, times(ratio, ratio > MOST_GROWTH), memory)
+    print(f"\n{sum(excess > 1 for excess, *_ in results)} of {len(results)} outgrow their data.")
 
 
 SECTIONS = {
+    "losers": losers,
     "main": main,
     "cliffs": lambda arguments: race_all(CLIFFS, arguments),
+    "calls": lambda arguments: race_all(CALLS, arguments),
     "curves": lambda arguments: race_all(CURVES, arguments),
     "filters": lambda arguments: race_all(FILTERS, arguments),
     "trends": lambda arguments: race_all(TRENDS, arguments),

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from tests.benchmarks.timing import median_times, seconds
+from tests.benchmarks.timing import median_times, seconds_for
 
 BASELINE = "import pandas, xarray"
 IMPORT = "import nrstats_accessors"
@@ -49,4 +49,4 @@ def first_call_times(call):
     """With no cache, and then with the one that the first process left."""
     with tempfile.TemporaryDirectory() as cache:
         run = _runner(PREAMBLE + call, cache)
-        return seconds(run), min(seconds(run) for _ in range(2))
+        return seconds_for(run), min(seconds_for(run) for _ in range(2))

@@ -16,7 +16,7 @@ class Row:
     must: float = 1
     goal: float | None = None
     options: dict = field(default_factory=dict)
-    floor: float = 0  # The seconds that labels may cost, however quick the peer is.
+    has_floor: bool = False
 
     def prepare(self, **more):
         race = self.race(**self.options, **more)
@@ -64,7 +64,6 @@ MAIN = [
     Row("`bootstrap(2000).spearman`, 1000 rows", "SciPy", races.bootstrap_spearman, 8, 20),
     Row("`fit_curve`, 10⁴ decays of 100 points", "xarray `curvefit`", races.curves, 50, 100),
 ]
-GRID_ROWS = (12, 13, 14, 15, 18)
 
 
 def _variants(change, options, numbers, must=1):
@@ -89,7 +88,7 @@ CLIFFS = [
 
 _UNRECORDABLE = {"model": races.unrecordable_decay}
 CURVES = [
-    Row("`fit_curve`, one decay of 100 points", "`curve_fit`", races.curve, 1, 2, floor=5e-4),
+    Row("`fit_curve`, one decay of 100 points", "`curve_fit`", races.curve, 1, 2, has_floor=True),
     Row("The same, 10⁶ points", "`curve_fit`", races.curve, 3, 8, {"points": 10**6}),
     Row("The same, 10⁴ curves of 100", "xarray `curvefit`", races.curves, 50, 100),
     Row("Row 1, not recordable", "`curve_fit`", races.curve, 0.06, None, _UNRECORDABLE),

@@ -108,7 +108,7 @@ class BootstrapInterval(Composite):
 
     @property
     def fields(self) -> Mapping[str, Field]:
-        return {name: replace(f, dtype=np.float64) for name, f in self.inner.fields.items()}
+        return {name: replace(f, dtype=np.float64) for name, f in self.inner.outputs.items()}
 
     @property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:

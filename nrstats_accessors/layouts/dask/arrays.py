@@ -41,7 +41,7 @@ def lazy_answer(statistic: Statistic, batch: Batch) -> dict[str, da.Array]:
         mergeable_statistic = mergeable(statistic)
         if mergeable_statistic is not None and can_merge(mergeable_statistic, batch, lanes):
             fields = answer_by_merging(mergeable_statistic, batch, lanes, rows)
-            return {name: fields[name] for name in statistic.fields}
+            return {name: fields[name] for name in statistic.outputs}
         if isinstance(cuts[0], Windows) and _is_one_for_each_row(cuts[0]) and cuts[-1] is cuts[0]:
             return windows_by_overlap(statistic, batch, lanes, rows[0], cuts[0])
     count = batch.shape[-1]

@@ -156,7 +156,7 @@ def chunked_columns(columns: Columns, chunks: tuple[Chunks, ...]) -> dict[str, d
 
 
 def record_dtype(statistic: Statistic) -> np.dtype:
-    fields = statistic.fields.items()
+    fields = statistic.outputs.items()
     return np.dtype([(name, field.dtype, statistic.shape_of(name)) for name, field in fields])
 
 

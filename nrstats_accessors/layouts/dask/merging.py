@@ -53,14 +53,14 @@ def answer_by_merging(
 
     merged = [one.merged() for one in passes]
     fields = finished([{"summary": summary} for summary in merged], warn=True)
-    if statistic.second_pass_fields:
+    if statistic.needs_second_pass:
         # Kept apart, so that the chunks wait for a second pass only if such a field is asked for.
         groups: list[Columns] = [
             {"summary": summary, "absolute": one.absolute(summary)}
             for one, summary in zip(passes, merged, strict=True)
         ]
         again = finished(groups, warn=False)
-        fields |= {name: again[name] for name in statistic.second_pass_fields}
+        fields |= {name: again[name] for name in statistic.second_pass_fields if name in again}
     return fields
 
 

@@ -74,7 +74,7 @@ def lazy_table(table: SideBySide, call: Call) -> dd.DataFrame | Delayed:
             frame = shuffled(frame, Keys((Column(subject, subject),), True, True))
         merge = functools.partial(_combine, call.keys, mergeable_statistic.summary.merge)
         merged, absolute = _tree(merge, each_partition(_summarise, frame)), None
-        if mergeable_statistic.second_pass_fields:
+        if mergeable_statistic.needs_second_pass:
             add = functools.partial(_combine, call.keys, _total)
             absolute = _tree(add, each_partition(_deviate, frame, merged))
         result = delayed(_label_summaries)(shared, reference_rows, merged, absolute)

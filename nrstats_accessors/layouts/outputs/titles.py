@@ -18,7 +18,9 @@ def title_of(statistic: Statistic, samples: Sequence[Mapping[str, Operand]]) -> 
     if (alternative := getattr(options, "alternative", "two-sided")) != "two-sided":
         parts.append(f"one-sided ({alternative})")
     level = getattr(options, "level", _USUAL_LEVEL)
-    if level != _USUAL_LEVEL and "ci_low" in statistic.fields:
+    if level != _USUAL_LEVEL and any(
+        name.endswith(("_low", "_high")) for name in statistic.outputs
+    ):
         parts.append(f"{100 * level:.10g}% interval")
     return f"{statistic.title}: {', '.join(parts)}" if parts else statistic.title
 

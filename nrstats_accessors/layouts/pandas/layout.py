@@ -27,7 +27,6 @@ from nrstats_accessors.layouts.inputs.values import (
     exceeds_float,
     time_kind,
 )
-from nrstats_accessors.layouts.keywords.levels import as_one_sample
 from nrstats_accessors.layouts.keywords.shifts import shifts_of
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT
 from nrstats_accessors.layouts.layout import (
@@ -162,8 +161,7 @@ class PandasLayout(Layout):
         shifts = shifts_of(values, -1, lags, groups, self.remarks)
         return [replace(y, values=shift, labels=labels) for shift in shifts]
 
-    def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Table:
-        statistic, samples = as_one_sample(statistic, samples)
+    def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> Table:
         # Inside groupby.apply, one small problem is answered thousands of times.
         plain_rows = self.view.is_whole and SUBJECT not in samples[0]
         if plain_rows and not (
@@ -172,8 +170,8 @@ class PandasLayout(Layout):
             columns = self._already_paired(samples)
             values = evaluate_single(statistic, columns) if columns and not self.remarks else None
             if values is not None:
-                return make_result(title_of(statistic, samples), tuple(statistic.fields), values)
-        return super().reduce(statistic, *samples, shared=shared)
+                return make_result(title_of(statistic, samples), tuple(statistic.outputs), values)
+        return super()._reduce(statistic, *samples, shared=shared)
 
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         labelled: PandasObject = super().filter(filter_, sample, x_units)

@@ -173,14 +173,14 @@ class XarrayLayout(Layout):
         by_lag = zip(*map(shifts, variables), strict=True)
         return [stack_of(y.argument, [_from_array(a, y.argument) for a in one]) for one in by_lag]
 
-    def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> xr.Dataset:
+    def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> xr.Dataset:
         stack = stack_in(samples)
         if stack is None or is_matrix(samples[0]):
-            return super().reduce(statistic, *samples, shared=shared)
+            return super()._reduce(statistic, *samples, shared=shared)
         # Stacking the results rather than the data copies nothing, and suits any mix of shapes.
         with one_warning(statistic.title, self.remarks):
             tables = {
-                name: super(XarrayLayout, self).reduce(statistic, *one, shared=shared)
+                name: super(XarrayLayout, self)._reduce(statistic, *one, shared=shared)
                 for name, one in self.each_variable(samples)
             }
         return stack_tables(tables, stack)

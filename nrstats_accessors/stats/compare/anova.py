@@ -116,13 +116,14 @@ class Anova(OfLevelMoments):
         mean_square = within / squares.dof2
         fields = {
             "statistic": ratio,
-            "pvalue": f_pvalue(ratio, squares.dof1, dof2),
             "n": n,
             "dof1": squares.dof1,
             "dof2": dof2,
             "eta2": between / total,
             "omega2": (between - squares.dof1 * mean_square) / (total + mean_square),
         }
+        if self.wants("pvalue"):
+            fields["pvalue"] = f_pvalue(ratio, squares.dof1, dof2)
         return Answer(fields, troubles)
 
     def _ratio(self, runs: Runs) -> Floats:

@@ -69,22 +69,22 @@ class FTest(MergeableStatistic):
         dof1, dof2 = np.maximum(first["n"] - 1, 0), np.maximum(second["n"] - 1, 0)
         constant = (first["m2"] == 0) | (second["m2"] == 0)
         ratio = np.where(constant, np.nan, _ratio(first, second))
-        lower = scipy.special.fdtr(dof1, dof2, ratio)
-        upper = scipy.special.fdtrc(dof1, dof2, ratio)
-        probability = interval_probability(self.level, self.alternative)
-        ci_low = ratio / _quantile(1.0 if self.alternative == "less" else probability, dof1, dof2)
-        ci_high = ratio * _quantile(
-            1.0 if self.alternative == "greater" else probability, dof2, dof1
-        )
         fields = {
             "statistic": ratio,
-            "pvalue": pvalue_of_tails(lower, upper, self.alternative),
             **two_counts(first["n"], second["n"]),
             "dof1": dof1.astype(np.int64),
             "dof2": dof2.astype(np.int64),
-            "ci_low": ci_low,
-            "ci_high": ci_high,
         }
+        if self.wants("pvalue"):
+            tails = scipy.special.fdtr(dof1, dof2, ratio), scipy.special.fdtrc(dof1, dof2, ratio)
+            fields["pvalue"] = pvalue_of_tails(*tails, self.alternative)
+        probability = interval_probability(self.level, self.alternative)
+        if self.wants("ci_low"):
+            below = 1.0 if self.alternative == "less" else probability
+            fields["ci_low"] = ratio / _quantile(below, dof1, dof2)
+        if self.wants("ci_high"):
+            below = 1.0 if self.alternative == "greater" else probability
+            fields["ci_high"] = ratio * _quantile(below, dof2, dof1)
         troubles = {
             INFINITE: np.isnan(first["m2"] + second["m2"]),
             TOO_FEW: np.minimum(dof1, dof2) == 0,

@@ -86,6 +86,8 @@ class _AgainstDistribution(Statistic):
             return self._answer_fitted(ordered, self.reference)
         n = ordered.sizes
         distance = np.where(n > 0, self._distance(ordered, self.reference), np.nan)
+        if not self.wants("pvalue"):
+            return Answer({"statistic": distance, "n": n})
         tail = self._shared_null.upper_tail if self.pvalue_method.resamples else self._tail
         pvalue = tail(distance, n)
         troubles = self.pvalue_method.out_of_range(
@@ -101,10 +103,11 @@ class _AgainstDistribution(Statistic):
             shapes = np.repeat(parameters[:-2, problems], uniforms.sizes, axis=1)
             return self._refit(uniforms, family, *shapes)
 
-        if family.shapes:
-            pvalue = self.pvalue_method.by_simulation(distance, simulate, n, "greater")
-        else:
-            pvalue = self._shared_null.upper_tail(distance, n)
+        fields = {"statistic": distance, "n": n}
+        if self.wants("pvalue") and family.shapes:
+            fields["pvalue"] = self.pvalue_method.by_simulation(distance, simulate, n, "greater")
+        elif self.wants("pvalue"):
+            fields["pvalue"] = self._shared_null.upper_tail(distance, n)
         spread = MOMENTS.of_runs(ordered)["m2"]
         troubles = {
             INFINITE: np.isnan(spread),
@@ -112,7 +115,7 @@ class _AgainstDistribution(Statistic):
             NO_VARIATION: spread == 0,
             NO_FIT: np.isnan(distance),
         }
-        return Answer({"statistic": distance, "pvalue": pvalue, "n": n}, troubles)
+        return Answer(fields, troubles)
 
     def _fit(self, ordered: Runs, family: FittedDistribution) -> tuple[Floats, Floats]:
         parameters = family.estimate(ordered)

@@ -49,11 +49,14 @@ class _EcdfTest(Statistic):
         first, second = samples
         n1, n2 = first.sizes, second.sizes
         distance = self._scaled_distance(first, second)
+        fields = {"statistic": distance / (n1 * n2), **two_counts(n1, n2)}
+        if not self.wants("pvalue"):
+            return Answer(fields, {TOO_FEW: n1 * n2 == 0})
         if self.pvalue_method.resamples:
             pvalue = self.pvalue_method.permute_labels(self._distance, first, second, "greater")
         else:
             pvalue = self._tail(distance, n1, n2)
-        fields = {"statistic": distance / (n1 * n2), "pvalue": pvalue, **two_counts(n1, n2)}
+        fields["pvalue"] = pvalue
         small = np.minimum(n1, n2) < self.least_size
         troubles = self.pvalue_method.out_of_range(pvalue, small, FEW_POINTS, "permutation")
         return Answer(fields, {TOO_FEW: n1 * n2 == 0, **troubles})

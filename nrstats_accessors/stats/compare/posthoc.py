@@ -99,16 +99,19 @@ class RangeTest(_OfPairs, OfLevelMoments):
         stderr = np.where(np.isnan(difference), np.nan, np.sqrt(variance))
         t = np.where(stderr > 0, difference / stderr, np.nan)
         count, dof = np.repeat(levels, t.shape[1]), np.where(np.isnan(t), np.nan, dof).ravel()
-        margin = range_quantile(self.level, count, dof).reshape(t.shape) / np.sqrt(2) * stderr
         fields = {
             "difference": difference * unit[:, None],
             "stderr": stderr * unit[:, None],
-            "ci_low": (difference - margin) * unit[:, None],
-            "ci_high": (difference + margin) * unit[:, None],
             "statistic": t,
-            "pvalue": range_pvalue(np.sqrt(2) * np.abs(t).ravel(), count, dof).reshape(t.shape),
             "n": n1 + n2,
         }
+        if self.wants("ci_low", "ci_high"):
+            margin = range_quantile(self.level, count, dof).reshape(t.shape) / np.sqrt(2) * stderr
+            fields["ci_low"] = (difference - margin) * unit[:, None]
+            fields["ci_high"] = (difference + margin) * unit[:, None]
+        if self.wants("pvalue"):
+            ranges = np.sqrt(2) * np.abs(t).ravel()
+            fields["pvalue"] = range_pvalue(ranges, count, dof).reshape(t.shape)
         return Answer(fields, troubles)
 
 

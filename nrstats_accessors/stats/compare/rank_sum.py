@@ -57,7 +57,7 @@ class RankSum(Statistic):
         zscore = u_statistic.excess / u_statistic.std
         if self.pvalue_method.resamples:
             pvalue = self.pvalue_method.permute_labels(_zscore, first, second, self.alternative)
-        elif self.pvalue_method.method == "nr":
+        elif self.pvalue_method.method != "auto":
             pvalue = normal_pvalue(zscore, self.alternative)
         else:
             pvalue = pvalue_of_tails(*_tails(u_statistic, n1, n2), self.alternative)

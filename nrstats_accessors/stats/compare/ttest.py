@@ -127,17 +127,14 @@ class _TTest(MergeableStatistic, Correctable):
     def _tested(
         self, difference: Floats, t: Floats, stderr: Floats, dof: Floats
     ) -> dict[str, Array]:
-        quantile = student_quantile(interval_probability(self.level, self.alternative), dof)
-        margin = np.where(stderr == 0, np.nan, quantile * stderr)
-        ci_low, ci_high = interval(difference, margin, self.alternative)
-        return {
-            "statistic": t,
-            "pvalue": student_pvalue(t, dof, self.alternative),
-            "dof": dof,
-            "stderr": stderr,
-            "ci_low": ci_low,
-            "ci_high": ci_high,
-        }
+        fields = {"statistic": t, "dof": dof, "stderr": stderr}
+        if self.wants("pvalue"):
+            fields["pvalue"] = student_pvalue(t, dof, self.alternative)
+        if self.wants("ci_low", "ci_high"):
+            quantile = student_quantile(interval_probability(self.level, self.alternative), dof)
+            margin = np.where(stderr == 0, np.nan, quantile * stderr)
+            fields["ci_low"], fields["ci_high"] = interval(difference, margin, self.alternative)
+        return fields
 
     def _t_about_zero(self, *samples: Runs) -> Floats:
         """A resample with no variation gives an infinite t, which counts as extreme."""

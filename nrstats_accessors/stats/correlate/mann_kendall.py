@@ -191,12 +191,15 @@ class MannKendall(Statistic):
         score, factor = trend.score, np.where(trend.too_few, np.nan, variance_factor)
         zscore = (score - np.sign(score)) / np.sqrt(trend.variance * factor)
         pvalue = normal_pvalue(zscore, self.alternative)
-        slope, low, high = self._slope_and_limits(trend, factor)
+        line = {}
+        if self.wants("ci_low", "ci_high"):
+            line["slope"], line["ci_low"], line["ci_high"] = self._slope_and_limits(trend, factor)
+        elif self.wants("slope", "intercept"):
+            (line["slope"],) = trend.slope_and_others()
+        if line:
+            line["intercept"] = trend.center_y - line["slope"] * trend.center_x
         fields = {
-            "slope": slope,
-            "intercept": trend.center_y - slope * trend.center_x,
-            "ci_low": low,
-            "ci_high": high,
+            **line,
             "tau": trend.tau,
             "statistic": np.where(trend.pairs > 0, score, np.nan),
             "zscore": zscore,

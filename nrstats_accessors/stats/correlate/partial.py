@@ -73,7 +73,7 @@ class Partial(Correctable):
         more = {"n": runs.sizes, "n_eff": summary["n"].copy(), "rank": np.nan_to_num(rank)}
         summary["n"] = np.maximum(summary["n"] - more["rank"], 0)
         answer = plain.finish(summary if isinstance(plain, Pearson) else _rank_sums(summary))
-        if plain.pvalue_method.resamples:
+        if plain.pvalue_method.resamples and self.wants("pvalue"):
             # Freedman and Lane's way: shuffle y's residuals, and fit the given variables again.
             answer.fields["pvalue"] = plain.pvalue_method.permute_pairings(
                 lambda shuffled: coefficient(COMOMENTS.of_runs(self._residuals(shuffled)[0]))[0],

@@ -115,9 +115,15 @@ class Pearson(_FromComoments, Correctable):
         (summary,) = summaries
         n = summary["n"]
         r, unexplained = coefficient(summary)
-        ratio = r / np.sqrt(unexplained)
-        z = np.arcsinh(ratio)  # atanh(r), without its rounding near ±1
-        fields = {"r": r, "n": n, "fisher_z": z, **self._tested(z, ratio, n)}
+        fields = {"r": r, "n": n}
+        if self.wants("pvalue", "fisher_z", "ci_low", "ci_high"):
+            ratio = r / np.sqrt(unexplained)
+        if self.wants("pvalue"):
+            fields["pvalue"] = self._pvalue(ratio, n)
+        if self.wants("fisher_z", "ci_low", "ci_high"):
+            fields["fisher_z"] = np.arcsinh(ratio)  # atanh(r), without its rounding near ±1
+        if self.wants("ci_low", "ci_high"):
+            fields |= self._limits(fields["fisher_z"], n)
         troubles = {
             INFINITE: np.isnan(summary["sxy"]),
             TOO_FEW: n <= self._points_spent,
@@ -130,7 +136,7 @@ class Pearson(_FromComoments, Correctable):
 
     def corrected(self, fields: Mapping[str, Array], *sizes: EffectiveSize) -> dict[str, Array]:
         z, n_eff = fields["fisher_z"], sizes[0].n_eff
-        tested = self._tested(z, np.sinh(z), n_eff)
+        tested = {"pvalue": self._pvalue(np.sinh(z), n_eff), **self._limits(z, n_eff)}
         spent = (n_eff <= self._points_spent) & ~np.isnan(fields["pvalue"])
         tested["pvalue"][spent], tested["ci_low"][spent], tested["ci_high"][spent] = 1, -1, 1
         return tested
@@ -139,20 +145,21 @@ class Pearson(_FromComoments, Correctable):
     def _points_spent(self) -> int:
         return 3 if self.r0 else 2
 
-    def _tested(self, z: Floats, ratio: Floats, n: Floats) -> dict[str, Array]:
-        """The p-value and the interval. With weights or autocorrelation, n is not whole."""
+    def _pvalue(self, ratio: Floats, n: Floats) -> Floats:
+        """From r / √(1 - r²). With weights or autocorrelation, n is not whole."""
+        if not self.r0:
+            return student_pvalue(ratio * np.sqrt(n - 2), n - 2, self.alternative)
+        expected = np.arctanh(self.r0) + self.r0 / (2 * (n - 1))
+        zscore = np.where(n > 3, (np.arcsinh(ratio) - expected) * np.sqrt(n - 3), np.nan)
+        return normal_pvalue(zscore, self.alternative)
+
+    def _limits(self, z: Floats, n: Floats) -> dict[str, Array]:
         any_r = (n > 2) & (n <= 3)  # Three points allow any correlation, even on a line.
         z_stderr = np.where(any_r, np.inf, 1 / np.sqrt(n - 3))
-        if self.r0:
-            expected = np.arctanh(self.r0) + self.r0 / (2 * (n - 1))
-            zscore = np.where(n > 3, (z - expected) / z_stderr, np.nan)
-            pvalue = normal_pvalue(zscore, self.alternative)
-        else:
-            pvalue = student_pvalue(ratio * np.sqrt(n - 2), n - 2, self.alternative)
         quantile = scipy.special.ndtri(interval_probability(self.level, self.alternative))
         center = np.where(any_r & ~np.isnan(z), 0, z)
         low, high = interval(center, quantile * z_stderr, self.alternative)
-        return {"pvalue": pvalue, "ci_low": np.tanh(low), "ci_high": np.tanh(high)}
+        return {"ci_low": np.tanh(low), "ci_high": np.tanh(high)}
 
 
 def coefficient(summary: Array) -> tuple[Floats, Floats]:

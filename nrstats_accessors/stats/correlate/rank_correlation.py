@@ -142,14 +142,11 @@ class Spearman(_RankCorrelation, Correctable):
     def finish(self, sums: Floats) -> Answer:
         scores = spearman.spearman_scores(sums)
         r, dof, d_zscore = scores[0], scores[2], scores[4]
-        fields = {
-            "r": r,
-            "pvalue": student_pvalue(scores[1], dof, self.alternative),
-            "n": sums[0],
-            "d": scores[3],
-            "d_zscore": d_zscore,
-            "d_pvalue": normal_pvalue(-d_zscore, self.alternative),
-        }
+        fields = {"r": r, "n": sums[0], "d": scores[3], "d_zscore": d_zscore}
+        if self.wants("pvalue"):
+            fields["pvalue"] = student_pvalue(scores[1], dof, self.alternative)
+        if self.wants("d_pvalue"):
+            fields["d_pvalue"] = normal_pvalue(-d_zscore, self.alternative)
         return Answer(fields, {TOO_FEW: dof < 1, NO_VARIATION: np.isnan(r)})
 
     def series(self, runs: Runs) -> Sequence[Floats]:
@@ -219,10 +216,11 @@ class Kendall(_RankCorrelation):
             variance = (pairs - x_pairs) * (pairs - y_pairs) / pairs
             variance += (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
             zscore = score / np.sqrt(variance)
-        pvalue = normal_pvalue(zscore, self.alternative)
-        if self.pvalue_method.method == "auto":
-            self._make_exact(pvalue, n, score, untied=(x_pairs + y_pairs == 0) & (n > 1))
-        fields = {"tau": tau, "pvalue": pvalue, "n": n, "zscore": zscore}
+        fields = {"tau": tau, "n": n, "zscore": zscore}
+        if self.wants("pvalue"):
+            fields["pvalue"] = pvalue = normal_pvalue(zscore, self.alternative)
+            if self.pvalue_method.method == "auto":
+                self._make_exact(pvalue, n, score, untied=(x_pairs + y_pairs == 0) & (n > 1))
         return Answer(fields, {TOO_FEW: n < 2, NO_VARIATION: np.isnan(tau)})
 
     def _make_exact(self, pvalue: Floats, n: Floats, score: Floats, untied: Array) -> None:

@@ -42,21 +42,23 @@ class Moments(MergeableStatistic, Correctable):
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
         n, unit, m2 = summary["n"], summary["unit"], summary["m2"]
-        variance = np.where(n > 1, m2 / (n - 1), np.nan)
-        std = np.sqrt(variance) * unit
-        skew, kurt = self._shape(summary)
-        fields = {
-            "n": n,
-            "mean": mean_of(summary),
-            "adev": summary["absolute"] / n * unit,
-            "std": std,
-            "var": variance * unit * unit,
-            "sem": std / np.sqrt(n),
-            "skew": skew,
-            "kurt": kurt,
-            "skew_stderr": np.where(np.isnan(skew), np.nan, np.sqrt(6 / n)),
-            "kurt_stderr": np.where(np.isnan(kurt), np.nan, np.sqrt(24 / n)),
-        }
+        fields = {"n": n}
+        if self.wants("mean"):
+            fields["mean"] = mean_of(summary)
+        if self.wants("adev"):
+            fields["adev"] = summary["absolute"] / n * unit
+        if self.wants("std", "var", "sem"):
+            variance = np.where(n > 1, m2 / (n - 1), np.nan)
+            fields["var"] = variance * unit * unit
+        if self.wants("std", "sem"):
+            fields["std"] = np.sqrt(variance) * unit
+            fields["sem"] = fields["std"] / np.sqrt(n)
+        if self.wants("skew", "kurt", "skew_stderr", "kurt_stderr"):
+            fields["skew"], fields["kurt"] = self._shape(summary)
+        for name, spread in (("skew", 6), ("kurt", 24)):
+            if self.wants(f"{name}_stderr"):
+                stderr = np.sqrt(spread / n)
+                fields[f"{name}_stderr"] = np.where(np.isnan(fields[name]), np.nan, stderr)
         too_few = n <= _FEWEST_POINTS[self.convention] - 1  # With weights, n is not whole.
         return Answer(fields, {INFINITE: np.isnan(m2), TOO_FEW: too_few, NO_VARIATION: m2 == 0})
 

@@ -76,6 +76,10 @@ class PValueMethod:
     def resamples(self) -> bool:
         return self.method in ("permutation", "simulation")
 
+    def unneeded(self) -> "PValueMethod":
+        """For a call that wants no p-value. Only "nr" bears on other fields."""
+        return self if self.method == "nr" else _Unneeded("none")
+
     def allow(self, test: str, *methods: str) -> None:
         """Raise unless the method is "auto" or one of these."""
         if self.method != "auto" and self.method not in methods:
@@ -253,6 +257,13 @@ class PValueMethod:
             tallies[:, problems] += hits
         lower, upper, tried = np.where(counts > 0, tallies, np.nan)
         return pvalue_of_tails(lower / tried, upper / tried, alternative)
+
+
+class _Unneeded(PValueMethod):
+    """No resampling, no exact tail, and no warning about an approximation."""
+
+    def __post_init__(self) -> None:
+        pass
 
 
 AUTO = PValueMethod()

@@ -1,0 +1,29 @@
+"""Reading `fields`."""
+
+from collections.abc import Iterable, Mapping, Set
+
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.errors import listing
+from nrstats_accessors.layouts.typing import Fields
+
+
+def with_fields(statistic: Statistic, fields: Fields) -> Statistic:
+    """The statistic that gives just what a call asked for."""
+    if fields is None:
+        usual = statistic.usual_fields
+        return statistic if usual is None else statistic.only(usual)
+    if isinstance(fields, Set | Mapping) or not isinstance(fields, Iterable):
+        raise TypeError(f"fields must be the name of a field or a list of them, not {fields!r}.")
+    names, known = [fields] if isinstance(fields, str) else list(fields), statistic.fields
+    if not names:
+        raise ValueError(f"fields is empty. Choose from: {_choices(known)}.")
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise ValueError(f"This call has no field {name!r}. Choose from: {_choices(known)}.")
+    if len(set(names)) < len(names):
+        raise ValueError(f"fields names a field twice: {listing(names)}.")
+    return statistic.only([str(name) for name in names])
+
+
+def _choices(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, names))
