@@ -14,7 +14,7 @@ from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, evaluate
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
-from nrstats_accessors.kernels.runtime import Array, Ints
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
 # Answers the pairs of these columns with those.
@@ -28,8 +28,12 @@ class Pairwise(Statistic):
     """A symmetric statistic of columns "x" and "y", whose first field is its coefficient."""
 
     @abstractmethod
-    def prepare_pairs(self, table: Array) -> PairAnswerer:
-        """Do the work that all pairs of a (column, row) table share."""
+    def prepare_pairs(self, table: Array) -> PairAnswerer | Floats:
+        """Do the work that all pairs of a (column, row) table share.
+
+        That may be the matrix of coefficients itself, if there are no gaps and no troubles, and
+        nothing else but the count is wanted.
+        """
 
     def pair_by_pair(self, table: Array, firsts: Ints, seconds: Ints) -> Answer:
         """The definition, for pairs that no shared work can serve."""
@@ -124,6 +128,9 @@ def _by_shared_work(
     table = sample.columns["y"][0]
     count = len(table)
     answer_pairs = statistic.prepare_pairs(table)
+    if isinstance(answer_pairs, np.ndarray):
+        n = np.full(count * count if "n" in wanted else 0, table.shape[1])
+        return Answer({next(iter(statistic.fields)): answer_pairs.reshape(-1), "n": n})
     firsts, seconds = np.triu_indices(count, int(distinct))
     fields = _blank({**wanted, "n": COUNT}, (count * count,))
     troubles: dict[str, Array] = {}

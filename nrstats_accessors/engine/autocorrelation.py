@@ -14,8 +14,8 @@ from nrstats_accessors.engine.batch import Sample, Tile, lane_tiles, tile_shape,
 from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.ranks import Ordering, sort_runs
 from nrstats_accessors.engine.runs import Runs, as_column, bounds_of
+from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
-from nrstats_accessors.engine.time_first import adjacent_lanes, is_time_first, slab_of
 from nrstats_accessors.errors import check_choice
 from nrstats_accessors.kernels.engine.neighbours import (
     neighbour_correlations,

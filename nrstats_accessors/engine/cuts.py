@@ -10,8 +10,10 @@ from typing import NoReturn
 import numpy as np
 
 from nrstats_accessors.engine.runs import bounds_of, concatenated_ranges
+from nrstats_accessors.kernels.engine.moments import longest
 from nrstats_accessors.kernels.engine.random import resample_rows
 from nrstats_accessors.kernels.engine.rows import count_codes, place_rows
+from nrstats_accessors.kernels.engine.windows import count_from_first
 from nrstats_accessors.kernels.runtime import Array, Bools, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
@@ -134,7 +136,14 @@ class Windows(Cut):
     @classmethod
     def of_rows(cls, groups: Groups, back: int, ahead: int, min_count: int) -> "Windows":
         """For each row, those from `back` before it to `ahead` after it."""
-        places = np.arange(groups.bounds[-1])
+        rows = int(groups.bounds[-1])
+        if groups.count == 1 and back < rows > ahead >= 0:
+            # One array can hold both ends, a window's length apart.
+            ends, clipped = np.arange(-back, rows + ahead + 1), np.zeros(rows, np.bool_)
+            ends[:back], ends[back + rows :] = 0, rows
+            clipped[:back] = clipped[rows - ahead :] = True
+            return cls(groups, ends[:rows], ends[-rows:], min_count, clipped)
+        places = np.arange(rows)
         firsts, ends = (np.repeat(b, groups.sizes) for b in (groups.bounds[:-1], groups.bounds[1:]))
         starts = np.maximum(places - back, firsts)
         stops = np.minimum(places + (ahead + 1), ends)
@@ -168,6 +177,10 @@ class Windows(Cut):
     def sizes(self) -> Ints:
         return self.stops - self.starts
 
+    @property
+    def longest(self) -> int:
+        return longest(self.starts, self.stops)
+
     def take(self, segments: slice) -> tuple[Rows, Ints]:
         places, bounds = concatenated_ranges(self.starts[segments], self.stops[segments])
         return self.groups.rows_at(places), bounds
@@ -179,12 +192,12 @@ class Windows(Cut):
 
     def take_overlapping(self, segments: slice) -> tuple[Rows, Ints, Ints]:
         """The rows that these windows cover, each once, and the windows' ends among them."""
-        starts, stops = self.starts[segments], self.stops[segments]
-        first = starts[0]
+        given = self.starts[segments], self.stops[segments]
+        rows, (starts, stops) = slice(given[0][0], given[1][-1]), np.empty((2, given[0].size), int)
+        in_order = count_from_first(*given, starts, stops)
         # The sliding kernels index by these unchecked.
-        assert (starts <= stops).all() and (np.diff(starts) >= 0).all()
-        assert (np.diff(stops) >= 0).all() and 0 <= first <= stops[-1] <= self.groups.bounds[-1]
-        return self.groups.rows_at(slice(first, stops[-1])), starts - first, stops - first
+        assert in_order and 0 <= rows.start <= rows.stop <= self.groups.bounds[-1]
+        return self.groups.rows_at(rows), starts, stops
 
 
 @dataclass(slots=True)

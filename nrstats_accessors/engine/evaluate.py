@@ -1,11 +1,13 @@
 """Running a statistic over a batch, a cache-sized block at a time, on the thread pool."""
 
+import functools
 import itertools
 import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -131,7 +133,7 @@ def evaluate_single(statistic: Statistic, samples: Sequence[Mapping[str, Array]]
 def _can_slide(statistic: Statistic, batch: Batch) -> bool:
     """Whether the statistic can update from window to window, and enough of each stays to pay."""
     return statistic.can_slide and all(
-        isinstance(cut, Windows) and (cut.step == 1 or 2 * cut.step < cut.sizes.max(initial=0))
+        isinstance(cut, Windows) and (cut.step == 1 or 2 * cut.step < cut.longest)
         for cut in (sample.cut for sample in batch.samples)
     )
 
@@ -150,15 +152,15 @@ def plan_blocks(batch: Batch, values: int, sliding: bool = False) -> list[Block]
         return [((), slice(0, 1))]
     if count == 0:
         return []
-    sizes = sum(sample.cut.sizes for sample in batch.samples)
     if sliding:
         # Each block starts afresh, so it must be several windows long to pay.
-        step = getattr(batch.samples[0].cut, "step", 1)
+        cuts = [cast(Windows, sample.cut) for sample in batch.samples]
+        step, longest = cuts[0].step, sum(cut.longest for cut in cuts)
         each = max(_PROBLEM_OVERHEAD, step)
         total = count * each
-        ranges = split_range(count, max(values // each, 4 * int(np.max(sizes)) // step))
+        ranges = split_range(count, max(values // each, 4 * longest // step))
     else:
-        ends = np.cumsum(sizes + _PROBLEM_OVERHEAD)
+        ends = np.cumsum(sum(sample.cut.sizes for sample in batch.samples) + _PROBLEM_OVERHEAD)
         total = int(ends[-1])
         marks = [part.stop for part in split_range(total, values)]
         edges = np.unique([0, *np.searchsorted(ends, marks, side="right")]).tolist()
@@ -219,12 +221,13 @@ def _answer_block(
     if isinstance(cut, Whole) and cut.rows == 0:
         return answer, Counter({TOO_FEW: len(samples[0])})
     troubles = statistic.troubles_in(answer)
-    if not isinstance(cut, Windows) and not any(map(np.count_nonzero, troubles.values())):
-        return answer, Counter()
-    silent = np.sum([sample.sizes for sample in samples], axis=0) == 0
     if isinstance(cut, Windows):
         unfilled = _unfilled(batch, samples)
         _blank(statistic, answer, unfilled)
+    if not any(map(np.count_nonzero, troubles.values())):
+        return answer, Counter()
+    silent = np.sum([sample.sizes for sample in samples], axis=0) == 0
+    if isinstance(cut, Windows):
         silent |= unfilled | np.tile(cut.clipped[block[1]], tile_size(block[0]))
     return answer, count_troubles(troubles, silent)
 
@@ -248,7 +251,7 @@ def _unfilled(batch: Batch, samples: Sequence[Runs | SlidingWindows]) -> Bools:
         for used, sample in zip(samples, batch.samples, strict=True)
         if isinstance(sample.cut, Windows)
     ]
-    return np.logical_or.reduce(short)
+    return functools.reduce(np.logical_or, short)
 
 
 def _blank(statistic: Statistic, answer: Answer, problems: Bools) -> None:

@@ -16,9 +16,9 @@ from nrstats_accessors.engine.batch import Sample, Tile, lane_tiles, tile_shape
 from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows, as_column
+from nrstats_accessors.engine.slabs import is_time_first
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
 from nrstats_accessors.engine.summaries import MOMENTS, Summary
-from nrstats_accessors.engine.time_first import is_time_first
 from nrstats_accessors.kernels.engine.levels import (
     in_level_order,
     level_bounds,
@@ -111,11 +111,11 @@ class ByLevel(Summary):
     def merge(self, parts: Array) -> Array:
         return self._packed(self._base.merge(parts["levels"].swapaxes(-1, -2)))
 
-    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
+    def in_place(self, sample: Sample, absolute: bool) -> Array | None:
         """Many short lanes whose rows have the same levels."""
         x, levels = sample.columns["x"], sample.columns[LEVEL]
-        rows = x.shape[-1]
-        plain = self._base is MOMENTS and len(sample.columns) == 2 and x.shape[:-1] == lanes
+        lanes, rows = x.shape[:-1], x.shape[-1]
+        plain = self._base is MOMENTS and len(sample.columns) == 2
         per_tile = min(_VALUES_PER_TILE // max(rows, 1), math.prod(lanes))
         if not plain or levels.size != rows or per_tile < _FEWEST_LANES_PER_TILE:
             return None

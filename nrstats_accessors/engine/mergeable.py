@@ -1,7 +1,7 @@
 """Statistics that are a function of a mergeable summary of each sample.
 
 Such a statistic writes only `finish`. It then updates from window to window, reads
-time-first grids in place, spreads one long series over the threads, and merges Dask chunks.
+grids and wide tables in place, spreads one long series over the threads, and merges Dask chunks.
 """
 
 import math
@@ -62,16 +62,15 @@ class MergeableStatistic(Statistic):
         if self.needs_rows or not all(isinstance(sample.cut, Whole) for sample in batch.samples):
             return None
         absolute = self.needs_second_pass
-        summaries = [self.summary.in_place(s, batch.lanes, absolute) for s in batch.samples]
+        summaries = [self.summary.in_place(sample, absolute) for sample in batch.samples]
         longest = max(sample.cut.sizes[0] for sample in batch.samples)
         if all(found is None for found in summaries) and longest <= 2 * _ROWS_PER_PIECE:
             return None
-        return self.finish_many(
-            *(
-                _in_pieces(self.summary, sample, batch.lanes, absolute) if found is None else found
-                for sample, found in zip(batch.samples, summaries, strict=True)
-            )
+        own = (
+            _in_pieces(self.summary, sample, absolute) if found is None else found
+            for sample, found in zip(batch.samples, summaries, strict=True)
         )
+        return self.finish_many(*(_in_lanes(found, batch.lanes) for found in own))
 
     def finish_many(self, *summaries: Array) -> Answer:
         """Finish records of any shape, on the threads."""
@@ -98,8 +97,8 @@ class FirstPass(Statistic):
         (sample,) = batch.samples
         if not isinstance(sample.cut, Whole):
             return None
-        summaries = self.summary.in_place(sample, batch.lanes, absolute=False)
-        return None if summaries is None else Answer({"summary": summaries.reshape(-1)})
+        summaries = self.summary.in_place(sample, absolute=False)
+        return None if summaries is None else Answer({"summary": _in_lanes(summaries, batch.lanes)})
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,15 @@ class SecondPass(Statistic):
         return Answer({"absolute": self.summary.absolute(runs.columns, starts, stops, merged)})
 
 
-def _in_pieces(summary: Summary, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array:
+def _in_lanes(summaries: Array, lanes: tuple[int, ...]) -> Array:
+    """A sample that broadcasts is summarised once, not once for each lane."""
+    if summaries.shape != lanes:
+        summaries = np.broadcast_to(summaries, lanes).copy()
+    return summaries.reshape(-1)
+
+
+def _in_pieces(summary: Summary, sample: Sample, absolute: bool) -> Array:
+    lanes = np.broadcast_shapes(*(column.shape[:-1] for column in sample.columns.values()))
     rows = int(sample.cut.sizes[0])
     count = max(math.ceil(rows / _ROWS_PER_PIECE), 1)
     pieces = (Sample(sample.columns, Groups(None, np.arange(count + 1) * rows // count)),)

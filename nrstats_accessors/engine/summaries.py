@@ -5,28 +5,26 @@ say what they hold. Only ``absolute``, the sum of absolute deviations, cannot be
 takes a second pass once the merged mean or line is known.
 """
 
+import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Sample, Tile, lane_tiles, tile_shape, view_tile
+from nrstats_accessors.engine.batch import Sample, Tile, tile_shape, view_tile
 from nrstats_accessors.engine.checks import check_sigma
+from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
-from nrstats_accessors.engine.time_first import (
-    adjacent_lanes,
-    is_kernel_ready,
-    is_time_first,
-    slab_of,
-)
-from nrstats_accessors.kernels.engine import comoments, grid_comoments, moments
+from nrstats_accessors.kernels.engine import comoments, lane_sums, moments
 from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL
-from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 
-_CELLS_PER_SLAB = 1024
-_ROWS_PER_PIECE = 2**19
+SecondPassOver = Callable[[slice], Floats]
+
+_VALUES_PER_REDO = 2**17
 _ROWS_PER_MERGE = 500  # Reading so many rows takes about as long as merging two summaries.
 
 
@@ -55,9 +53,10 @@ class Summary(ABC):
         summaries = np.empty(len(windows), self.record)
         self.fill(columns, starts, stops, summaries, sliding=True)
         redo = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
-        if windows.sizes[redo].sum() > _ROWS_PER_MERGE * len(windows) and windows.are_expanding:
+        rows_to_redo = (stops[redo] - starts[redo]).sum()
+        if rows_to_redo > _ROWS_PER_MERGE * len(windows) and windows.are_expanding:
             summaries = self._accumulated(windows)
-        else:
+        elif redo.size:
             summaries[redo] = self._of_ranges(columns, starts[redo], stops[redo], False)
         if absolute:
             summaries["absolute"] = self.absolute_of_windows(windows, summaries)
@@ -72,9 +71,44 @@ class Summary(ABC):
             totals[part] = self.absolute(windows.columns, *ranges, summaries[part])
         return totals
 
-    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
-        """Summarise whole lanes where they lie, without copying them out; or decline with None."""
+    def in_place(self, sample: Sample, absolute: bool) -> Array | None:
+        """Summarise a sample's own whole lanes where they lie; or decline with None."""
+        lanes = self.lanes_in_place(sample.columns, absolute)
+        if lanes is None:
+            return None
+        summaries, pieces = np.empty(lanes.y.shape[:-1], self.record), lanes.pieces
+
+        def of_piece(tile: Tile, rows: slice) -> Array:
+            found = self.of_lane_sums(lanes.sums(tile, rows), lanes, sample.columns)
+            declined = np.flatnonzero(found["n"] == moments.NEEDS_TWO_PASSES)
+            for few in split_range(declined.size, _VALUES_PER_REDO // (rows.stop - rows.start)):
+                runs = _copied_out(sample, tile, rows, declined[few])
+                found[declined[few]] = self.of_runs(runs.without_missing())
+            return found
+
+        def summarise(tile: Tile) -> None:
+            parts = thread_map(functools.partial(of_piece, tile), pieces)
+            found = parts[0] if len(parts) == 1 else self.merge(np.stack(parts, axis=-1))
+            if absolute:
+                deviate = self.deviations(found, lanes, tile)
+                # Backwards, since the last pieces are still in the cache.
+                found["absolute"] = sum(thread_map(deviate, pieces[::-1]))
+            summaries[tile] = found.reshape(tile_shape(tile))
+
+        thread_map(summarise, lanes.tiles)
+        return summaries
+
+    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+        """How `in_place` should read these columns, if it can."""
         return None
+
+    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
+        """The summaries of one pass, some of which may be declined."""
+        raise NotImplementedError
+
+    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
+        """A function that gives the "absolute" of some rows."""
+        raise NotImplementedError
 
     def _accumulated(self, windows: SlidingWindows) -> Array:
         """Expanding windows, by merging the rows that each adds to the one before."""
@@ -149,34 +183,22 @@ class _Moments(Summary):
         merged["m4"] = (m4 + d * (4 * m3 + d * (6 * m2 + n * d**2))).sum(-1)
         return merged
 
-    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
-        """Long contiguous lanes, in pieces."""
-        x = sample.columns["x"]
-        rows = x.shape[-1]
-        plain = len(sample.columns) == 1 and x.shape[:-1] == lanes and is_kernel_ready(x)
-        if not plain or rows < _ROWS_PER_PIECE // 4 or x.strides[-1] != x.itemsize:
-            return None
-        parts = split_range(rows, _ROWS_PER_PIECE)
-        pieces = [read_only(x[lane][part]) for lane in np.ndindex(lanes) for part in parts]
-        summaries = np.empty(len(pieces), self.record)
+    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+        return LanesInPlace.of(columns["x"], None, None) if len(columns) == 1 else None
 
-        def summarise(place: int) -> None:
-            moments.moments_in_one_pass(pieces[place], summaries, place)
-            if summaries[place]["n"] == moments.NEEDS_TWO_PASSES:
-                summaries[place] = self.of_runs(Runs.of_rows(x=pieces[place]).without_missing())[0]
+    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
+        summaries = np.empty(sums.shape[1], self.record)
+        lane_sums.moments_of_lane_sums(sums, summaries)
+        return summaries
 
-        thread_map(summarise, range(len(pieces)))
-        merged = self.merge(summaries.reshape(-1, len(parts)))
-        if absolute:
-            means = merged[["unit", "center", "offset"]].tolist()
-
-            def deviate(place: int) -> float:
-                return moments.absolute_deviation(pieces[place], *means[place // len(parts)])
-
-            # Backwards, since the last pieces are still in the cache.
-            totals = thread_map(deviate, range(len(pieces))[::-1])[::-1]
-            merged["absolute"] = np.reshape(totals, (len(merged), -1)).sum(-1)
-        return merged.reshape(lanes)
+    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
+        lines = np.zeros((6, summaries.size))
+        lines[2], lines[3], lines[5] = (
+            1 / summaries["unit"],
+            summaries["center"],
+            summaries["offset"],
+        )
+        return functools.partial(lanes.absolute, tile, lines=lines)
 
 
 class _Comoments(Summary):
@@ -220,56 +242,50 @@ class _Comoments(Summary):
         merged["rss"] = (parts["rss"] * reweight * y_ratio**2 + slope_term + offset_term).sum(-1)
         return merged
 
-    def in_place(self, sample: Sample, lanes: tuple[int, ...], absolute: bool) -> Array | None:
-        """The cells of a time-first grid, against one series."""
-        if sample.columns.keys() != {"x", "y"}:
-            return None
-        series, grid = sample.columns["x"], sample.columns["y"]
-        swapped = series.size > grid.size and not absolute
-        if swapped:
-            series, grid = grid, series
-        if series.size != series.shape[-1] or not is_time_first(grid):
-            return None
-        series = series.reshape(-1).astype(np.float64)
-        rows = np.flatnonzero(~np.isnan(series))
-        if not rows.size:
-            return None
-        padded = np.resize(rows, -(-rows.size // 4) * 4)
-        x, x_anchor = series[padded], float(series[rows].mean())
-        summaries = np.empty(lanes, self.record)
+    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+        if columns.keys() == {"x", "y"}:
+            return paired_lanes(columns, None, absolute)
+        weights = (
+            SharedWeights.of(columns["sigma"], -2) if columns.keys() == {*"xy", "sigma"} else None
+        )
+        return weights and paired_lanes(columns, weights, absolute)
 
-        def summarise(tile: Tile) -> None:
-            slab = slab_of(view_tile(grid, tile))
-            part = np.empty(slab.cells, self.record)
-            arguments = x, x_anchor, slab.values, padded * slab.stride, rows.size, part
-            grid_comoments.comoments_of_slab(*arguments)
-            if absolute:
-                grid_comoments.absolute_residuals_of_slab(*arguments)
-            if swapped:
-                part = _swap_variables(part)
-            summaries[tile] = part.reshape(tile_shape(tile))
-            self._redo_declined(sample, tile, summaries, absolute)
+    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
+        summaries = np.empty(sums.shape[1], self.record)
+        lane_sums.comoments_of_lane_sums(sums, summaries)
+        if weights := lanes.weights:
+            summaries["sigma_unit"] = weights.sigma_unit
+        return summaries if lanes.y is columns["y"] else _swap_variables(summaries)
 
-        thread_map(summarise, lane_tiles(lanes, min(_CELLS_PER_SLAB, adjacent_lanes(grid))))
-        return summaries
-
-    def _redo_declined(self, sample: Sample, tile: Tile, summaries: Array, absolute: bool) -> None:
-        declined = summaries[tile]["n"] == moments.NEEDS_TWO_PASSES
-        if not declined.any():
-            return
-        few_lanes = max(2**17 // sample.cut.sizes[0], 1)
-        for part in lane_tiles(declined.shape, few_lanes):
-            if declined[part].any():
-                box = tuple(
-                    slice(outer.start + inner.start, outer.start + inner.stop)
-                    for outer, inner in zip(tile, part, strict=True)
-                )
-                runs = sample.runs(box, slice(0, 1)).without_missing()
-                summaries[box] = self.of_runs(runs, absolute).reshape(tile_shape(box))
+    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
+        unweighted = replace(lanes, weights=lanes.weights and replace(lanes.weights, power=0))
+        return functools.partial(unweighted.absolute, tile, lines=lane_sums.lines_of(summaries))
 
 
 MOMENTS = _Moments()
 COMOMENTS = _Comoments()
+
+
+def paired_lanes(
+    columns: Columns, weights: SharedWeights | None, absolute: bool
+) -> LanesInPlace | None:
+    """Either "x" or "y" may have the lanes, but residuals are those of "y"."""
+    x, y = columns["x"], columns["y"]
+    if x.size > y.size and not absolute:
+        x, y = y, x
+    return LanesInPlace.of(y, x, weights)
+
+
+def _copied_out(sample: Sample, tile: Tile, rows: slice, lanes: Ints) -> Runs:
+    """Some of a tile's lanes, which are counted in C order."""
+    shape = (*tile_shape(tile), rows.stop - rows.start)
+    places = np.unravel_index(lanes, shape[:-1]) if tile else ()
+    return Runs.of_rows(
+        **{
+            name: np.broadcast_to(view_tile(column, tile)[..., rows], shape)[places]
+            for name, column in sample.columns.items()
+        }
+    )
 
 
 def empty_summaries(shape: tuple[int, ...], dtype: np.dtype) -> Array:

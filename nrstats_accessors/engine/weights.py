@@ -7,11 +7,20 @@ from typing import ClassVar
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import EFFECTIVE_COUNT, resamples
+from nrstats_accessors.engine.batch import Tile
+from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, Summary
+from nrstats_accessors.engine.summaries import (
+    COMOMENTS,
+    MOMENTS,
+    SecondPassOver,
+    Summary,
+    paired_lanes,
+)
 from nrstats_accessors.kernels.engine import moments
+from nrstats_accessors.kernels.engine.lane_sums import COUNT, SQUARED_WEIGHT, WEIGHT
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 WEIGHTS = "weights"
@@ -74,6 +83,18 @@ class _WeightedSummary(Summary):
             merged[name] = parts[name].sum(-1)
         return merged
 
+    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
+        assert lanes.weights is not None
+        summaries, plain = (
+            np.empty(sums.shape[1], self.record),
+            self.base.of_lane_sums(sums, lanes, columns),
+        )
+        summaries[list(plain.dtype.names or ())] = plain
+        for name, row in zip(_TOTALS, (COUNT, WEIGHT, SQUARED_WEIGHT), strict=True):
+            summaries[name] = sums[row]
+        summaries["weight_unit"] = lanes.weights.unit
+        return summaries
+
     def of_equal_points(self, summaries: Array) -> Array:
         """The summary that n_eff points would have, with no weights and the same moments."""
         equal = summaries.copy()
@@ -99,6 +120,16 @@ class _WeightedMoments(_WeightedSummary):
         x, weights = columns["x"], columns[WEIGHTS]
         return moments.weighted_absolute_deviations(x, weights, starts, stops, summaries)
 
+    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+        weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 2 else None
+        return weights and LanesInPlace.of(columns["x"], None, weights)
+
+    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
+        assert lanes.weights is not None
+        plain = self.base.deviations(summaries, lanes, tile)
+        to_own_unit = lanes.weights.unit / summaries["weight_unit"]
+        return lambda rows: plain(rows) * to_own_unit
+
 
 class _WeightedComoments(_WeightedSummary):
     base, total, sums = COMOMENTS, "weight", ("sxx", "sxy", "syy", "rss")
@@ -114,6 +145,10 @@ class _WeightedComoments(_WeightedSummary):
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         raise NotImplementedError("No weighted statistic of pairs has a second pass.")
+
+    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+        weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 3 else None
+        return weights and paired_lanes(columns, weights, absolute)
 
 
 _WEIGHTED: dict[type, _WeightedSummary] = {

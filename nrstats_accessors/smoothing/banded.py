@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.batch import Tile, lane_tiles, tile_shape
-from nrstats_accessors.engine.time_first import adjacent_lanes, slab_of
+from nrstats_accessors.engine.slabs import adjacent_lanes, slab_of
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import thread_map
 from nrstats_accessors.kernels.smoothing.convolution import BAND, convolve_slab

@@ -10,8 +10,8 @@ from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch, Tile, lane_tiles, tile_shape
 from nrstats_accessors.engine.filters import Filter, Output, check_finite_positions
 from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.time_first import adjacent_lanes, is_time_first, slab_of
 from nrstats_accessors.errors import check_flag, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, thread_map

@@ -13,8 +13,8 @@ from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.filters import Filter, any_in_run, check_positions
 from nrstats_accessors.engine.runs import Runs, as_column, concatenated_ranges, missing_rows
+from nrstats_accessors.engine.slabs import is_time_first
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Field
-from nrstats_accessors.engine.time_first import is_time_first
 from nrstats_accessors.errors import check_choice, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map

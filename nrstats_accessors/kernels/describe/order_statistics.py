@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nrstats_accessors.kernels.describe.selection import between
 from nrstats_accessors.kernels.engine.moments import absolute_deviation
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
 
@@ -11,21 +12,14 @@ ROBUST_RECORD = np.dtype(
 
 
 @kernel
-def _between(low: float, high: float, fraction: float) -> float:
-    if fraction == 0 or low == high:
-        return low
-    return low * (1 - fraction) + high * fraction
-
-
-@kernel
 def _quantile(ordered: Floats, probability: float) -> float:
     place = probability * (ordered.size - 1)
     below = int(place)
-    return _between(ordered[below], ordered[min(below + 1, ordered.size - 1)], place - below)
+    return between(ordered[below], ordered[min(below + 1, ordered.size - 1)], place - below)
 
 
 @kernel
-def _half_sample_mode(ordered: Floats) -> float:
+def half_sample_mode(ordered: Floats) -> float:
     """Keep the shortest half, the lowest of equals, until at most three values are left."""
     start, size = 0, ordered.size
     while size > 3:
@@ -39,8 +33,8 @@ def _half_sample_mode(ordered: Floats) -> float:
         start, size = best, half
     low, middle, high = ordered[start], ordered[start + size // 2], ordered[start + size - 1]
     if size < 3 or middle - low < high - middle:
-        return _between(low, middle, 0.5)
-    return _between(middle, high, 0.5) if high - middle < middle - low else middle
+        return between(low, middle, 0.5)
+    return between(middle, high, 0.5) if high - middle < middle - low else middle
 
 
 @kernel
@@ -65,9 +59,9 @@ def robust_summaries(ordered: Floats, bounds: Ints, summaries: Array) -> None:
             continue
         summary["median"] = median = _quantile(values, 0.5)
         summary["q1"], summary["q3"] = _quantile(values, 0.25), _quantile(values, 0.75)
-        summary["mode"] = _half_sample_mode(values)
+        summary["mode"] = half_sample_mode(values)
         summary["adev"] = absolute_deviation(values, 1.0, median, 0.0) / values.size
         if np.isfinite(median):
             inner = _nearest_distance(values, median, (values.size + 1) // 2)
             outer = _nearest_distance(values, median, values.size // 2 + 1)
-            summary["mad"] = _between(inner, outer, 0.5)
+            summary["mad"] = between(inner, outer, 0.5)

@@ -15,7 +15,15 @@ from nrstats_accessors.kernels.engine.moments import (
     mean_magnitude,
     unit_near,
 )
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, Record, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import (
+    Array,
+    Floats,
+    Ints,
+    Record,
+    inner_step,
+    kernel,
+    summing_kernel,
+)
 
 COMOMENTS_RECORD = np.dtype(
     [
@@ -78,7 +86,7 @@ def _cross_sums(
     return sw, sx, sy, sxx, sxy, syy
 
 
-@kernel
+@inner_step
 def centre_sums(summary: Record, n: float, sigma_unit: float, scaling: Scaling, sums: Sums) -> None:
     """Turn sums about the frame's centers into sums about the means."""
     sw, sx, sy, sxx, sxy, syy = sums
@@ -103,7 +111,7 @@ def centre_sums(summary: Record, n: float, sigma_unit: float, scaling: Scaling, 
     summary["absolute"] = np.nan
 
 
-@kernel
+@inner_step
 def centre_one_pass_sums(
     summary: Record, n: float, x_anchor: float, y_anchor: float, sums: Sums
 ) -> None:
@@ -175,7 +183,7 @@ def comoments_of_ranges(
             summary["rss"] = _residual_squares(xs, ys, sigmas, summary)
 
 
-@kernel
+@inner_step
 def _with_point(sums: Sums, w: float, dx: float, dy: float) -> Sums:
     sw, sx, sy, sxx, sxy, syy = sums
     wx, wy = w * dx, w * dy
@@ -203,14 +211,15 @@ def comoments_of_windows(
             for row in range(pivot - 1, start - 1, -1):
                 w = weight_at(sigma, row, 1.0)
                 sums = _with_point(sums, w if w else np.nan, x[row] - x_anchor, y[row] - y_anchor)
-                for k in range(6):
-                    behind[pivot - row, k] = sums[k]
+                k = np.uint64(pivot - row)
+                behind[k, 0], behind[k, 1], behind[k, 2] = sums[:3]
+                behind[k, 3], behind[k, 4], behind[k, 5] = sums[3:]
         while reached < stop:
             w = weight_at(sigma, reached, 1.0)
-            dx, dy = x[reached] - x_anchor, y[reached] - y_anchor
+            dx, dy = x[np.uint64(reached)] - x_anchor, y[np.uint64(reached)] - y_anchor
             ahead = _with_point(ahead, w if w else np.nan, dx, dy)
             reached += 1
-        back = pivot - start
+        back = np.uint64(pivot - start)
         sums = (
             behind[back, 0] + ahead[0],
             behind[back, 1] + ahead[1],
@@ -234,11 +243,3 @@ def absolute_residuals(x: Floats, y: Floats, starts: Ints, stops: Ints, summarie
             total += abs(residual(xs[k], ys[k], scaling, slope, height))
         totals[i] = total
     return totals
-
-
-@kernel
-def comoments_of_sums(table: Floats, summaries: Array) -> None:
-    """Centre each column of a table: the six unweighted sums, then the two anchors."""
-    for i in range(summaries.size):
-        sums = table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i]
-        centre_one_pass_sums(summaries[i], sums[0], table[6, i], table[7, i], sums)

@@ -9,7 +9,15 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, Record, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import (
+    Array,
+    Floats,
+    Ints,
+    Record,
+    inner_step,
+    kernel,
+    summing_kernel,
+)
 
 MOMENTS_RECORD = np.dtype(
     [(name, np.float64) for name in ("n", "unit", "center", "offset", "m2", "m3", "m4", "absolute")]
@@ -88,7 +96,7 @@ def _power_sums(values: Floats, per_unit: float, center: float) -> Sums:
     return s1, s2, s3, s4
 
 
-@kernel
+@inner_step
 def _centre_sums(summary: Record, n: float, unit: float, center: float, sums: Sums) -> None:
     """Turn power sums about `center` into sums about the mean."""
     s1, s2, s3, s4 = sums
@@ -130,26 +138,6 @@ def _present_deviation(value: float, per_unit: float, center: float, offset: flo
 
 
 @summing_kernel
-def moments_in_one_pass(values: Array, summaries: Array, place: int) -> None:
-    """Summarise raw float32 or float64, gaps and all, about the first value; or decline."""
-    first = 0
-    while first < values.size - 1 and np.isnan(values[first]):
-        first += 1
-    anchor = np.float64(values[first])
-    n, s1, s2, s3, s4 = 0, 0.0, 0.0, 0.0, 0.0
-    for i in range(values.size):
-        d = _present_deviation(values[i], 1.0, anchor, 0.0)
-        square = d * d
-        n += not np.isnan(values[i])
-        s1 += d
-        s2 += square
-        s3 += square * d
-        s4 += square * square
-    if not moments_from_sums(summaries[place], n, anchor, (s1, s2, s3, s4)):
-        summaries[place]["n"] = NEEDS_TWO_PASSES
-
-
-@summing_kernel
 def absolute_deviation(values: Array, unit: float, center: float, offset: float) -> float:
     """The sum of |x - mean| over the values that are not missing, in the given unit."""
     per_unit, total = 1 / unit, 0.0
@@ -184,13 +172,13 @@ def moments_of_windows(x: Floats, starts: Ints, stops: Ints, summaries: Array) -
             pivot = reached = stop
             anchor = x[pivot - 1]
             ahead = sums = zeros
-            for back in range(1, pivot - start + 1):
-                sums = _with_powers(sums, x[pivot - back] - anchor)
-                behind[back, 0], behind[back, 1], behind[back, 2], behind[back, 3] = sums
+            for k in range(1, pivot - start + 1):
+                sums = _with_powers(sums, x[pivot - k] - anchor)
+                behind[k, 0], behind[k, 1], behind[k, 2], behind[k, 3] = sums
         while reached < stop:
-            ahead = _with_powers(ahead, x[reached] - anchor)
+            ahead = _with_powers(ahead, x[np.uint64(reached)] - anchor)
             reached += 1
-        back = pivot - start
+        back = np.uint64(pivot - start)
         sums = (
             behind[back, 0] + ahead[0],
             behind[back, 1] + ahead[1],

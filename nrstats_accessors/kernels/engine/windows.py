@@ -9,6 +9,18 @@ Checkpoint = tuple[int, int, int]
 
 
 @kernel
+def count_from_first(starts: Ints, stops: Ints, new_starts: Ints, new_stops: Ints) -> bool:
+    """Write the ends less the first start. False if one falls, or a window is inside out."""
+    first, least = starts[0], stops[0] - starts[0]
+    for i in range(starts.size):
+        new_starts[i], new_stops[i] = starts[i] - first, stops[i] - first
+    for i in range(starts.size - 1):
+        least |= (starts[i + 1] - starts[i]) | (stops[i + 1] - stops[i])
+        least |= stops[i + 1] - starts[i + 1]
+    return least >= 0
+
+
+@kernel
 def span_windows(
     times: Ints,
     bounds: Ints,

@@ -26,7 +26,7 @@ def weights_of(layout: Layout, given: Variable) -> dict[str, Operand]:
         return {}
     operand = layout.auxiliary(given, "weights")
     weights = layout.numbers(operand)
-    if weights.size:
+    if weights.size and (is_lazy(weights) or not weights.min() > 0):
         sizes = np.abs(weights)
         largest = np.where(sizes < np.inf, sizes, 0).max()
         if not (is_lazy(weights) or layout.is_partial) and largest == 0:

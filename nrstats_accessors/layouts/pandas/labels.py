@@ -129,7 +129,7 @@ class PandasLabels(Labels):
         assert columns is not None
         shape = len(index), len(columns)
         blocks = [pd.DataFrame(v.reshape(shape), copy=False) for v in values.values()]
-        table = pd.concat(blocks, axis=1, ignore_index=True)
+        table = blocks[0] if len(blocks) == 1 else pd.concat(blocks, axis=1, ignore_index=True)
         table.index, table.columns = index, _product(pd.Index(list(values)), columns)
         return table
 

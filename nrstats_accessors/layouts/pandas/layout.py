@@ -389,8 +389,11 @@ def _from_series(series: pd.Series, argument: str) -> Operand:
 
 def _runs_of_dtypes(frame: pd.DataFrame) -> Iterator[tuple[Any, range]]:
     """The places of neighbouring columns with one dtype. A wide table has few runs."""
-    start = 0
-    for dtype, run in itertools.groupby(frame.dtypes.tolist()):
+    dtypes, start = frame.dtypes.tolist(), 0
+    if dtypes and dtypes.count(dtypes[0]) == len(dtypes):
+        yield dtypes[0], range(len(dtypes))
+        return
+    for dtype, run in itertools.groupby(dtypes):
         stop = start + len(list(run))
         yield dtype, range(start, stop)
         start = stop

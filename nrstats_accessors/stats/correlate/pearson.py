@@ -23,7 +23,8 @@ from nrstats_accessors.engine.statistic import (
 )
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.kernels.correlate.pearson import coefficients, rescale_products
+from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -41,15 +42,18 @@ class _FromComoments(MergeableStatistic, Pairwise):
     @abstractmethod
     def finish(self, *summaries: Array) -> Answer: ...
 
-    def prepare_pairs(self, table: Array) -> PairAnswerer:
+    @abstractmethod
+    def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
+        """Turn every Σ dx·dy into the coefficient, in place; or decline before changing any."""
+
+    def prepare_pairs(self, table: Array) -> PairAnswerer | Floats:
         if self.needs_rows:
             return functools.partial(self.pair_by_pair, table)
-        gram = Gram(table)
-
-        def answer_pairs(firsts: Ints, seconds: Ints) -> Answer:
-            return self.finish(gram.comoments(firsts, seconds))
-
-        return answer_pairs
+        gram, rows = Gram(table), table.shape[1]
+        plain = {*self.outputs} <= {next(iter(self.fields)), "n"} and gram.cross_products()
+        if plain and (matrix := self.of_products(*plain, rows)) is not None:
+            return matrix
+        return lambda firsts, seconds: self.finish(gram.comoments(firsts, seconds))
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,12 @@ class Covariance(_FromComoments):
         too_few = n <= self.ddof
         fields = {"covariance": np.where(too_few, np.nan, covariance), "n": n}
         return Answer(fields, {INFINITE: np.isnan(sxy), TOO_FEW: too_few})
+
+    def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
+        if rows <= self.ddof:
+            return None
+        rescale_products(products, units, 1 / (rows - self.ddof), np.inf)
+        return products
 
 
 @dataclass(frozen=True)
@@ -131,6 +141,13 @@ class Pearson(_FromComoments, Correctable):
         }
         return Answer(fields, troubles)
 
+    def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
+        if rows <= self._points_spent:
+            return None
+        rescale_products(products, products.diagonal() ** -0.5, 1.0, 1.0)
+        np.fill_diagonal(products, 1)
+        return products
+
     def series(self, runs: Runs) -> Sequence[Floats]:
         return runs["x"], runs["y"]
 
@@ -163,10 +180,7 @@ class Pearson(_FromComoments, Correctable):
 
 
 def coefficient(summary: Array) -> tuple[Floats, Floats]:
-    """r and 1 - r², each from the sums that give it most exactly."""
-    sxx, sxy, syy = summary["sxx"], summary["sxy"], summary["syy"]
-    unexplained = np.maximum(summary["rss"], 0) / syy
-    r = np.where(
-        unexplained < 1e-6, np.sign(sxy) * np.sqrt(1 - unexplained), sxy / np.sqrt(sxx * syy)
-    )
-    return np.where((sxx > 0) & (syy > 0), r, np.nan), unexplained
+    """r and 1 - r²."""
+    r, unexplained = np.empty((2, summary.size))
+    coefficients(np.require(summary, requirements="CW"), r, unexplained)
+    return r, unexplained

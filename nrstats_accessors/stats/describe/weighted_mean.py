@@ -5,21 +5,48 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, DerivedSummary, mean_of
-from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, DerivedSummary, mean_of
+from nrstats_accessors.kernels.engine import lane_sums
+from nrstats_accessors.kernels.engine.moments import NEEDS_TWO_PASSES
+from nrstats_accessors.kernels.runtime import Array, Floats
 
 
-def _against_itself(columns: Columns) -> Columns:
+def _with_y(columns: Columns) -> Columns:
     return {**columns, "y": columns["x"]}
+
+
+class _AgainstItself(DerivedSummary):
+    """The comoments of "x" with itself, which unlike moments take a "sigma" of any size."""
+
+    def __init__(self) -> None:
+        super().__init__(COMOMENTS, _with_y)
+
+    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+        weights = SharedWeights.of(columns["sigma"], -2)
+        return weights and LanesInPlace.of(columns["x"], None, weights)
+
+    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
+        assert lanes.weights is not None
+        own, summaries = (
+            MOMENTS.of_lane_sums(sums, lanes, columns),
+            np.zeros(len(sums.T), self.record),
+        )
+        summaries["n"] = np.where(own["n"] == NEEDS_TWO_PASSES, own["n"], sums[lane_sums.COUNT])
+        summaries["weight"], summaries["sigma_unit"] = own["n"], lanes.weights.sigma_unit
+        for name in ("unit", "center", "offset"):
+            summaries[f"x_{name}"] = summaries[f"y_{name}"] = own[name]
+        summaries["sxx"] = summaries["sxy"] = summaries["syy"] = own["m2"]
+        return summaries
 
 
 @dataclass(frozen=True)
 class WeightedMean(MergeableStatistic):
     title = "Weighted mean"
-    summary = DerivedSummary(COMOMENTS, _against_itself)
+    summary = _AgainstItself()
     fields = {
         "n": COUNT,
         "mean": Field("weighted mean", {"x": 1}),

@@ -1,0 +1,73 @@
+"""Handing a kernel some neighbouring lanes without copying them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
+
+
+@dataclass(slots=True)
+class GridSlab:
+    """Row t of the cells starts at ``values[t * stride]`` or, if time is last, cell t does."""
+
+    values: Array
+    stride: int
+    cells: int
+
+
+def is_kernel_ready(column: Array) -> bool:
+    """Whether the kernels that read the user's own memory are compiled for this type."""
+    return column.dtype in (np.float32, np.float64) and column.flags.aligned
+
+
+def is_time_first(column: Array) -> bool:
+    """Whether neighbouring lanes, not neighbouring rows, lie side by side in memory."""
+    return (
+        is_kernel_ready(column)
+        and column.strides[-1] > 0
+        and adjacent_lanes(column) >= VECTOR_WIDTH
+    )
+
+
+def is_time_last(column: Array) -> bool:
+    """Whether each lane's rows are adjacent in memory, and the lanes do not run backwards."""
+    forwards = all(stride >= 0 for stride in column.strides)
+    return is_kernel_ready(column) and forwards and column.strides[-1] == column.itemsize
+
+
+def adjacent_lanes(column: Array, step: int | None = None) -> int:
+    """How many lanes in a row, in C order, are adjacent in memory, or so many bytes apart."""
+    count, step = 1, column.itemsize if step is None else step
+    for length, stride in zip(column.shape[-2::-1], column.strides[-2::-1], strict=True):
+        if length > 1 and stride != count * step:
+            break
+        count *= length
+    return count
+
+
+def evenly_spaced_lanes(column: Array) -> int:
+    return adjacent_lanes(column, _lane_step(column))
+
+
+def _lane_step(column: Array) -> int:
+    axes = zip(column.shape[-2::-1], column.strides[-2::-1], strict=True)
+    return next((stride for length, stride in axes if length > 1), 0)
+
+
+def lane_slab_of(tile: Array) -> GridSlab:
+    """View a tile of evenly spaced lanes of a time-last column."""
+    rows = tile.shape[-1]
+    cells, stride = tile.size // rows, _lane_step(tile) // tile.itemsize
+    values = as_strided(tile, ((cells - 1) * stride + rows,), (tile.itemsize,), writeable=False)
+    return GridSlab(values, stride, cells)
+
+
+def slab_of(tile: Array, writeable: bool = False) -> GridSlab:
+    """View a tile of adjacent lanes of a time-first column."""
+    rows = tile.shape[-1]
+    cells, stride = tile.size // rows, tile.strides[-1] // tile.itemsize
+    values = as_strided(tile, ((rows - 1) * stride + cells,), (tile.itemsize,), writeable=writeable)
+    return GridSlab(values, stride, cells)

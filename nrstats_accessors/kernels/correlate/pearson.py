@@ -1,0 +1,58 @@
+"""Pearson's r from comoments, and the comoments of pairs from their columns' products."""
+
+import math
+
+import numpy as np
+
+from nrstats_accessors.kernels.engine.comoments import centre_one_pass_sums
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, allocation_free_kernel
+
+# Nearer to ±1 than this, r is better found from the scatter about the line.
+_NEARLY_PERFECT = 1e-6
+
+
+@allocation_free_kernel
+def coefficients(summaries: Array, r: Floats, unexplained: Floats) -> None:
+    """r and 1 - r², each from the sums that give it most exactly."""
+    for i in range(summaries.size):
+        summary = summaries[i]
+        sxx, sxy, syy = summary["sxx"], summary["sxy"], summary["syy"]
+        unexplained[i] = share = (0.0 if summary["rss"] < 0 else summary["rss"]) / syy
+        if not (sxx > 0 and syy > 0):
+            r[i] = np.nan
+        elif share < _NEARLY_PERFECT:
+            r[i] = math.copysign(math.sqrt(1 - share), sxy)
+        else:
+            r[i] = sxy / math.sqrt(sxx * syy)
+
+
+@allocation_free_kernel
+def comoments_of_pairs(
+    products: Floats, sums: Floats, frames: Floats, firsts: Ints, seconds: Ints, summaries: Array
+) -> None:
+    """Summarise pairs of columns, or decline them.
+
+    ``sums[:, i, j]`` are the count, sum and sum of squares of column i over the rows that column
+    j has too; without gaps there is only one j. `frames` holds each column's unit and center.
+    """
+    step = int(sums.shape[2] > 1)
+    for k in range(summaries.size):
+        i, j, summary = firsts[k], seconds[k], summaries[k]
+        n, sx, sxx = sums[0, i, j * step], sums[1, i, j * step], sums[2, i, j * step]
+        sy, syy = sums[1, j, i * step], sums[2, j, i * step]
+        # A column against itself has no scatter, which is no reason to decline it.
+        sxy = products[i, j] if i != j else sx * sx / n
+        centre_one_pass_sums(summary, n, frames[1, i], frames[1, j], (n, sx, sy, sxx, sxy, syy))
+        summary["x_unit"], summary["y_unit"] = frames[0, i], frames[0, j]
+        if i == j:
+            summary["sxy"], summary["rss"] = summary["sxx"], 0.0
+
+
+@allocation_free_kernel
+def rescale_products(products: Floats, scales: Floats, factor: float, largest: float) -> None:
+    """Multiply each by the factor and by both its columns' scales, which keeps the symmetry."""
+    for i in range(scales.size):
+        row, own = products[i], scales[i]
+        for j in range(scales.size):
+            value = row[j] * (own * scales[j] * factor)
+            row[j] = largest if value > largest else -largest if value < -largest else value
