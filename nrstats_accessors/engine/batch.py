@@ -10,12 +10,15 @@ import numpy as np
 
 from nrstats_accessors.engine.cuts import Cut, Groups, Rows, Whole, Windows
 from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column
+from nrstats_accessors.engine.slabs import is_one_slab, slab_of
+from nrstats_accessors.kernels.engine.rows import transpose_slab
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
 Tile = tuple[slice, ...]
 
 _ROWS_PER_GATHER = 2**18
+_LEAST_FOR_TRANSPOSING = 2**14
 
 
 @dataclass(slots=True)
@@ -48,6 +51,21 @@ class Sample:
             _in_each_lane(starts, lanes, length),
             _in_each_lane(stops, lanes, length),
         )
+
+    def some_lanes(self, tile: Tile, rows: slice, lanes: Ints) -> Runs:
+        """Copy out these rows of a few of a tile's lanes, which are counted in C order."""
+        places = np.unravel_index(lanes, tile_shape(tile)) if tile else ()
+        parts = {name: view_tile(column, tile)[..., rows] for name, column in self.columns.items()}
+        return Runs.of_rows(
+            **{
+                name: np.broadcast_to(part, (*tile_shape(tile), part.shape[-1]))[places]
+                for name, part in parts.items()
+            }
+        )
+
+    def gather(self, name: str, tile: Tile, rows: Rows) -> Floats:
+        """Copy out these rows of one column, lane by lane."""
+        return _gather(self.columns[name], tile, rows)
 
     def _gather(self, tile: Tile, rows: Rows) -> dict[str, Floats]:
         return {name: _gather(column, tile, rows) for name, column in self.columns.items()}
@@ -157,6 +175,10 @@ def _gather(column: Array, tile: Tile, rows: Rows) -> Floats:
         part = part[..., rows]
     else:
         part = part.take(rows, axis=-1, mode="clip")  # Faster, but it would copy a strided view.
+    if part.size >= _LEAST_FOR_TRANSPOSING and is_one_slab(part):
+        slab, copy = slab_of(part), np.empty(part.shape)
+        transpose_slab(slab.values, slab.stride, copy.reshape(slab.cells, -1))
+        part = copy
     if tile and part.shape[:-1] != tile_shape(tile):
         part = np.broadcast_to(part, (*tile_shape(tile), part.shape[-1]))
     return as_column(part)

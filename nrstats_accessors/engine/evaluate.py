@@ -32,6 +32,7 @@ Block = tuple[Tile, slice]
 # A problem's outputs and bookkeeping take about as much room as this many of its values.
 _PROBLEM_OVERHEAD = 8
 _MOST_ROWS_ALONE = 2**12
+_SHORT_AXIS = 16
 _ROW_COUNTS = ("n", "n1", "n2")
 
 
@@ -87,7 +88,7 @@ def evaluate(statistic: Statistic, batch: Batch) -> BatchAnswer:
     """Answer every problem of a batch."""
     shape = batch.shape
     problems = math.prod(shape)
-    if problems > 1 or statistic.axes:
+    if problems > 1 or any(len(labels) > _SHORT_AXIS for labels in statistic.axes.values()):
         check_result_size(problems * bytes_per_problem(statistic))
     with np.errstate(all="ignore"):
         if isinstance(statistic, Composite):

@@ -32,6 +32,11 @@ def is_time_first(column: Array) -> bool:
     )
 
 
+def is_one_slab(tile: Array) -> bool:
+    """Whether time is first, and all the lanes are adjacent."""
+    return is_time_first(tile) and adjacent_lanes(tile) * tile.shape[-1] == tile.size
+
+
 def is_time_last(column: Array) -> bool:
     """Whether each lane's rows are adjacent in memory, and the lanes do not run backwards."""
     forwards = all(stride >= 0 for stride in column.strides)

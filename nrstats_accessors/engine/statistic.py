@@ -11,12 +11,11 @@ from numpy.typing import DTypeLike
 
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
-from nrstats_accessors.kernels.runtime import Array, Bools
+from nrstats_accessors.kernels.runtime import Array, Bools, Ints
 
 TOO_FEW = "too few points"
 NO_VARIATION = "no variation"
 INFINITE = "infinite values"
-_CAUSES_OF_NAN = TOO_FEW, NO_VARIATION, INFINITE
 
 
 @dataclass(frozen=True)
@@ -50,13 +49,33 @@ class Answer:
 
     @classmethod
     def joined(cls, parts: Sequence["Answer"]) -> "Answer":
-        """Put answers with the same fields and causes end to end."""
+        """Put answers with the same fields end to end."""
         if len(parts) == 1:
             return parts[0]
-        return cls(
-            {name: np.concatenate([p.fields[name] for p in parts]) for name in parts[0].fields},
-            {name: np.concatenate([p.troubles[name] for p in parts]) for name in parts[0].troubles},
-        )
+        fields = {name: np.concatenate([p.fields[name] for p in parts]) for name in parts[0].fields}
+        joined, start = cls(fields), 0
+        for part in parts:
+            stop = start + len(next(iter(part.fields.values())))
+            joined._put_troubles(slice(start, stop), part)
+            start = stop
+        return joined
+
+    def put(self, problems: Ints, part: "Answer") -> None:
+        """Replace the answers to some problems."""
+        for name, values in self.fields.items():
+            values[problems] = part.fields[name]
+        for troubled in self.troubles.values():
+            troubled[problems] = False
+        self._put_troubles(problems, part)
+
+    def _put_troubles(self, problems: Ints | slice, part: "Answer") -> None:
+        """Under their first causes alone, since the causes here may stand in another order."""
+        count, explained = len(next(iter(self.fields.values()))), np.False_
+        self.troubles = troubles = dict(self.troubles)
+        for cause, troubled in part.troubles.items():
+            if np.count_nonzero(troubled):
+                flags = troubles.setdefault(cause, np.zeros(count, np.bool_))
+                flags[problems], explained = troubled & ~explained, explained | troubled
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +143,7 @@ class Statistic(ABC):
             return answer.troubles
         shown = np.logical_or.reduce([_is_spoilt(answer.fields[name]) for name in self.wanted])
         return {
-            cause: troubled & shown if cause.startswith(_CAUSES_OF_NAN) else troubled
+            cause: troubled & shown if _gives_nan(cause) else troubled
             for cause, troubled in answer.troubles.items()
         }
 
@@ -174,6 +193,11 @@ class Statistic(ABC):
         """The shape of one problem's value of a field."""
         axes = self.fields[name].axes
         return tuple(len(self.axes[axis]) for axis in axes) if axes else ()
+
+
+def _gives_nan(cause: str) -> bool:
+    """The other causes cast doubt on numbers that are there."""
+    return cause in (TOO_FEW, INFINITE) or cause.startswith(NO_VARIATION)
 
 
 def _is_spoilt(values: Array) -> Bools:

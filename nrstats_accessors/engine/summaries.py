@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Sample, Tile, tile_shape, view_tile
+from nrstats_accessors.engine.batch import Sample, Tile, tile_shape
 from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
@@ -82,7 +82,7 @@ class Summary(ABC):
             found = self.of_lane_sums(lanes.sums(tile, rows), lanes, sample.columns)
             declined = np.flatnonzero(found["n"] == moments.NEEDS_TWO_PASSES)
             for few in split_range(declined.size, _VALUES_PER_REDO // (rows.stop - rows.start)):
-                runs = _copied_out(sample, tile, rows, declined[few])
+                runs = sample.some_lanes(tile, rows, declined[few])
                 found[declined[few]] = self.of_runs(runs.without_missing())
             return found
 
@@ -274,18 +274,6 @@ def paired_lanes(
     if x.size > y.size and not absolute:
         x, y = y, x
     return LanesInPlace.of(y, x, weights)
-
-
-def _copied_out(sample: Sample, tile: Tile, rows: slice, lanes: Ints) -> Runs:
-    """Some of a tile's lanes, which are counted in C order."""
-    shape = (*tile_shape(tile), rows.stop - rows.start)
-    places = np.unravel_index(lanes, shape[:-1]) if tile else ()
-    return Runs.of_rows(
-        **{
-            name: np.broadcast_to(view_tile(column, tile)[..., rows], shape)[places]
-            for name, column in sample.columns.items()
-        }
-    )
 
 
 def empty_summaries(shape: tuple[int, ...], dtype: np.dtype) -> Array:

@@ -13,6 +13,7 @@ from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.propagation.duals import Dual
 
 NEGLIGIBLE_COUNT = 1e-6
+MOST_SPARSE = 0.2  # The share of expected counts that may lie below 5.
 
 
 @dataclass
@@ -57,7 +58,7 @@ def with_floors(points: Points, places: tuple[int, ...], where: Bools) -> Points
 
 def sparse_counts(points: Points, expected: Floats) -> Bools:
     """Whether so many expected counts are small that χ² does not follow its distribution."""
-    return np.mean(rarer_count(points, expected) < 5, axis=1, where=points.used) > 0.2
+    return np.mean(rarer_count(points, expected) < 5, axis=1, where=points.used) > MOST_SPARSE
 
 
 def rarer_count(points: Points, expected: Floats) -> Floats:

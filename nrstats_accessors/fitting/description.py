@@ -240,8 +240,13 @@ def goodness_of_fit(
         q = np.where(dof > 0, scipy.special.chdtrc(freedom, chi2), np.nan)
     if recipe.fixed:
         pvalues[:, recipe.fixed] = np.nan
-    left = fields["error_dof"] if recipe.shared else dof
-    troubles = {NO_FREEDOM: (left <= 0) | np.isnan(stderr).any(axis=1)}
+    troubles = cautions_of(recipe, fields, any_along_last(np.isnan(stderr)))
+    return {"pvalues": pvalues, "q": q, "reduced_chi2": chi2 / freedom}, troubles
+
+
+def cautions_of(recipe: Recipe, fields: Mapping[str, Array], no_errors: Bools) -> dict[str, Bools]:
+    left = fields["error_dof"] if recipe.shared else fields["dof"]
+    troubles = {NO_FREEDOM: (left <= 0) | no_errors}
     if recipe.claims_scale and recipe.scale_errors:
         troubles[RESCALED] = (fields["scale"] > 3) | (fields["scale"] < 1 / 3)
-    return {"pvalues": pvalues, "q": q, "reduced_chi2": chi2 / freedom}, troubles
+    return troubles

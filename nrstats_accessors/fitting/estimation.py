@@ -21,11 +21,11 @@ from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.scoring import by_fisher_scoring
 from nrstats_accessors.fitting.solvers.verdict import minimise
+from nrstats_accessors.kernels.fitting.reweighting import SELF_CONSISTENT
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
 
 _MOST_PASSES = 500
-_SELF_CONSISTENT = 2e-7  # The last pass's step, in standard errors.
 _NEAR_A_VERTEX = 1e-4
 
 
@@ -312,7 +312,7 @@ def _reweight(
         qr, step = solution.qr, solution.coefficients - position
         now, before = (linear_combination(qr.columns, m * qr.lengths) for m in (step, last_step))
         rounding = norm(objective.target) + norm(position * qr.lengths)
-        tolerance = _SELF_CONSISTENT
+        tolerance = SELF_CONSISTENT
         if loss is not None and loss.name == "absolute":
             # Passes only creep along a nearly level edge, which the exact last stage runs down.
             tolerance = _NEAR_A_VERTEX * max(count / 25, 1) ** 2

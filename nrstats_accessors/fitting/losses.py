@@ -7,13 +7,21 @@ import numpy as np
 from nrstats_accessors.fitting.batched import pick
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
 from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.kernels.fitting import reweighting
+from nrstats_accessors.kernels.fitting.reweighting import KINK, NORMAL_MEDIAN
 from nrstats_accessors.kernels.runtime import EPSILON, Floats
 
 TUNING = {"absolute": 1.0, "huber": 1.345, "lorentzian": 2**0.5, "andrews": 2.1, "biweight": 6.0}
 TUNING["cauchy"] = TUNING["lorentzian"]
 
-_NORMAL_MEDIAN = 0.6744897501960817  # Of |z|.
-_KINK = 1e-5  # Reweighting rounds off the corner of |z| over this distance.
+KERNEL_LOSSES = {
+    "absolute": reweighting.ABSOLUTE,
+    "huber": reweighting.HUBER,
+    "lorentzian": reweighting.LORENTZIAN,
+    "cauchy": reweighting.LORENTZIAN,
+    "andrews": reweighting.ANDREWS,
+    "biweight": reweighting.BIWEIGHT,
+}
 
 
 @dataclass(frozen=True)
@@ -45,19 +53,9 @@ class Loss:
     def weight(self, z: Floats) -> Floats:
         """ψ(z)/z."""
         if self.psi is not None:
-            u = np.copysign(np.maximum(np.abs(z / self.tuning), _KINK), z)
+            u = np.copysign(np.maximum(np.abs(z / self.tuning), KINK), z)
             return self._given(u) / u
-        u = np.abs(z) / self.tuning
-        match self.name:
-            case "absolute":
-                return 1 / np.maximum(u, _KINK)
-            case "huber":
-                return 1 / np.maximum(u, 1)
-            case "lorentzian" | "cauchy":
-                return 1 / (1 + u**2)
-            case "andrews":
-                return np.where(u < np.pi, np.sinc(u / np.pi), 0)
-        return np.maximum(1 - u**2, 0) ** 2
+        return self._influence(z)[0]
 
     def psi_derivative(self, z: Floats) -> Floats:
         """ψ′(z)."""
@@ -66,15 +64,12 @@ class Loss:
             step = 1.5 / np.cbrt(z.shape[-1]) / self.tuning if self._jumps() else 1e-6
             ahead, behind = (self._given(z / self.tuning + side * step) for side in (1, -1))
             return (ahead - behind) / (2 * step)
-        u = np.abs(z) / self.tuning
-        match self.name:
-            case "huber":
-                return (u <= 1).astype(np.float64)
-            case "lorentzian" | "cauchy":
-                return (2 / (1 + u**2) - 1) / (1 + u**2)
-            case "andrews":
-                return np.where(u < np.pi, np.cos(u), 0)
-        return np.where(u < 1, (1 - u**2) * (1 - 5 * u**2), 0)
+        return self._influence(z)[1]
+
+    def _influence(self, z: Floats) -> Floats:
+        found = np.empty((2, z.size))
+        reweighting.influences(KERNEL_LOSSES[self.name], np.abs(z).ravel() / self.tuning, *found)
+        return found.reshape(2, *z.shape)
 
     def _given(self, u: Floats) -> Floats:
         assert self.psi is not None
@@ -106,7 +101,7 @@ HUBER = Loss("huber", TUNING["huber"])
 
 def robust_scale(residuals: Floats, at: Abscissae, skip: int = 0) -> Floats:
     """The σ of normal residuals with this median size, leaving out the `skip` smallest."""
-    return _quantile(np.abs(residuals), at, 0.5, skip) / _NORMAL_MEDIAN
+    return _quantile(np.abs(residuals), at, 0.5, skip) / NORMAL_MEDIAN
 
 
 def _quantile(values: Floats, at: Abscissae, share: Floats | float, skip: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from nrstats_accessors.fitting.autocorrelated import AutocorrelatedFitting
 from nrstats_accessors.fitting.line import LineFitting
+from nrstats_accessors.fitting.linear import LinearFitting, suits_kernels
 from nrstats_accessors.fitting.models.forms import Line
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.shared.statistic import SharedFitting
@@ -15,5 +16,7 @@ def statistic_for(recipe: Recipe) -> Fitting | AutocorrelatedFitting:
     extras = recipe.correlation, recipe.calibration, recipe.transform, recipe.sandwich
     plain = not (recipe.fixed or recipe.priors or recipe.reweights)
     closed = isinstance(recipe.form, Line) and plain and all(extra is None for extra in extras)
-    fitting = LineFitting(recipe) if closed else Fitting(recipe)
+    fitting = (LineFitting if closed else LinearFitting if suits_kernels(recipe) else Fitting)(
+        recipe
+    )
     return fitting if recipe.autocorrelation is None else AutocorrelatedFitting(fitting)

@@ -1,6 +1,7 @@
 """From the arguments of a fit method to its `Fit`."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -21,8 +22,12 @@ from nrstats_accessors.accessors.fit.settings import (
     shared_places,
     value_settings,
 )
+from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
+from nrstats_accessors.engine.evaluate import bytes_per_problem
+from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import check_choice, check_number, listing
+from nrstats_accessors.fitting.line import EAGER_FIELDS, LineFitting
 from nrstats_accessors.fitting.losses import TUNING, Loss
 from nrstats_accessors.fitting.models.calling import BatchedFunction
 from nrstats_accessors.fitting.models.forms import Form, Linear
@@ -47,7 +52,9 @@ from nrstats_accessors.layouts.typing import Values, Variable
 from nrstats_accessors.layouts.views import Bootstrap
 from nrstats_accessors.layouts.xarray.join import index_along
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.options import check_result_size
 from nrstats_accessors.results.calibration import Calibration, model_of
+from nrstats_accessors.results.fit.deferred import DeferredFields
 from nrstats_accessors.results.fit.fit import Fit
 from nrstats_accessors.results.fit.state import FitState, FitVariable, column_name
 
@@ -166,14 +173,15 @@ class FitCall:
         }
         check_bounds(batch.per_problem, recipe)
         sample = batch.samples[0]
-        given = sample.columns
-        sample.columns = {name: _protected(values) for name, values in given.items()}
+        given, statistic = sample.columns, statistic_for(recipe)
+        defers = _may_defer(statistic, batch)
+        sample.columns = {name: _protected(values, defers) for name, values in given.items()}
         sources = [layout.container, *(operand.source for operand in roles.values())]
         if not any(sample.columns[name] is values for name, values in given.items()):
             sources = []
         state = FitState(
             recipe,
-            layout.answer(statistic_for(recipe), batch),
+            _deferred(layout, statistic, batch) if defers else layout.answer(statistic, batch),
             batch,
             labels,
             tuple(variables),
@@ -350,8 +358,24 @@ def _values_of(setting: Any) -> Values:
     return array_of(setting) if isinstance(setting, pd.Series) else plain_array(setting)
 
 
-def _protected(values: Array) -> Array:
+def _may_defer(statistic: Statistic, batch: Batch) -> bool:
+    """Lines in windows have far more numbers than the data, of which most calls read two."""
+    (sample,) = batch.samples
+    in_memory = not any(map(is_lazy, sample.columns.values()))
+    each_row = isinstance(sample.cut, Windows) and sample.cut.step == 1
+    return isinstance(statistic, LineFitting) and each_row and in_memory
+
+
+def _deferred(layout: Layout, statistic: Statistic, batch: Batch) -> DeferredFields:
+    assert isinstance(statistic, LineFitting)
+    check_result_size(math.prod(batch.shape) * bytes_per_problem(statistic))
+    return DeferredFields(statistic, batch, layout.answer(statistic.only(EAGER_FIELDS), batch))
+
+
+def _protected(values: Array, always: bool = False) -> Array:
     """A copy, unless that would be large: the fit reads its data again for residuals."""
+    if always:
+        return values.copy(order="K")
     if is_lazy(values) or values.size > _MOST_VALUES_COPIED or 0 in values.strides[-1:]:
         return values
     return values.copy(order="K")

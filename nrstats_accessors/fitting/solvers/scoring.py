@@ -10,12 +10,12 @@ from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.linear import solve_linear
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
+from nrstats_accessors.kernels.fitting.reweighting import SETTLED
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
 
 _MOST_PASSES = 100
 _MOST_HALVINGS = 30
-_SETTLED = 1e-7  # The last change in any point's sum of terms. The next would be its square.
 _LEAST_VARIANCE = 1e-30
 
 
@@ -36,7 +36,7 @@ def by_fisher_scoring(deviance: Objective, rcond: float | None) -> Solution:
             Objective(unlinked, working, deviance.free, weights * deviance.weights), rcond
         )
         full = unlinked.values(points, deviance.expand(solution.coefficients))
-        settled = (np.abs(full - total).max(axis=1) < _SETTLED) & (count > 0)
+        settled = (np.abs(full - total).max(axis=1) < SETTLED) & (count > 0)
         for _ in range(_MOST_HALVINGS):
             residuals = deviance.target - deviance.values(solution.coefficients)
             solution.chi2 = inner(residuals, residuals)

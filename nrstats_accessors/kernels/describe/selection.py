@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, allocation_free_kernel, kernel
 
 _MULTIPLIER = 6364136223846793005
 
@@ -14,14 +14,14 @@ def between(low: float, high: float, fraction: float) -> float:
     return low * (1 - fraction) + high * fraction
 
 
-@kernel
+@allocation_free_kernel
 def _least(values: Floats, least: float) -> float:
     for value in values:
         least = min(least, value)
     return least
 
 
-@kernel
+@allocation_free_kernel
 def neighbours_at(values: Floats, rank: int, spare: Floats) -> tuple[float, float]:
     """Quickselect: the value of a rank from 0, and the next or else infinity. None may be NaN.
 

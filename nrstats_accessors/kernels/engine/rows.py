@@ -27,6 +27,22 @@ def compact(values: Floats, kept_before: Ints) -> Floats:
 
 
 @kernel
+def transpose_slab(slab: Array, stride: int, out: Floats) -> None:
+    """Copy lanes that lie side by side into a row of `out` each.
+
+    Eight rows at a time are read along the lanes, and fill one cache line of each.
+    """
+    lanes, rows = out.shape
+    for first in range(0, rows - 7, 8):
+        for lane in range(lanes):
+            for k in range(8):
+                out[lane, np.uint64(first + k)] = slab[np.uint64((first + k) * stride + lane)]
+    for row in range(rows - rows % 8, rows):
+        for lane in range(lanes):
+            out[lane, row] = slab[row * stride + lane]
+
+
+@kernel
 def shared_rows(first: Array, second: Array, first_kept: Array, second_kept: Array) -> int:
     """Copy out the rows where neither is negative, and count them. Needs one spare place."""
     kept = 0

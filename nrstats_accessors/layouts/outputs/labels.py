@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.outputs.result import text_index
 from nrstats_accessors.layouts.typing import Labelled, LongTable, Table
 
 FieldAxes = Mapping[str, Sequence[Hashable]]
@@ -18,6 +19,8 @@ def axis_index(name: str, labels: Sequence[Hashable]) -> pd.Index:
     parts = getattr(labels[0], "_fields", None) if len(labels) else None
     if parts:
         return pd.MultiIndex.from_tuples(labels, names=parts)
+    if isinstance(labels, tuple) and all(type(label) is str for label in labels):
+        return text_index(labels, name).view()
     return pd.Index(labels, name=name, tupleize_cols=False)
 
 

@@ -77,15 +77,15 @@ class Result(pd.Series):
 
 
 def make_result(title: str, names: tuple[str, ...], values: np.ndarray) -> Result:
-    result = Result(values, index=_field_index(names).view(), copy=False)
+    result = Result(values, index=text_index(names).view(), copy=False)
     object.__setattr__(result, "_title", title)
     return result
 
 
 @functools.lru_cache(maxsize=256)
-def _field_index(names: tuple[str, ...]) -> pd.Index:
+def text_index(labels: tuple[str, ...], name: str | None = None) -> pd.Index:
     """Making an Index of text costs more than many a statistic."""
-    return pd.Index(names)
+    return pd.Index(labels, name=name, tupleize_cols=False)
 
 
 def _printed_rows(result: Result) -> list[tuple[str, str]]:
