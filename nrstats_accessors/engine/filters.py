@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,7 @@ _WIDEST_PANEL = 256
 # A panel of long series may outgrow a block, but stays this small a part of a batch.
 _FEWEST_PANELS = 64
 _USEFUL_PANEL_WIDTH = 32
+_FEWEST_ROWS_FOR_FAST_PATH = 2**17
 
 
 class Output(enum.Enum):
@@ -45,6 +47,13 @@ class Output(enum.Enum):
     ESTIMATE = enum.auto()
     DETRENDED = enum.auto()
     ANOMALY = enum.auto()
+
+
+class FastPath(NamedTuple):
+    """The lanes that are still to do, and the troubles of the others."""
+
+    left_to_do: Bools
+    troubles: Counter[str]
 
 
 class Filter(ABC):
@@ -78,8 +87,8 @@ class Filter(ABC):
     def check_length(self, rows: int) -> None:  # noqa: B027
         """Raise if no series of this many rows can be filtered."""
 
-    def fast_path(self, batch: Batch, out: Mapping[str, Array]) -> Bools | None:
-        """Fill `out` where the batch lies, and return the lanes still to do; or None."""
+    def fast_path(self, batch: Batch, out: Mapping[str, Array]) -> FastPath | None:
+        """Fill `out` where the batch lies; or decline with None."""
         return None
 
     def dtype_for(self, values: Array) -> type:
@@ -129,7 +138,10 @@ def apply_filter(filter_: Filter, batch: Batch) -> BatchAnswer:
     template = np.broadcast_to(primary, (*batch.lanes, rows))
     dtype = filter_.dtype_for(template)
     check_result_size(template.size * len(filter_.fields) * np.dtype(dtype).itemsize)
-    if not batch.lanes and isinstance(sample.cut, Whole) and not isinstance(filter_, RowFilter):
+    is_one = (
+        not batch.lanes and isinstance(sample.cut, Whole) and not isinstance(filter_, RowFilter)
+    )
+    if is_one and rows < _FEWEST_ROWS_FOR_FAST_PATH:
         return _one_series(filter_, batch, dtype)
     out: dict[str, Array] = {name: np.empty_like(template, dtype) for name in filter_.fields}
     if isinstance(filter_, RowFilter):
@@ -150,11 +162,14 @@ def apply_filter(filter_: Filter, batch: Batch) -> BatchAnswer:
         return troubles
 
     with np.errstate(all="ignore"):
-        blocks = plan_blocks(batch, filter_.block_values)
-        left_to_do = filter_.fast_path(batch, out) if template.size else None
-        if left_to_do is not None:
-            blocks = [block for block in blocks if left_to_do[block[0]].any()]
-        return BatchAnswer(out, sum(thread_map(fill, blocks), Counter()), math.prod(batch.shape))
+        blocks, troubles = plan_blocks(batch, filter_.block_values), Counter[str]()
+        if template.size and (done := filter_.fast_path(batch, out)):
+            blocks = [block for block in blocks if done.left_to_do[block[0]].any()]
+            troubles = done.troubles
+        if is_one and blocks:
+            out.clear()
+            return _one_series(filter_, batch, dtype)
+        return BatchAnswer(out, sum(thread_map(fill, blocks), troubles), math.prod(batch.shape))
 
 
 def _answer_block(filter_: Filter, batch: Batch, block: Block) -> tuple[Answer, Counter[str]]:

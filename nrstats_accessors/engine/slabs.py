@@ -62,11 +62,11 @@ def _lane_step(column: Array) -> int:
     return next((stride for length, stride in axes if length > 1), 0)
 
 
-def lane_slab_of(tile: Array) -> GridSlab:
+def lane_slab_of(tile: Array, writeable: bool = False) -> GridSlab:
     """View a tile of evenly spaced lanes of a time-last column."""
     rows = tile.shape[-1]
     cells, stride = tile.size // rows, _lane_step(tile) // tile.itemsize
-    values = as_strided(tile, ((cells - 1) * stride + rows,), (tile.itemsize,), writeable=False)
+    values = as_strided(tile, ((cells - 1) * stride + rows,), (tile.itemsize,), writeable=writeable)
     return GridSlab(values, stride, cells)
 
 

@@ -108,6 +108,10 @@ class Summary(ABC):
 
     def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
         """A function that gives the "absolute" of some rows."""
+        return functools.partial(lanes.absolute, tile, lines=self.lines(summaries))
+
+    def lines(self, summaries: Array) -> Floats:
+        """Each mean or line, as `lane_sums.lines_of` gives it."""
         raise NotImplementedError
 
     def _accumulated(self, windows: SlidingWindows) -> Array:
@@ -191,14 +195,14 @@ class _Moments(Summary):
         lane_sums.moments_of_lane_sums(sums, summaries)
         return summaries
 
-    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
+    def lines(self, summaries: Array) -> Floats:
         lines = np.zeros((6, summaries.size))
         lines[2], lines[3], lines[5] = (
             1 / summaries["unit"],
             summaries["center"],
             summaries["offset"],
         )
-        return functools.partial(lanes.absolute, tile, lines=lines)
+        return lines
 
 
 class _Comoments(Summary):
@@ -259,7 +263,10 @@ class _Comoments(Summary):
 
     def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
         unweighted = replace(lanes, weights=lanes.weights and replace(lanes.weights, power=0))
-        return functools.partial(unweighted.absolute, tile, lines=lane_sums.lines_of(summaries))
+        return super().deviations(summaries, unweighted, tile)
+
+    def lines(self, summaries: Array) -> Floats:
+        return lane_sums.lines_of(summaries)
 
 
 MOMENTS = _Moments()

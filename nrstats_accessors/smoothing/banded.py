@@ -1,49 +1,57 @@
-"""Several weighted sums of the same values at once, as for the rows of a time-first grid."""
+"""Several weighted sums of the same values at once, as for the rows of a grid."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Tile, lane_tiles, tile_shape
-from nrstats_accessors.engine.slabs import adjacent_lanes, slab_of
-from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
-from nrstats_accessors.kernels.runtime.threads import thread_map
-from nrstats_accessors.kernels.smoothing.convolution import BAND, convolve_slab
-
-_CELLS_PER_SLAB = 800
+from nrstats_accessors.engine.slabs import GridSlab
+from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
+from nrstats_accessors.kernels.smoothing.convolution import BAND, convolve_lanes, convolve_slab
 
 
 @dataclass(frozen=True)
 class RowWeights:
     """Row r of the output takes ``weights[r]`` of the rows ``sources[firsts[r]:]``.
 
-    `firsts` rises by at most one from row to row. NaN weights give a missing row.
+    `firsts` rises by at most one from row to row. NaN weights give a missing row. Away from
+    the ends, a window starts `left` rows before its own.
     """
 
     sources: Ints
     firsts: Ints
     weights: Floats
+    left: int
 
-    def apply(self, grid: Array, out: Array) -> Bools:
-        """Fill `out`, and mark the cells with gaps or infinities, where it is wrong."""
-        sources, weights, targets = self._in_bands()
-        not_finite = np.empty(grid.shape[:-1], np.bool_)
-
-        def convolve(tile: Tile) -> None:
-            slab, into = slab_of(grid[tile]), slab_of(out[tile], writeable=True)
-            nan_flags = np.zeros(slab.cells)
+    def apply(self, slab: GridSlab, into: GridSlab, across: bool) -> Bools:
+        """Fill one slab from another, and mark the cells that gaps or infinities spoil."""
+        nan_flags = np.zeros(slab.cells)
+        blank = np.flatnonzero(np.isnan(self.weights[:, 0]))[:, None]
+        if across:
+            sources, weights, targets = self._bands
             reads, writes = sources * slab.stride, targets * into.stride
             convolve_slab(slab.values, reads, weights, into.values, writes, nan_flags)
-            not_finite[tile] = np.isnan(nan_flags).reshape(tile_shape(tile))
-            if not_finite[tile].any():
-                not_finite[tile] &= ~np.isnan(grid[tile]).all(axis=-1)
+            into.values[blank * into.stride + np.arange(into.cells)] = np.nan
+        else:
+            convolve_lanes(
+                slab.values, slab.stride, *self._along, into.values, into.stride, nan_flags
+            )
+            into.values[blank + np.arange(into.cells) * into.stride] = np.nan
+        return np.isnan(nan_flags)
 
-        cells = min(_CELLS_PER_SLAB, adjacent_lanes(grid), adjacent_lanes(out))
-        thread_map(convolve, lane_tiles(not_finite.shape, cells))
-        out[..., np.isnan(self.weights[:, 0])] = np.nan
-        return not_finite
+    @functools.cached_property
+    def _along(self) -> tuple[tuple[Ints, Ints, Floats], tuple[int, int, Floats]]:
+        weights, (rows, width) = np.nan_to_num(self.weights), self.weights.shape
+        window = self.sources[self.firsts[:, None] + np.arange(width)] - np.arange(rows)[:, None]
+        inner = np.flatnonzero((window == np.arange(width) - self.left).all(axis=1))
+        start, stop = (inner[0], inner[-1] + 1) if inner.size >= VECTOR_WIDTH else (0, 0)
+        alike = (weights[start:stop] == weights[start]).all()
+        table = (weights[start, None] if alike else weights).T.copy()
+        return (self.sources, self.firsts, weights), (int(start), int(stop), table)
 
-    def _in_bands(self) -> tuple[Ints, Floats, Ints]:
+    @functools.cached_property
+    def _bands(self) -> tuple[Ints, Floats, Ints]:
         """The last band overlaps the one before, and weights are zero outside a row's window."""
         rows, width = self.weights.shape
         targets = np.minimum(np.arange(0, rows, BAND), rows - BAND)[:, None] + np.arange(BAND)

@@ -1,5 +1,7 @@
 """Removing the mean, or a least-squares polynomial in the positions."""
 
+import itertools
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -7,11 +9,14 @@ from typing import Self
 import numpy as np
 
 from nrstats_accessors import limits
-from nrstats_accessors.engine.batch import Batch, Tile, lane_tiles, tile_shape
-from nrstats_accessors.engine.filters import Filter, Output, check_finite_positions
+from nrstats_accessors.engine.batch import Batch, Sample, Tile, lane_tiles, tile_shape
+from nrstats_accessors.engine.cuts import Whole
+from nrstats_accessors.engine.filters import FastPath, Filter, Output, check_finite_positions
+from nrstats_accessors.engine.in_place import LanesInPlace
 from nrstats_accessors.engine.runs import Runs, as_column
-from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
+from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, lane_slab_of, slab_of
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
+from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, mean_of
 from nrstats_accessors.errors import check_flag, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, thread_map
@@ -58,18 +63,59 @@ class Detrend(Filter):
         troubles = {INFINITE: status == kernels.HAS_INFINITY, TOO_FEW: failed}
         return Answer({"value": out}, troubles)
 
-    def fast_path(self, batch: Batch, out: Mapping[str, Array]) -> Bools | None:
-        """On a time-first grid, means and lines come from sums over the rows as they lie."""
+    def fast_path(self, batch: Batch, out: Mapping[str, Array]) -> FastPath | None:
+        """Means and lines come from sums over the rows as they lie."""
         (sample,) = batch.samples
         grid, target, x = sample.columns["y"], out["value"], sample.columns.get("x")
-        if not (
-            self.degree <= 1
-            and grid.shape == target.shape
-            and is_time_first(grid)
-            and is_time_first(target)
-            and (x is None or (x.size == grid.shape[-1] and np.isfinite(x).all()))
-        ):
+        shared = x is None or (x.size == grid.shape[-1] and np.isfinite(x).all())
+        if self.degree > 1 or grid.shape != target.shape or not shared:
             return None
+        if is_time_first(grid) and is_time_first(target):
+            return FastPath(self._across_lanes(sample, target), Counter())
+        if isinstance(sample.cut, Whole) and target.flags.c_contiguous:
+            return self._along_lanes(grid, x, target)
+        return None
+
+    def _along_lanes(self, grid: Array, x: Array | None, target: Array) -> FastPath | None:
+        rows, shape = grid.shape[-1], (*[1] * (grid.ndim - 1), -1)
+        if not (lanes := LanesInPlace.of(grid, None, None)) or lanes.across:
+            return None
+        summary, columns = MOMENTS, {"x": grid}
+        if self.degree:
+            x = np.arange(rows, dtype=np.float64) if x is None else as_column(x)
+            summary, columns = COMOMENTS, {"x": x.reshape(shape), "y": grid}
+        found = summary.in_place(Sample(columns, Whole(rows)), absolute=False)
+        if found is None:
+            return None
+        sound = found["sxx"] > 0 if self.degree else found["n"] > 0
+        sound &= np.isfinite(found["syy" if self.degree else "m2"])
+        means = mean_of(found, "y_" * self.degree) * self.keep_mean
+
+        def remove(block: tuple[Tile, slice]) -> None:
+            tile, part = block
+            slab, into = (
+                lane_slab_of(grid[(*tile, part)]),
+                lane_slab_of(target[(*tile, part)], True),
+            )
+            positions = as_column(x[part]) if x is not None and self.degree else _EVEN
+            lines, added = summary.lines(found[(*tile, ...)].ravel()), np.array(means[tile]).ravel()
+            kernels.subtract_lines(
+                slab.values,
+                slab.stride,
+                part.stop - part.start,
+                positions,
+                lines,
+                added,
+                into.values,
+                into.stride,
+            )
+
+        thread_map(remove, list(itertools.product(lanes.tiles, lanes.pieces)))
+        return FastPath(np.asarray(~sound & (found["n"] > 0)), Counter())
+
+    def _across_lanes(self, sample: Sample, target: Array) -> Bools:
+        """Returns the lanes that need more care."""
+        grid, x = sample.columns["y"], sample.columns.get("x")
         places, bounds = sample.cut.take(slice(0, sample.cut.count))
         rows = np.arange(grid.shape[-1])[places]
         positions = np.arange(rows.size) if x is None else x.reshape(-1)[rows]

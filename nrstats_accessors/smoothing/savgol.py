@@ -11,9 +11,10 @@ from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.cuts import Whole
-from nrstats_accessors.engine.filters import Filter, any_in_run, check_positions
+from nrstats_accessors.engine.evaluate import count_troubles
+from nrstats_accessors.engine.filters import FastPath, Filter, any_in_run, check_positions
 from nrstats_accessors.engine.runs import Runs, as_column, concatenated_ranges, missing_rows
-from nrstats_accessors.engine.slabs import is_time_first
+from nrstats_accessors.engine.slabs import is_time_first, is_time_last
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Field
 from nrstats_accessors.errors import check_choice, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
@@ -23,6 +24,7 @@ from nrstats_accessors.kernels.smoothing import savgol as kernels
 from nrstats_accessors.kernels.smoothing.convolution import BAND, convolve
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
 from nrstats_accessors.smoothing.banded import RowWeights, convolve_several
+from nrstats_accessors.smoothing.savgol_lanes import SharedWindows
 
 EDGES = ("fit", "nan", "mirror", "wrap")
 
@@ -30,11 +32,16 @@ _NOISY_FILL = (
     f"filled values that magnify the noise more than {kernels.MOST_NOISE_GAIN:g} times "
     "(widen the window, or lower the order)"
 )
+_TROUBLES = {
+    INFINITE: kernels.HAS_INFINITY,
+    "too few points in a window": kernels.TOO_SPARSE,
+    _NOISY_FILL: kernels.NOISY_FILL,
+}
 _ABSENT = read_only(np.empty(0))
 _NO_WEIGHTS = np.empty((0, 0))
 _PRODUCTS_PER_TASK = 2**22
 _WIDEST_HAT_MATRIX = 512
-_SMALL_TABLE = 2**16
+_SMALL_TABLE = 2**19
 
 
 @dataclass(frozen=True)
@@ -114,33 +121,34 @@ class Savgol(Filter):
         if usable is not runs:
             kept = np.repeat(~too_short, runs.sizes)
             out, status = _scatter(out, kept, np.nan), _scatter(status, kept, kernels.DONE)
-        troubles = {
-            "fewer rows than the window": too_short,
-            INFINITE: any_in_run(status == kernels.HAS_INFINITY, runs.bounds),
-            "too few points in a window": any_in_run(status == kernels.TOO_SPARSE, runs.bounds),
-            _NOISY_FILL: any_in_run(status == kernels.NOISY_FILL, runs.bounds),
-        }
+        troubles = {"fewer rows than the window": too_short}
+        for cause, troubled in _TROUBLES.items():
+            troubles[cause] = any_in_run(status == troubled, runs.bounds)
         return Answer({"value": out}, troubles)
 
-    def fast_path(self, batch: Batch, out: Mapping[str, Array]) -> Bools | None:
-        """On a time-first grid, all cells without gaps share each row's weights."""
+    def fast_path(self, batch: Batch, out: Mapping[str, Array]) -> FastPath | None:
+        """Many lanes that share their positions also share the work on each window."""
         (sample,) = batch.samples
         grid, target = sample.columns["y"], out["value"]
         rows = grid.shape[-1]
         shared = {name: column for name, column in sample.columns.items() if name != "y"}
         if not (
             isinstance(sample.cut, Whole)
-            and is_time_first(grid)
-            and is_time_first(target)
+            and grid.shape == target.shape
+            and grid.size >= VECTOR_WIDTH * rows
+            and any(lies(grid) and lies(target) for lies in (is_time_first, is_time_last))
             and rows >= max(self.width, BAND)
-            and rows * self.width <= max(grid.size // 4, _SMALL_TABLE)
-            and all(
-                column.size == rows and not np.isnan(column).any() for column in shared.values()
-            )
+            and rows * self.width * (self.order + 3) <= max(grid.size // 2, _SMALL_TABLE)
+            and all(column.size == rows and np.isfinite(column).all() for column in shared.values())
         ):
             return None
-        weights = self._row_weights(Runs.of_rows(y=np.zeros(rows), **shared))
-        return None if weights is None else weights.apply(grid, target)
+        windows = self._shared_windows(Runs.of_rows(y=np.zeros(rows), **shared))
+        if windows is None:
+            return None
+        troubled = windows.apply(grid, target)
+        troubles = {cause: troubled[status] for cause, status in _TROUBLES.items()}
+        none = np.zeros(batch.lanes, np.bool_)
+        return FastPath(none, count_troubles(troubles, none))
 
     @property
     def _spec(self) -> kernels.WindowSpec:
@@ -247,8 +255,8 @@ class Savgol(Filter):
         padded = Runs({name: as_column(values) for name, values in columns.items()}, bounds)
         return padded, np.flatnonzero(places == inside)
 
-    def _row_weights(self, run: Runs) -> RowWeights | None:
-        """The weights of one run without gaps; None if some window cannot be fitted."""
+    def _shared_windows(self, run: Runs) -> SharedWindows | None:
+        """Those of one run without gaps; None if some window cannot be fitted."""
         _check_columns(run)
         sources = rows = np.arange(run.bounds[-1])
         if self.edges in ("mirror", "wrap"):
@@ -264,7 +272,10 @@ class Savgol(Filter):
             weights[: self.left] = weights[rows.size - self.right :] = np.nan
         weights[self._below_min_periods(run)[rows]] = np.nan
         firsts = np.clip(rows - self.left, 0, sources.size - self.width)
-        return RowWeights(sources, firsts, weights / self.step**self.deriv)
+        divisor = self.step**self.deriv
+        row_weights = RowWeights(sources, firsts, weights / divisor, self.left)
+        options = self._spec, divisor, bool(self.fill), self.min_periods or 0
+        return SharedWindows(row_weights, run, rows, *options)
 
 
 def _sides(window: object) -> tuple[int, int]:

@@ -5,6 +5,7 @@ memory at every term. It fits these vectors to whatever registers the processor 
 Nothing here checks bounds, and arrays must be contiguous.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +14,18 @@ from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic, models, register_model
 
+from nrstats_accessors.kernels.runtime.arrays import Floats
+
 VECTOR_WIDTH = 16
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), VECTOR_WIDTH)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Starting on a cache line, since a vector that straddles two takes twice as long to load."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size].reshape(shape)
 
 
 class VectorType(types.Type):

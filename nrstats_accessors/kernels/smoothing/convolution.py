@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import (
+    Array,
+    Floats,
+    Ints,
+    kernel,
+    vector_arithmetic,  # noqa: F401  (the operators)
+)
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, add_multiple, load, store, zeros
 
 BAND = 4
@@ -24,6 +30,49 @@ def convolve(values: Floats, weights: Floats, out: Floats) -> None:
         out[i] = 0.0
         for j in range(weights.size):
             out[i] += weights[j] * values[i + j]
+
+
+@kernel
+def convolve_lanes(
+    slab: Array,
+    stride: int,
+    windows: tuple[Ints, Ints, Floats],
+    inner: tuple[int, int, Floats],
+    out: Array,
+    out_stride: int,
+    nan_flags: Floats,
+) -> None:
+    """Row r of each time-last lane takes ``weights[r]`` of the rows ``sources[firsts[r]:]``.
+
+    The `inner` rows, from a start to a stop, have windows that lie in order. Their weights come
+    again with the rows last, or just once if they all agree. A lane that is not finite gets a NaN.
+    """
+    (sources, firsts, weights), (start, stop, table) = windows, inner
+    rows, width = weights.shape
+    back, flags = start - sources[firsts[start]], np.empty(VECTOR_WIDTH)
+    for lane in range(nan_flags.size):
+        values, into = slab[lane * stride :], out[lane * out_stride :]
+        seen = zeros()
+        for begin in range(start, stop, VECTOR_WIDTH):
+            row = min(begin, stop - VECTOR_WIDTH)
+            total = zeros()
+            if table.shape[1] == 1:
+                for j in range(width):
+                    total = add_multiple(total, table[j, 0], load(values, row - back + j))
+            else:
+                for j in range(width):
+                    total = total + load(table[j], row) * load(values, row - back + j)
+            store(into, row, total)
+            seen = add_multiple(seen, 0.0, total)
+        store(flags, 0, seen)
+        for flag in flags:
+            nan_flags[lane] += flag
+        for place in range(rows - (stop - start)):
+            row, edge = place if place < start else place + (stop - start), 0.0
+            for j in range(width):
+                edge += weights[row, j] * values[np.uint64(sources[np.uint64(firsts[row] + j)])]
+            into[row] = edge
+            nan_flags[lane] += 0 * edge
 
 
 @kernel

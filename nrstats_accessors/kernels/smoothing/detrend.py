@@ -1,10 +1,11 @@
-"""Removing a least-squares polynomial from each run, or a line from a time-first grid's cells.
+"""Removing a least-squares polynomial from each run, or a line from a grid's cells.
 
 An empty `x` means even steps.
 """
 
 import numpy as np
 
+from nrstats_accessors.kernels.engine.comoments import residual
 from nrstats_accessors.kernels.runtime import (
     Array,
     Bools,
@@ -192,3 +193,28 @@ def remove_lines(
             position = u[row] if u.size else 0.0
             for c in range(cells):
                 residuals[c] = (values[c] - anchor[c]) - (level[c] + slope[c] * position)
+
+
+@kernel
+def subtract_lines(
+    slab: Array,
+    stride: int,
+    rows: int,
+    x: Floats,
+    lines: Floats,
+    added: Floats,
+    out: Array,
+    out_stride: int,
+) -> None:
+    """Take from each time-last lane its line, as `lane_sums.lines_of` gives it, and add a level."""
+    for j in range(added.size):
+        values, residuals = slab[j * stride :][:rows], out[j * out_stride :][:rows]
+        scaling, slope, height = (
+            (lines[0, j], lines[1, j], lines[2, j], lines[3, j]),
+            lines[4, j],
+            lines[5, j],
+        )
+        unit, level = 1 / scaling[2], added[j]
+        for i in range(values.size):
+            position = x[i] if x.size else 0.0
+            residuals[i] = residual(position, values[i], scaling, slope, height) * unit + level

@@ -151,7 +151,7 @@ def _is_usable(y: Floats, x: Floats, sigma: Floats, row: int) -> bool:
 
 
 @kernel
-def _prepare(
+def gather_window(
     y: Floats, x: Floats, sigma: Floats, start: int, stop: int, points: Floats, order: int
 ) -> tuple[int, float, float]:
     """Gather a window's usable points: scaled position, root weight, value and row.
@@ -227,7 +227,7 @@ def fit_windows(
         start, stop = window_of(row, bounds[run], bounds[run + 1], left, right)
         if (start, stop) != fitted:  # The rows at an edge share one fit.
             fitted = start, stop
-            size, center, scale = _prepare(y, x, sigma, start, stop, points, order)
+            size, center, scale = gather_window(y, x, sigma, start, stop, points, order)
             if size:
                 orthonormalise(points[0], points[1], size, basis, recurrence)
                 anchor = points[2, size // 2]
