@@ -1,10 +1,13 @@
 """The cores and memory that this process may use, which a container may limit."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+
+import llvmlite.binding as llvm
 
 _ASSUMED_MEMORY = 16 * 2**30
 
@@ -58,3 +61,15 @@ def _text(path: Path) -> str:
         return path.read_text(errors="replace")
     except OSError:
         return ""
+
+
+@functools.cache
+def numpy_sorts_quickly() -> bool:
+    """Whether NumPy sorts long arrays with vector instructions that this processor runs well.
+
+    Zen 4 has the compressing stores that NumPy prefers, but they slow its sort tenfold.
+    """
+    with contextlib.suppress(RuntimeError):
+        has_vectors = llvm.get_host_cpu_features().get("avx2", False)
+        return has_vectors and llvm.get_host_cpu_name() != "znver4"
+    return False

@@ -8,9 +8,9 @@ import numpy as np
 from nrstats_accessors.engine.runs import concatenated_ranges
 from nrstats_accessors.kernels.engine import short_ranks, sorting
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
+from nrstats_accessors.machine import numpy_sorts_quickly
 
-# NumPy sorts rows this short in registers. On longer ones, some processors slow it tenfold.
-_LONGEST_FOR_NUMPY = 256
+_LONGEST_IN_REGISTERS = 256
 
 
 @dataclass(slots=True)
@@ -62,7 +62,9 @@ def sort_runs(values: Floats, bounds: Ints) -> Floats:
     """The values with each run in rising order."""
     sizes = bounds[1:] - bounds[:-1]
     longest = int(sizes.max(initial=0))
-    if longest <= _LONGEST_FOR_NUMPY and longest * sizes.size == values.size:
+    if (
+        longest <= _LONGEST_IN_REGISTERS or numpy_sorts_quickly()
+    ) and longest * sizes.size == values.size:
         return read_only(np.sort(values.reshape(sizes.size, longest)).reshape(-1))
     return read_only(values[Ordering.of(values, bounds).rows])
 

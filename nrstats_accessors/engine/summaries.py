@@ -256,10 +256,10 @@ class _Comoments(Summary):
 
     def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
         summaries = np.empty(sums.shape[1], self.record)
-        lane_sums.comoments_of_lane_sums(sums, summaries)
+        lane_sums.comoments_of_lane_sums(sums, lanes.y is not columns["y"], summaries)
         if weights := lanes.weights:
             summaries["sigma_unit"] = weights.sigma_unit
-        return summaries if lanes.y is columns["y"] else _swap_variables(summaries)
+        return summaries
 
     def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
         unweighted = replace(lanes, weights=lanes.weights and replace(lanes.weights, power=0))
@@ -320,16 +320,6 @@ def _merge_means(
 
 def _ratio_or_zero(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom != 0)
-
-
-def _swap_variables(summaries: Array) -> Array:
-    swapped = summaries.copy()
-    for name in ("unit", "center", "offset"):
-        swapped[f"x_{name}"], swapped[f"y_{name}"] = summaries[f"y_{name}"], summaries[f"x_{name}"]
-    sxx, syy = summaries["sxx"], summaries["syy"]
-    swapped["sxx"], swapped["syy"] = syy, sxx
-    swapped["rss"] = np.where(syy > 0, summaries["rss"] / syy, 1) * sxx
-    return swapped
 
 
 class DerivedSummary(Summary):

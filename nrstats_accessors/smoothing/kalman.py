@@ -50,15 +50,18 @@ class Kalman(Filter):
         else:  # Counting within each run keeps its rounding the same wherever it lies.
             x = (np.arange(runs.bounds[-1]) - np.repeat(runs.bounds[:-1], runs.sizes)) * self.step
         placed = ~np.isnan(x)
-        y, x, sigma = (as_column(values[placed]) for values in (runs["y"], x, runs["sigma"]))
-        bounds = count_kept(~placed)[runs.bounds]
-        tracked = np.empty((len(self.fields), y.size))
+        kept = slice(None) if placed.all() else placed
+        y, x, sigma = (as_column(values[kept]) for values in (runs["y"], x, runs["sigma"]))
+        bounds = runs.bounds if y.size == placed.size else count_kept(~placed)[runs.bounds]
+        out = tracked = np.empty((len(self.fields), y.size))
         track = track_trend if self.order else track_level
         track(y, x, sigma, bounds, float(self.drift), bool(self.smooth), tracked)
-        out = np.full((len(self.fields), placed.size), np.nan)
-        out[:, placed] = np.where(np.isfinite(tracked[0]), tracked, np.nan)
         troubles = {
             INFINITE: any_in_run(np.isinf(y), bounds),
             TOO_FEW: ~any_in_run(~np.isnan(tracked[-1]), bounds),
         }
+        tracked[:, ~np.isfinite(tracked[0])] = np.nan
+        if y.size < placed.size:
+            out = np.full((len(self.fields), placed.size), np.nan)
+            out[:, placed] = tracked
         return Answer(dict(zip(self.fields, out, strict=True)), troubles)

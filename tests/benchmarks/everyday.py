@@ -67,7 +67,8 @@ def _call(method, kind, size):
     if kind == "table":
         data, more = shapes.table_for(method, size * TABLE_ROWS), {}
         data.index = pd.date_range("2020", periods=len(data), freq="min", name="time")
-        input_bytes = data.memory_usage(index=False).sum()
+        reads_dates = method.in_time or (method.per_row and "x" not in method.operands)
+        input_bytes = data.memory_usage(index=reads_dates).sum()
     else:
         data, more = shapes.grid_for(method, size * GRID_CELLS), {"dim": "time"}
         data = data.assign_coords(time=pd.date_range("2020", periods=data.sizes["time"]))

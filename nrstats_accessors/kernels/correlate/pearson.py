@@ -1,4 +1,4 @@
-"""Pearson's r from comoments, and the comoments of pairs from their columns' products."""
+"""Pearson's r and the covariance from comoments, and the comoments of pairs from their columns' products."""
 
 import math
 
@@ -24,6 +24,15 @@ def coefficients(summaries: Array, r: Floats, unexplained: Floats) -> None:
             r[i] = math.copysign(math.sqrt(1 - share), sxy)
         else:
             r[i] = sxy / math.sqrt(sxx * syy)
+
+
+@allocation_free_kernel
+def covariances(summaries: Array, ddof: float, covariance: Floats, n: Floats) -> None:
+    for i in range(summaries.size):
+        summary = summaries[i]
+        n[i] = summary["n"]
+        scaled = summary["sxy"] / (n[i] - ddof) * summary["x_unit"] * summary["y_unit"]
+        covariance[i] = scaled if n[i] > ddof else np.nan
 
 
 @allocation_free_kernel

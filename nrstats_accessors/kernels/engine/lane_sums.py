@@ -171,11 +171,13 @@ def moments_of_lane_sums(sums: Floats, summaries: Array) -> None:
 
 
 @kernel
-def comoments_of_lane_sums(sums: Floats, summaries: Array) -> None:
+def comoments_of_lane_sums(sums: Floats, lanes_are_x: bool, summaries: Array) -> None:
+    x, y = (3, 5) if lanes_are_x else (5, 3)
+    x_anchor, y_anchor = (ANCHOR, X_ANCHOR) if lanes_are_x else (X_ANCHOR, ANCHOR)
     for j in range(summaries.size):
         summary = summaries[j]
-        totals = sums[WEIGHT, j], sums[5, j], sums[3, j], sums[6, j], sums[7, j], sums[4, j]
-        centre_one_pass_sums(summary, sums[COUNT, j], sums[X_ANCHOR, j], sums[ANCHOR, j], totals)
+        totals = sums[WEIGHT, j], sums[x, j], sums[y, j], sums[x + 1, j], sums[7, j], sums[y + 1, j]
+        centre_one_pass_sums(summary, sums[COUNT, j], sums[x_anchor, j], sums[y_anchor, j], totals)
         if sums[COUNT, j] == 0:
             summary["n"] = summary["x_center"] = summary["y_center"] = 0.0
             summary["x_unit"] = summary["y_unit"] = SMALLEST_UNIT

@@ -89,8 +89,11 @@ def _padded(
 ) -> xr.DataArray:
     for dim in set(dims) & set(array.dims):
         own, other = index_along(array, dim), index_along(model, dim)
-        if own is not None and other is not None:
-            labels = _united(own, other, what)
+        if (
+            own is not None
+            and other is not None
+            and (labels := _united(own, other, what)) is not own
+        ):
             seen = xr.Variable([dim], np.arange(len(labels)) < len(own))
             array = conform(what, array, {dim: labels}).where(seen, 0)
     return array

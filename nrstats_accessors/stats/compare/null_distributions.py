@@ -11,11 +11,13 @@ from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.summaries import MOMENTS, mean_of
 from nrstats_accessors.errors import check_flag, suggestion
 from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.runtime.threads import split_range
 
 # A SciPy distribution, its name, or a CDF.
 Distribution = Any
 
 _ROUNDING = 1e-9
+_VALUES_PER_CALL = 2**17
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,11 @@ class KnownDistribution:
     dist: Distribution
 
     def cdf(self, values: Floats) -> Floats:
-        return probabilities(self.dist.cdf if hasattr(self.dist, "cdf") else self.dist, values)
+        """A block at a time, since SciPy's makes half a dozen copies of what it is given."""
+        function, found = getattr(self.dist, "cdf", self.dist), np.empty(values.size)
+        for part in split_range(values.size, _VALUES_PER_CALL):
+            found[part] = probabilities(function, values[part])
+        return as_column(found)
 
     def log_tails(self, values: Floats) -> tuple[Floats, Floats]:
         """The logs of the CDF and of its complement, each from its own side if possible."""

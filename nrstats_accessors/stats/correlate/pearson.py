@@ -23,7 +23,7 @@ from nrstats_accessors.engine.statistic import (
 )
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
-from nrstats_accessors.kernels.correlate.pearson import coefficients, rescale_products
+from nrstats_accessors.kernels.correlate.pearson import coefficients, covariances, rescale_products
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
@@ -68,11 +68,11 @@ class Covariance(_FromComoments):
 
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
-        n, sxy = summary["n"], summary["sxy"]
-        covariance = sxy / (n - self.ddof) * summary["x_unit"] * summary["y_unit"]
+        covariance, n = np.empty((2, summary.size))
+        covariances(np.require(summary, requirements="CW"), float(self.ddof), covariance, n)
         too_few = n <= self.ddof
-        fields = {"covariance": np.where(too_few, np.nan, covariance), "n": n}
-        return Answer(fields, {INFINITE: np.isnan(sxy), TOO_FEW: too_few})
+        troubles = {INFINITE: np.isnan(covariance) & ~too_few, TOO_FEW: too_few}
+        return Answer({"covariance": covariance, "n": n}, troubles)
 
     def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
         if rows <= self.ddof:

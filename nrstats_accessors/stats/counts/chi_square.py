@@ -9,6 +9,7 @@ from nrstats_accessors.engine.runs import Runs, as_column, bounds_of, concatenat
 from nrstats_accessors.engine.samples import pooled
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, PVALUE, Answer, Field, Statistic
 from nrstats_accessors.errors import check_integer
+from nrstats_accessors.kernels.counts.chi_square import against_expected
 from nrstats_accessors.kernels.counts.sampling import multinomial_counts, poisson_counts
 from nrstats_accessors.kernels.runtime import Floats, Ints
 from nrstats_accessors.stats.counts.permuted_tables import (
@@ -68,29 +69,31 @@ class ChiSquare(_OnBins):
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
         observed, bounds = runs["x"], runs.bounds
-        expected = runs.columns.get("expected", np.ones(observed.size))
+        expected = (
+            runs["expected"] if "expected" in runs.columns else as_column(np.ones(observed.size))
+        )
         check_counts(observed)
         check_counts(expected, "Expected counts")
-        total, expected_total = totals(observed, bounds), totals(expected, bounds)
-        bins = totals((observed > 0) | (expected > 0), bounds)
+        sums = _sums_against(observed, expected, bounds, self.constraints > 0)
+        total, expected_total, bins, fractional, factor, chi2 = sums
         dof = np.maximum(bins - self.constraints, 0)
-        if self.constraints:
-            expected = expected * np.repeat(total / expected_total, runs.sizes)
         troubles = {
             INFINITE: np.isinf(total + expected_total),
             NO_COUNTS: (total * expected_total == 0) & (self.constraints > 0),
             TOO_FEW_BINS: dof == 0,
         }
         unanswerable = np.logical_or.reduce(list(troubles.values()))
-        chi2 = np.where(unanswerable, np.nan, _against_expected(observed, expected, bounds))
+        chi2 = np.where(unanswerable, np.nan, chi2)
         if self.pvalue_method.resamples:
             check_whole(observed)
-            pvalue = self._simulated_pvalue(chi2, expected, bounds)
+            pvalue = self._simulated_pvalue(chi2, expected * np.repeat(factor, runs.sizes), bounds)
         else:
             pvalue = scipy.special.chdtrc(dof, chi2)
-        troubles[FRACTIONAL] = any_fractional(observed, bounds)
+        troubles[FRACTIONAL] = fractional > 0
         troubles[NOT_SCALED] = (abs(expected_total - 1) < 1e-9) & (self.constraints == 0)
-        sparse = is_sparse(least_positive(expected, bounds), totals(expected, bounds) / bins, dof)
+        sparse = is_sparse(
+            least_positive(expected, bounds) * factor, expected_total * factor / bins, dof
+        )
         troubles |= self.pvalue_method.out_of_range(pvalue, sparse, SMALL_COUNTS, "simulation")
         fields = {
             "statistic": chi2,
@@ -107,7 +110,7 @@ class ChiSquare(_OnBins):
                 counts = multinomial_counts(means, uniforms["x"], uniforms.bounds)
             else:
                 counts = poisson_counts(means, uniforms["x"])
-            return _against_expected(counts, means, uniforms.bounds)
+            return _sums_against(counts, means, uniforms.bounds, rescale=False)[-1]
 
         return self.pvalue_method.by_simulation(chi2, simulate, np.diff(bounds), "greater")
 
@@ -239,5 +242,7 @@ def _signed(first: Runs, second: Runs) -> Runs:
     return pooled(first, Runs({"x": -second["x"]}, second.bounds))
 
 
-def _against_expected(observed: Floats, expected: Floats, bounds: Ints) -> Floats:
-    return totals(np.where(observed == expected, 0, (observed - expected) ** 2 / expected), bounds)
+def _sums_against(observed: Floats, expected: Floats, bounds: Ints, rescale: bool) -> Floats:
+    sums = np.empty((6, bounds.size - 1))
+    against_expected(as_column(observed), as_column(expected), bounds, rescale, sums)
+    return sums

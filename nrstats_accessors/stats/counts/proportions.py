@@ -153,14 +153,17 @@ class TwoProportions(_OfProportions):
             pvalue = normal_pvalue(z, self.alternative)
         fields = {"statistic": z, "pvalue": pvalue, **two_counts(n1, n2), "p1": p1, "p2": p2}
 
-        (low1, high1), (low2, high2) = self._wilson(k1, n1), self._wilson(k2, n2)
         fields["difference"] = difference = p1 - p2
-        below, above = np.hypot(p1 - low1, high2 - p2), np.hypot(high1 - p1, p2 - low2)
-        side = np.sign(self._z)  # A one-sided limit below 50% lies beyond the estimate.
-        fields |= self._limits(difference - side * below, difference + side * above, -1, 1)
-        fields |= self._ratio("risk_ratio", p1 / p2, (1 - p1) / k1 + (1 - p2) / k2)
-        odds_variance = 1 / k1 + 1 / (n1 - k1) + 1 / k2 + 1 / (n2 - k2)
-        fields |= self._ratio("odds_ratio", k1 * (n2 - k2) / (k2 * (n1 - k1)), odds_variance)
+        if self.wants("ci_low", "ci_high"):
+            (low1, high1), (low2, high2) = self._wilson(k1, n1), self._wilson(k2, n2)
+            below, above = np.hypot(p1 - low1, high2 - p2), np.hypot(high1 - p1, p2 - low2)
+            side = np.sign(self._z)  # A one-sided limit below 50% lies beyond the estimate.
+            fields |= self._limits(difference - side * below, difference + side * above, -1, 1)
+        if self.wants("risk_ratio", "risk_ratio_low", "risk_ratio_high"):
+            fields |= self._ratio("risk_ratio", p1 / p2, (1 - p1) / k1 + (1 - p2) / k2)
+        if self.wants("odds_ratio", "odds_ratio_low", "odds_ratio_high"):
+            odds_variance = 1 / k1 + 1 / (n1 - k1) + 1 / k2 + 1 / (n2 - k2)
+            fields |= self._ratio("odds_ratio", k1 * (n2 - k2) / (k2 * (n1 - k1)), odds_variance)
 
         sparse = np.minimum(n1, n2) * np.minimum(k, n - k) < _LEAST_EXPECTED * n
         small_counts = self.pvalue_method.out_of_range(pvalue, sparse, SMALL_COUNTS, "exact")

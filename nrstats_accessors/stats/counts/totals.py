@@ -66,7 +66,9 @@ def least_positive(values: Floats, bounds: Ints) -> Floats:
     """The smallest value above zero in each run."""
     filled = bounds[1:] > bounds[:-1]
     least = np.full(filled.size, np.inf)
-    least[filled] = np.minimum.reduceat(np.where(values > 0, values, np.inf), bounds[:-1][filled])
+    least[filled] = np.minimum.reduceat(values, bounds[:-1][filled])
+    if np.count_nonzero(least <= 0):
+        return least_positive(np.where(values > 0, values, np.inf), bounds)
     return least
 
 

@@ -32,12 +32,13 @@ class Cumulants(Statistic):
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
         summary = MOMENTS.of_runs(runs)
-        moments = np.zeros((len(runs), self.order + 1))
+        order = max((k for k in range(1, self.order + 1) if self.wants(f"k{k}")), default=1)
+        moments = np.zeros((len(runs), order + 1))
         central_moments(runs["x"], runs.bounds, summary, moments)
         exponent = np.frexp(summary["unit"])[1] - 1
         fields = {"n": runs.sizes, "k1": mean_of(summary)}
         cumulants: dict[int, Array] = {}
-        for k in range(2, self.order + 1):
+        for k in range(2, order + 1):
             cumulants[k] = moments[:, k] - sum(
                 math.comb(k - 1, j - 1) * cumulants[j] * moments[:, k - j] for j in range(2, k - 1)
             )

@@ -68,6 +68,7 @@ class WeightedMean(MergeableStatistic):
             "stderr": np.where(np.isnan(chi2), np.nan, sigma_unit / np.sqrt(summary["weight"])),
             "chi2": chi2,
             "dof": np.maximum(n - 1, 0).astype(np.int64),
-            "q": np.where(n > 1, scipy.special.chdtrc(n - 1, chi2), np.nan),
         }
+        if self.wants("q"):
+            fields["q"] = np.where(n > 1, scipy.special.chdtrc(n - 1, chi2), np.nan)
         return Answer(fields, {INFINITE: infinite, TOO_FEW: n < 2})
