@@ -6,6 +6,7 @@ Importing the package registers ``.nr`` on Series, DataFrame, DataArray and Data
 from nrstats_accessors import models
 from nrstats_accessors.accessors.compare_correlations import compare_correlations
 from nrstats_accessors.accessors.plot_correlations import plot_correlations
+from nrstats_accessors.accessors.precompile import precompile
 from nrstats_accessors.accessors.registration import register as _register
 from nrstats_accessors.accessors.smooth import savgol_coefficients
 from nrstats_accessors.errors import DataWarning
@@ -35,6 +36,7 @@ __all__ = [
     "harmonics",
     "models",
     "plot_correlations",
+    "precompile",
     "savgol_coefficients",
     "set_options",
 ]

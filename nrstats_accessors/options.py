@@ -35,8 +35,9 @@ class set_options:
         Threads that one call may use. The default is the number of usable cores.
         Results do not depend on it.
     progress : bool, optional
-        Whether a call that takes more than a few seconds shows a progress bar. It needs
-        tqdm, and appears only in terminals and notebooks. The default is True.
+        Whether a call that takes more than a few seconds shows a progress bar, which needs
+        tqdm, and one that compiles says so. Both appear only in terminals and notebooks.
+        The default is True.
     max_result_bytes : int, optional
         A call whose result would be larger is refused. The default is half the memory of
         the machine or container. A lazy result takes the limit set when it was made to the

@@ -1,18 +1,43 @@
-"""A progress bar that appears only when someone is waiting for it."""
+"""A progress bar and a notice, which appear only when someone is waiting for them."""
 
+import contextlib
 import itertools
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from nrstats_accessors.options import OPTIONS
 
 DELAY_SECONDS = 2.0
 
+_COMPILE_NOTICE = (
+    "nrstats-accessors is compiling, once for each kind of call. nr.precompile() does them all."
+)
+_notice_is_due = True
+
 
 def _is_interactive() -> bool:
     in_notebook = "ipykernel" in sys.modules
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def give_compile_notice() -> None:
+    """Say why a first call is slow, once in a process."""
+    global _notice_is_due
+    if _notice_is_due and OPTIONS.progress and _is_interactive():
+        _notice_is_due = False
+        print(_COMPILE_NOTICE, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def without_compile_notice() -> Iterator[None]:
+    global _notice_is_due
+    was_due, _notice_is_due = _notice_is_due, False
+    try:
+        yield
+    finally:
+        _notice_is_due = was_due
 
 
 class Progress:

@@ -63,10 +63,6 @@ class Sample:
             }
         )
 
-    def gather(self, name: str, tile: Tile, rows: Rows) -> Floats:
-        """Copy out these rows of one column, lane by lane."""
-        return _gather(self.columns[name], tile, rows)
-
     def _gather(self, tile: Tile, rows: Rows) -> dict[str, Floats]:
         return {name: _gather(column, tile, rows) for name, column in self.columns.items()}
 

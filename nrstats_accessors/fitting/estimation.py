@@ -1,7 +1,7 @@
 """The one mechanism behind every fit: weight, solve, and reweight until nothing moves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,9 +126,7 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
         chi2, agrees = _verified(recipe, objective, solution, expected)
     if recipe.reweights:
         objective, chi2, scale = _final_weights(recipe, points, coefficients, scale, rescale)
-        values = objective.values(solution.coefficients)
-        found = objective.derivatives(solution.coefficients, values)
-        solution.qr = QR.of(found.columns, objective.target - values, found.errors)
+        solution.qr = _factorised(objective, solution.coefficients)
     cov_factor, rank, null_tolerance = cov_factor_of(recipe, objective, solution.qr)
     reported_chi2 = chi2 * scale**2
     if rescale and recipe.loss is None:
@@ -157,6 +155,15 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
     return fit
 
 
+def _factorised(objective: Objective, position: Floats) -> QR:
+    if objective.runs_on_tape and objective.free:
+        every, owners = objective.expand(position), np.arange(len(position))
+        return QR.unpacked(residuals_of(objective).linearise(every, owners)[1])
+    values = objective.values(position)
+    found = objective.derivatives(position, values)
+    return QR.of(found.columns, objective.target - values, found.errors)
+
+
 def _verified(
     recipe: Recipe, objective: Objective, solution: Solution, expected: Floats
 ) -> tuple[Floats, Bools]:
@@ -166,7 +173,7 @@ def _verified(
     chi2 = inner(residuals, residuals)
     if points.prior is not None or recipe.reweights:
         every = objective.expand(solution.coefficients)
-        claimed = residuals_of(objective).chi2(every, np.arange(len(points)))
+        claimed = _squared_misfit(objective, solution.coefficients)
         if points.prior is not None:
             missed = points.prior.target - linear_combination(points.prior.columns, every)
             chi2 += inner(missed, missed)
@@ -235,7 +242,7 @@ def _most_likely(recipe: Recipe, points: Points, rough: Solution, scale: Floats)
     if not recipe.free:
         return rough
     deviance = deviance_of(recipe, points, scale)
-    solution = solve(recipe, deviance, _better_start(deviance, rough))
+    solution = solve(recipe, deviance, _better_start(deviance, rough, _squared_misfit))
     failed = ~solution.converged & rough.converged
     if failed.any():
         start = rough.coefficients[failed]
@@ -244,18 +251,21 @@ def _most_likely(recipe: Recipe, points: Points, rough: Solution, scale: Floats)
     return solution
 
 
-def _better_start(objective: Objective, rough: Solution) -> Floats:
+def _better_start(
+    objective: Objective, rough: Solution, misfit: Callable[[Objective, Floats], Floats]
+) -> Floats:
     """The rough fit, unless outliers or poor weights have left it worse than where it began."""
     starts = rough.coefficients, objective.points.start[:, objective.free]
-    scaled_residuals = [
-        np.abs(objective.target - objective.values(start)).sum(axis=1) for start in starts
-    ]
-    better = (
-        rough.converged
-        & np.isfinite(scaled_residuals[0])
-        & ~(scaled_residuals[1] < scaled_residuals[0])
-    )
-    return np.where(better[:, None], *starts)
+    now, before = (misfit(objective, start) for start in starts)
+    return np.where((rough.converged & np.isfinite(now) & ~(before < now))[:, None], *starts)
+
+
+def _squared_misfit(objective: Objective, position: Floats) -> Floats:
+    return residuals_of(objective).chi2(objective.expand(position), np.arange(len(position)))
+
+
+def _absolute_misfit(objective: Objective, position: Floats) -> Floats:
+    return np.abs(objective.target - objective.values(position)).sum(axis=1)
 
 
 def _robustly(
@@ -270,7 +280,7 @@ def _robustly(
         if loss.name == "absolute":
             return replace(solution, coefficients=position, remainder=0 * position), scale
     elif not first.is_linear:
-        position = _better_start(first, solution)
+        position = _better_start(first, solution, _absolute_misfit)
     if loss.redescends and not exact:
         position = _reweight(recipe, points, position, scale, HUBER, rescale)[0].coefficients
     solution, scale = _reweight(recipe, points, position, scale, loss, rescale)

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.cuts import Rows, Whole
+from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.runs import Columns, Runs, as_column, missing_rows
 from nrstats_accessors.engine.statistic import Answer
 from nrstats_accessors.fitting.causes import first_cause
@@ -30,7 +29,7 @@ from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 _NO_ROWS = read_only(np.empty(0))
 _CANONICAL_LINKS = {"gaussian": None, "poisson": "log", "binomial": "logit"}
 _FEWEST_LANES = 8
-_MOST_VALUES_IN_BASIS = 2**20
+_MOST_PRODUCTS = 2**21
 _VALUES_PER_BLOCK = 2**17
 _PROBLEMS_PER_REPORT = 2**11
 
@@ -85,16 +84,16 @@ class LinearFitting(Fitting):
         if not (
             isinstance(sample.cut, Whole)
             and not self.recipe.reweights
+            and sample.columns["y"].shape[:-1] == batch.lanes
             and math.prod(batch.lanes) >= _FEWEST_LANES
-            and sample.cut.rows <= _MOST_VALUES_IN_BASIS // size
+            and sample.cut.rows <= _MOST_PRODUCTS // (size * (size + 1) // 2 + 2)
             and all(column.size == sample.cut.rows for column in given.values())
         ):
             return None
         shared = {name: as_column(column) for name, column in given.items()}
-        missing, rows = missing_rows(shared), cast(Rows, slice(None))
-        if missing.any():
-            rows = np.flatnonzero(~missing)
-            shared = {name: values[rows] for name, values in shared.items()}
+        missing = missing_rows(shared)
+        rows = np.flatnonzero(~missing)
+        shared = {name: values[rows] for name, values in shared.items()}
         unlike_whole_x = missing.any() and self._form.may_use_whole_x()
         if shared["x"].size <= size or unlike_whole_x or np.any(shared.get("sigma", 1) <= 0):
             return None
@@ -105,7 +104,7 @@ class LinearFitting(Fitting):
         basis = SharedBasis.of(terms, self._kind, _weights(shared), size)
         if basis is None:
             return None
-        (coefficients, remainders, factors), sums = basis.fit(sample, batch.lanes, rows)
+        (coefficients, remainders, factors), sums = basis.fit(sample.columns["y"], rows)
 
         def answer(part: slice) -> Answer:
             solutions = coefficients[part], remainders[part], factors[part]

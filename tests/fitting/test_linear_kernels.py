@@ -43,6 +43,7 @@ def assert_equals_general(fit, monkeypatch, rtol=1e-9):
         patch.setattr(routes, "suits_kernels", lambda recipe: False)
         wanted = fit()
     allowed = rtol * np.fmax(np.abs(wanted.params), wanted.stderr)
+    allowed += 1e-20 * (np.abs(wanted.params) < 1e-20)  # What the general one leaves of a zero.
     assert not np.any(np.abs(found.params - wanted.params) > allowed)
     np.testing.assert_array_equal(np.isnan(found.params), np.isnan(wanted.params))
     for name in ("n", "dof", "rank", "converged"):

@@ -1,29 +1,43 @@
 """One factorisation of a design, for all the lanes that share it."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Sample, lane_tiles, tile_size
-from nrstats_accessors.engine.cuts import Rows
+from nrstats_accessors.engine.batch import lane_tiles, tile_size
 from nrstats_accessors.engine.runs import as_column, bounds_of
+from nrstats_accessors.engine.slabs import (
+    adjacent_lanes,
+    evenly_spaced_lanes,
+    is_time_first,
+    is_time_last,
+    lane_slab_of,
+    slab_of,
+)
 from nrstats_accessors.fitting.solvers.designs import LinearProblems
-from nrstats_accessors.kernels.fitting import linear, shared_basis
+from nrstats_accessors.kernels.fitting import linear
+from nrstats_accessors.kernels.fitting import shared_basis as kernels
 from nrstats_accessors.kernels.fitting.normal_equations import PLAIN
-from nrstats_accessors.kernels.runtime import EPSILON, Floats
+from nrstats_accessors.kernels.runtime import EPSILON, Array, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, aligned_zeros
 
-_VALUES_PER_TILE = 2**17
+_LANES_ACROSS, _LANES_ALONG = 512, 128
+_MOST_VALUES_COPIED = 2**19
 
 
 @dataclass(frozen=True)
 class SharedBasis:
-    """The design made orthonormal by a `factor`, which leaves each fit out by some `rounding`."""
+    """The design made orthonormal by a `factor`, which leaves each fit out by some `rounding`.
 
-    basis: Floats
-    weights: Floats
+    The kernels' `shared_basis` describes the `table` and the `products`.
+    """
+
+    table: Floats
+    products: Floats
     factor: Floats
     centre: Floats
     has_constant: bool
@@ -37,28 +51,72 @@ class SharedBasis:
         problem.solve(as_column(np.zeros(rows)), weights)
         if np.isnan(problem.solutions[0][0, 0]):
             return None
-        factor, design = problem.solutions[2][0], np.zeros((size, rows))
-        shared_basis.write_design(problem.designs, design)
-        squares = (np.square(design) * (weights if weights.size else 1)).sum(axis=1)
+        factor, design, ones = problem.solutions[2][0], np.zeros((size, rows)), np.ones(rows)
+        kernels.write_design(problem.designs, design)
+        weights = weights if weights.size else ones
+        squares = (np.square(design) * weights).sum(axis=1)
         rounding = EPSILON * math.sqrt((np.square(factor) * squares).sum() / size)
-        basis = np.einsum("jk,kn->jn", factor, design)
-        return cls(basis, weights, factor, problem.centres[0], kind != PLAIN, rounding)
+        basis, (j, k) = np.einsum("jk,kn->jn", factor, design), np.tril_indices(size)
+        table = np.array([*basis, ones, weights]).T.copy()
+        products = np.array([*(basis[j] * basis[k] * weights), weights, ones]).T.copy()
+        return cls(table, products, factor, problem.centres[0], kind != PLAIN, rounding)
 
-    def fit(
-        self, sample: Sample, lanes: tuple[int, ...], rows: Rows
-    ) -> tuple[linear.Solutions, Floats]:
-        """The solution and the sums of each lane of column "y", in C order."""
-        count, (size, length) = math.prod(lanes), self.basis.shape
+    def fit(self, y: Array, rows: Ints) -> tuple[linear.Solutions, Floats]:
+        """The solution and the sums of each lane, in C order, from these of its rows."""
+        count, size = math.prod(y.shape[:-1]), len(self.factor)
         coefficients, remainders = np.zeros((2, count, size))
         factors, sums = np.zeros((count, size, size)), np.zeros((linear.SUMS, count))
-        tiles = lane_tiles(lanes, max(_VALUES_PER_TILE // length, 1))
+        across = is_time_first(y)
+        along = not across and is_time_last(y) and evenly_spaced_lanes(y) >= VECTOR_WIDTH
+        if across:
+            most = min(_LANES_ACROSS, adjacent_lanes(y))
+        else:
+            most = max(_LANES_ALONG, _MOST_VALUES_COPIED // 8 // y.shape[-1])
+            most = min(
+                most, evenly_spaced_lanes(y) if along else _MOST_VALUES_COPIED // y.shape[-1]
+            )
+        tiles = lane_tiles(y.shape[:-1], max(most, 1))
         edges = bounds_of(np.array(list(map(tile_size, tiles))))
 
         def fit_tile(number: int) -> None:
-            y = sample.gather("y", tiles[number], rows).reshape(-1, length)
-            room = np.empty((2, length)), np.empty((2 * size + 1, size)), np.empty(length + 1, int)
-            shared = self.basis, self.weights, self.factor, self.has_constant
-            shared_basis.fit_lanes(y, *shared, room, edges[number], coefficients, factors, sums)
+            part, own = y[tiles[number]], slice(*edges[number : number + 2])
+            if across:
+                slab = slab_of(part)
+                grid = slab.values, rows * slab.stride, 1, slab.cells
+            else:
+                slab = lane_slab_of(part if along else np.ascontiguousarray(part, np.float64))
+                grid = slab.values, rows, slab.stride, slab.cells
+            sums[:, own] = self._fit_lanes(grid, coefficients[own], factors[own])
 
         thread_map(fit_tile, range(len(tiles)))
         return (coefficients, remainders, factors), sums
+
+    def _fit_lanes(self, grid: kernels.Lanes, coefficients: Floats, factors: Floats) -> Floats:
+        lanes, size = coefficients.shape
+        width = (
+            lanes + -lanes % VECTOR_WIDTH + 8
+        )  # Rows a power of two apart would evict each other.
+        room = aligned_zeros((kernels.ROWS_AT_ONCE + size + 5, width))
+        rows, state, totals = room[: -size - 5], room[-size - 5 : -3], room[-3:]
+        lost, sums = np.zeros((lanes, self.products.shape[1])), np.empty((linear.SUMS, lanes))
+        gaps, work = np.empty(lanes + 1, np.int64), np.empty((2 * size + 2, size))
+        kernels.project_lanes(
+            grid, self.table, self.products, self.has_constant, (rows, gaps), state, lost
+        )
+        kernels.solve_lanes(
+            self.factor, self._whole, lost, state, work, (coefficients, factors), sums
+        )
+        kernels.add_up_residuals(grid, self.table, rows, state, totals)
+        sums[linear.UNEXPLAINED :], anchors = totals[:, :lanes], state[-1, :lanes]
+        coefficients[:, 0] += anchors
+        # Squares that have overflowed or vanished are left to a fit that scales them.
+        sizes = np.array([sums[linear.ABSOLUTE] + np.abs(anchors), np.sqrt(sums[linear.WEIGHT])])
+        safe = (sizes < linear.SAFE_RANGE) & ((sizes > 1 / linear.SAFE_RANGE) | (sizes == 0))
+        # With no anchor, so is a spread that the rounding of the mean could swamp.
+        swamped = sums[linear.WHOLE] < 1e-20 * sums[linear.WEIGHT] * state[size, :lanes] ** 2
+        coefficients[swamped | ~safe.all(axis=0), 0] = np.nan
+        return sums
+
+    @functools.cached_property
+    def _whole(self) -> Floats:
+        return self.products.sum(axis=0)

@@ -1,4 +1,4 @@
-"""Pearson's r and the covariance from comoments, and the comoments of pairs from their columns' products."""
+"""Pearson's r and the covariance from comoments, and those of pairs from a matrix product."""
 
 import math
 
@@ -12,18 +12,21 @@ _NEARLY_PERFECT = 1e-6
 
 
 @allocation_free_kernel
-def coefficients(summaries: Array, r: Floats, unexplained: Floats) -> None:
-    """r and 1 - r², each from the sums that give it most exactly."""
+def coefficients(summaries: Array, with_unexplained: bool, out: Floats) -> None:
+    """Write r and 1 - r², each from the sums that give it most exactly; then n and Σ dx·dy."""
     for i in range(summaries.size):
         summary = summaries[i]
         sxx, sxy, syy = summary["sxx"], summary["sxy"], summary["syy"]
-        unexplained[i] = share = (0.0 if summary["rss"] < 0 else summary["rss"]) / syy
+        rss = 0.0 if summary["rss"] < 0 else summary["rss"]
         if not (sxx > 0 and syy > 0):
-            r[i] = np.nan
-        elif share < _NEARLY_PERFECT:
-            r[i] = math.copysign(math.sqrt(1 - share), sxy)
+            out[0, i] = np.nan
+        elif rss < _NEARLY_PERFECT * syy:
+            out[0, i] = math.copysign(math.sqrt(1 - rss / syy), sxy)
         else:
-            r[i] = sxy / math.sqrt(sxx * syy)
+            out[0, i] = sxy / math.sqrt(sxx * syy)
+        if with_unexplained:
+            out[1, i] = rss / syy
+        out[2, i], out[3, i] = summary["n"], sxy
 
 
 @allocation_free_kernel

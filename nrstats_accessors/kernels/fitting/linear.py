@@ -37,7 +37,7 @@ Solutions = tuple[Floats, Floats, Floats]
 # The rows of the table of sums: n, Σw, Σw·r², Σw·(y - ȳ)² and Σ|r|.
 COUNT, WEIGHT, UNEXPLAINED, WHOLE, ABSOLUTE, SUMS = range(6)
 
-_SAFE_RANGE = 1e40
+SAFE_RANGE = 1e40
 _MOST_ROUNDING = 1e-13  # Of a parameter that is found without refinement.
 
 
@@ -113,6 +113,14 @@ def _precise_gradient(
 
 
 @allocation_free_kernel
+def _is_constant(values: Floats) -> bool:
+    place = 1
+    while place < values.size and values[place] == values[0]:
+        place += 1
+    return place == values.size
+
+
+@allocation_free_kernel
 def least_squares(
     designs: Designs, y: Floats, weights: Floats, sums: Floats, residuals: Floats, out: Solutions
 ) -> None:
@@ -126,6 +134,9 @@ def least_squares(
         if not square < np.inf:
             first[0] = np.nan
             continue
+        if design[1] != PLAIN and _is_constant(y[design[2] : design[3]]):
+            for j in range(first.size):
+                first[j] = 0.0 if j else y[design[2]]
         _precise_gradient(design, y, weights, first, residuals, sums)
         solve(factors[p], factors[p], design[5][first.size], rest)
         add_columns(design, rest, -1.0, residuals)
@@ -145,43 +156,33 @@ def take_steps(designs: Designs, steps: Floats, coefficients: Floats, residuals:
 
 
 @summing_kernel
-def add_up(y: Floats, residuals: Floats, weights: Floats, sums: Floats, p: int) -> None:
-    """One problem's column of the table of sums, over the y that are present."""
-    anchor = 0.0
-    for value in y:
-        if not np.isnan(value):
-            anchor = value
-            break
-    count = total = unexplained = absolute = level = size = whole = 0.0
-    for i in range(y.size):
-        present = not np.isnan(y[i])
-        weight = (weights[i] if weights.size else 1.0) if present else 0.0
-        residual = residuals[i] if present else 0.0
-        count += 1.0 if present else 0.0
-        total += weight
-        unexplained += weight * residual * residual
-        absolute += abs(residual)
-        level += weight * deviation(y[i], 1.0, anchor) if present else 0.0
-        size += abs(y[i]) if present else 0.0
-    level /= total
-    for i in range(y.size):
-        distance = deviation(deviation(y[i], 1.0, anchor), 1.0, level)
-        whole += 0.0 if np.isnan(y[i]) else (weights[i] if weights.size else 1.0) * distance**2
-    if unexplained < EPSILON**3 * (whole + total * (anchor + level) ** 2):
-        unexplained = absolute = 0.0
-    in_range = (size == 0 or 1 / _SAFE_RANGE < size < _SAFE_RANGE) and total < _SAFE_RANGE**2
-    sums[COUNT, p], sums[WEIGHT, p] = (
-        count,
-        total if in_range and total > _SAFE_RANGE**-2 else np.nan,
-    )
-    sums[UNEXPLAINED, p], sums[WHOLE, p], sums[ABSOLUTE, p] = unexplained, whole, absolute
-
-
-@allocation_free_kernel
 def add_up_runs(y: Floats, residuals: Floats, weights: Floats, bounds: Ints, sums: Floats) -> None:
+    """Fill in the table of sums."""
     for p in range(bounds.size - 1):
-        start, stop = bounds[p], bounds[p + 1]
-        add_up(y[start:stop], residuals[start:stop], weights[start:stop], sums, p)
+        values, rest, own = (
+            y[bounds[p] : bounds[p + 1]],
+            residuals[bounds[p] :],
+            weights[bounds[p] :],
+        )
+        anchor = values[0] if values.size else 0.0
+        total = unexplained = absolute = level = size = whole = 0.0
+        for i in range(values.size):
+            weight = own[i] if own.size else 1.0
+            total += weight
+            unexplained += weight * rest[i] * rest[i]
+            absolute += abs(rest[i])
+            level += weight * deviation(values[i], 1.0, anchor)
+            size += abs(values[i])
+        level /= total
+        for i in range(values.size):
+            distance = deviation(deviation(values[i], 1.0, anchor), 1.0, level)
+            whole += (own[i] if own.size else 1.0) * distance * distance
+        if unexplained < EPSILON**3 * (whole + total * (anchor + level) ** 2):
+            unexplained = absolute = 0.0
+        in_range = size == 0 or 1 / SAFE_RANGE < size < SAFE_RANGE
+        in_range &= 1 / SAFE_RANGE < math.sqrt(total) < SAFE_RANGE
+        sums[COUNT, p], sums[WEIGHT, p] = values.size, total if in_range else np.nan
+        sums[UNEXPLAINED, p], sums[WHOLE, p], sums[ABSOLUTE, p] = unexplained, whole, absolute
 
 
 @allocation_free_kernel

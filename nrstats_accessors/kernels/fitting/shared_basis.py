@@ -1,9 +1,13 @@
-"""Least squares for lanes that share one design, and differ only in their values and gaps."""
+"""Least squares for lanes that share one design, and differ only in their values and gaps.
+
+The basis is orthonormal under the weights, so a lane's Gram matrix is the identity less the
+products at its gaps. Two passes read the lanes where they lie, a few rows at a time, and every
+loop runs across them. `table` has a row for each row in use: the basis, a one, and the weight.
+"""
 
 import numpy as np
 
-from nrstats_accessors.kernels.fitting.least_squares import dot
-from nrstats_accessors.kernels.fitting.linear import COUNT, Designs, add_up, design_of
+from nrstats_accessors.kernels.fitting import linear
 from nrstats_accessors.kernels.fitting.normal_equations import (
     CHUNK,
     MOST_FOR_ONE_PASS,
@@ -13,13 +17,20 @@ from nrstats_accessors.kernels.fitting.normal_equations import (
     multiply_triangles,
     solve,
 )
-from nrstats_accessors.kernels.runtime import Floats, Ints, allocation_free_kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, allocation_free_kernel, vectors
+from nrstats_accessors.kernels.runtime.vector_arithmetic import magnitude, zero_where_nan
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, load, store
+
+# Lane c of the t-th row in use is ``values[starts[t] + c * step]``, and there are so many lanes.
+Lanes = tuple[Array, Ints, int, int]
+
+ROWS_AT_ONCE = 8
 
 
 @allocation_free_kernel
-def write_design(designs: Designs, columns: Floats) -> None:
+def write_design(designs: linear.Designs, columns: Floats) -> None:
     """Add the whole design of the only problem to zeros."""
-    design = design_of(designs, 0)
+    design = linear.design_of(designs, 0)
     for start in range(0, columns.shape[1], CHUNK):
         size = fill_chunk(design, start)
         for j in range(columns.shape[0]):
@@ -27,61 +38,122 @@ def write_design(designs: Designs, columns: Floats) -> None:
 
 
 @allocation_free_kernel
-def fit_lanes(
-    lanes: Floats,
-    basis: Floats,
-    weights: Floats,
+def _read(grid: Lanes, row: int, anchors: Floats, distances: Floats) -> int:
+    """Write each lane's distance from its anchor, and count those that are missing."""
+    values, step, missing = grid[0][grid[1][row] :], grid[2], 0
+    if step == 1:
+        for c in range(grid[3]):
+            distances[c] = values[c] - anchors[c]
+    else:
+        for c in range(grid[3]):
+            distances[c] = values[np.uint64(c * step)] - anchors[c]
+    for c in range(grid[3]):
+        missing += np.isnan(distances[c])
+    return missing
+
+
+@allocation_free_kernel
+def project_lanes(
+    grid: Lanes,
+    table: Floats,
+    products: Floats,
+    anchored: bool,
+    room: tuple[Floats, Ints],
+    state: Floats,
+    lost: Floats,
+) -> None:
+    """Add up each lane's product with every column of the table but the last.
+
+    The last row of `state` gets any anchors, and ``lost[c]`` the `products` of lane c's gaps.
+    """
+    (rows, gaps), anchors, size = room, state[-1], table.shape[1] - 1
+    for t in range(0, table.shape[0] * anchored, max(table.shape[0] // 16, 1)):
+        _read(grid, t, state[0], rows[0])
+        for c in range(grid[3]):
+            anchors[c] = rows[0, c] if np.isfinite(rows[0, c]) else anchors[c]
+    for first in range(0, table.shape[0], ROWS_AT_ONCE):
+        count = min(ROWS_AT_ONCE, table.shape[0] - first)
+        for i in range(count):
+            row, found = rows[i], 0
+            for c in range(grid[3] if _read(grid, first + i, anchors, row) else 0):
+                gaps[np.uint64(found)] = c
+                found += np.isnan(row[c])
+            for c in gaps[:found]:
+                row[c] = 0.0
+                add_multiple(lost[c], 1.0, products[first + i])
+        for j in range(size):
+            for lane in range(0, grid[3], VECTOR_WIDTH):
+                total = load(state[j], lane)
+                for i in range(count):
+                    factor = table[first + i, j] * table[first + i, size]
+                    total = vectors.add_multiple(total, factor, load(rows[i], lane))
+                store(state[j], lane, total)
+
+
+@allocation_free_kernel
+def solve_lanes(
     factor: Floats,
-    has_constant: bool,
-    room: tuple[Floats, Floats, Ints],
-    first: int,
-    coefficients: Floats,
-    factors: Floats,
+    whole: Floats,
+    lost: Floats,
+    state: Floats,
+    work: Floats,
+    solutions: tuple[Floats, Floats],
     sums: Floats,
 ) -> None:
-    """Fit each lane, gaps and all, in one `basis` that is orthonormal under the weights.
+    """Replace the products in `state` by each lane's coefficients in the basis, and its mean.
 
-    It is the `factor` times the design. Gaps take their own products out of its Gram matrix.
-    The lanes are the problems from `first` on.
+    The basis is the `factor` times the design. `whole` is the sum of the products over all rows:
+    the lower triangle of the Gram matrix, the weight and the count.
     """
-    (residuals, weighted), work, gaps = (room[0][0], room[0][1]), room[1], room[2]
     size = factor.shape[0]
-    gram, gradient, inner = work[:size], work[size], work[size + 1 :]
-    for p in range(first, first + lanes.shape[0]):
-        y, own, anchor, missing = lanes[p - first], coefficients[p], 0.0, 0
-        for i in range(y.size if has_constant else 0):
-            if not np.isnan(y[i]):
-                anchor = y[i]
-                break
-        for i in range(y.size):
-            residuals[i] = distance = 0.0 if np.isnan(y[i]) else y[i] - anchor
-            weighted[i] = distance * weights[i] if weights.size else distance
-            missing += np.isnan(y[i])
-        found = 0
-        for i in range(y.size if missing else 0):
-            gaps[np.uint64(found)] = i
-            found += np.isnan(y[i])
+    gram, gradient, inner, step = work[:size], work[size], work[size + 1 : -1], work[-1]
+    for c in range(sums.shape[1]):
+        sums[linear.WEIGHT, c], sums[linear.COUNT, c] = (
+            whole[-2] - lost[c, -2],
+            whole[-1] - lost[c, -1],
+        )
         for j in range(size):
-            gradient[j] = dot(basis[j], weighted)
+            gradient[j] = state[j, c]
             for k in range(j + 1):
-                gram[j, k] = (j == k) - _dot_at(basis[j], basis[k], weights, gaps[:missing])
-        inflation = inverse_factor(gram, inner, True)
-        if not (inflation < MOST_FOR_ONE_PASS + size and y.size - missing > size):
-            own[0], sums[COUNT, p] = np.nan, y.size - missing
+                gram[j, k] = (j == k) - lost[c, j * (j + 1) // 2 + k]
+        sound = (
+            sums[linear.COUNT, c] > size and sums[linear.WEIGHT, c] * MOST_FOR_ONE_PASS > whole[-2]
+        )
+        if not (sound and inverse_factor(gram, inner, True) < MOST_FOR_ONE_PASS + size):
+            solutions[0][c, 0] = np.nan
             continue
-        solve(inner, inner, gradient, own)
+        multiply_triangles(inner, factor, solutions[1][c])
+        solve(inner, solutions[1][c], gradient, solutions[0][c])
+        solve(inner, inner, gradient, step)
         for j in range(size):
-            add_multiple(residuals, -own[j], basis[j])
-        multiply_triangles(inner, factor, factors[p])
-        solve(inner, factors[p], gradient, own)
-        own[0] += anchor
-        add_up(y, residuals, weights, sums, p)
+            state[j, c] = step[j]
+        state[size, c] /= sums[linear.WEIGHT, c]
 
 
-@summing_kernel
-def _dot_at(a: Floats, b: Floats, weights: Floats, rows: Ints) -> float:
-    total = 0.0
-    for k in range(rows.size):
-        i = np.uint64(rows[k])
-        total += a[i] * b[i] * (weights[i] if weights.size else 1.0)
-    return total
+@allocation_free_kernel
+def add_up_residuals(grid: Lanes, table: Floats, rows: Floats, state: Floats, sums: Floats) -> None:
+    """Add to each lane's Σw·r², Σw·(y - ȳ)² and Σ|r|."""
+    size = table.shape[1] - 2
+    for first in range(0, table.shape[0], ROWS_AT_ONCE):
+        count = min(ROWS_AT_ONCE, table.shape[0] - first)
+        for i in range(count):
+            _read(grid, first + i, state[-1], rows[i])
+        for lane in range(0, grid[3], VECTOR_WIDTH):
+            whole = load(sums[1], lane)
+            for i in range(count):
+                distance = load(rows[i], lane)
+                spread = zero_where_nan(distance, distance - load(state[size], lane))
+                whole = vectors.add_multiple(whole, table[first + i, size + 1], spread * spread)
+            store(sums[1], lane, whole)
+            unexplained, absolute = load(sums[0], lane), load(sums[2], lane)
+            for i in range(count):
+                rest = load(rows[i], lane)
+                for j in range(size):
+                    rest = vectors.add_multiple(rest, -table[first + i, j], load(state[j], lane))
+                rest = zero_where_nan(rest, rest)
+                unexplained = vectors.add_multiple(
+                    unexplained, table[first + i, size + 1], rest * rest
+                )
+                absolute = absolute + magnitude(rest)
+            store(sums[0], lane, unexplained)
+            store(sums[2], lane, absolute)

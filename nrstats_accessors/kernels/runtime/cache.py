@@ -22,6 +22,8 @@ import numpy as np
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
+from nrstats_accessors.progress import give_compile_notice
+
 _PACKAGE_FOLDER = Path(__file__).parents[2]
 # The module, and the names in or under it. Relative imports are refused by the linter.
 _OWN_IMPORT = re.compile(
@@ -111,7 +113,10 @@ class KernelCache(caching.NullCache):
         with contextlib.suppress(Exception):
             # Numba's own loader first imports the whole compiler, which loading does not need.
             rtsys.initialize(target_context)
-            return self._disk._load_overload(signature, target_context)
+            if (compiled := self._disk._load_overload(signature, target_context)) is not None:
+                return compiled
+        with contextlib.suppress(Exception):
+            give_compile_notice()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

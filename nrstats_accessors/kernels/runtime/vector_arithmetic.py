@@ -31,6 +31,10 @@ def zero_where_nan(test: Lanes, values: Lanes) -> Lanes:
     return np.where(np.isnan(test), 0.0, values)[()]
 
 
+def magnitude(values: Lanes) -> Lanes:
+    return np.abs(values)
+
+
 @overload(read)
 def _read(like, array, start):  # type: ignore[no-untyped-def]
     if isinstance(like, VectorType):
@@ -51,6 +55,22 @@ def _write(array, start, values):  # type: ignore[no-untyped-def]
 @overload(zero_where_nan)
 def _zero_where_nan(test, values):  # type: ignore[no-untyped-def]
     return lambda test, values: _select_present(test, values)
+
+
+@overload(magnitude)
+def _magnitude(values):  # type: ignore[no-untyped-def]
+    return lambda values: _without_sign(values)
+
+
+@intrinsic
+def _without_sign(_: Any, values: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        negated = builder.fneg(arguments[0])
+        return builder.select(
+            builder.fcmp_ordered(">", negated, arguments[0]), negated, arguments[0]
+        )
+
+    return values(values), generate
 
 
 @intrinsic

@@ -123,10 +123,10 @@ class Pearson(_FromComoments, Correctable):
 
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
-        n = summary["n"]
-        r, unexplained = coefficient(summary)
+        tested = self.wants("pvalue", "fisher_z", "ci_low", "ci_high")
+        r, unexplained, n, sxy = coefficient(summary, tested)
         fields = {"r": r, "n": n}
-        if self.wants("pvalue", "fisher_z", "ci_low", "ci_high"):
+        if tested:
             ratio = r / np.sqrt(unexplained)
         if self.wants("pvalue"):
             fields["pvalue"] = self._pvalue(ratio, n)
@@ -135,7 +135,7 @@ class Pearson(_FromComoments, Correctable):
         if self.wants("ci_low", "ci_high"):
             fields |= self._limits(fields["fisher_z"], n)
         troubles = {
-            INFINITE: np.isnan(summary["sxy"]),
+            INFINITE: np.isnan(sxy),
             TOO_FEW: n <= self._points_spent,
             NO_VARIATION: np.isnan(r),
         }
@@ -179,8 +179,8 @@ class Pearson(_FromComoments, Correctable):
         return {"ci_low": np.tanh(low), "ci_high": np.tanh(high)}
 
 
-def coefficient(summary: Array) -> tuple[Floats, Floats]:
-    """r and 1 - r²."""
-    r, unexplained = np.empty((2, summary.size))
-    coefficients(np.require(summary, requirements="CW"), r, unexplained)
-    return r, unexplained
+def coefficient(summary: Array, with_unexplained: bool = False) -> Floats:
+    """r, any 1 - r², n and Σ dx·dy."""
+    table = np.empty((4, summary.size))
+    coefficients(np.require(summary, requirements="CW"), with_unexplained, table)
+    return table
