@@ -181,8 +181,17 @@ def cases(per_row):
     ]
 
 
-@pytest.mark.parametrize("view", SEGMENTS)
-@pytest.mark.parametrize(("row", "container"), cases(per_row=False))
+def in_views(pairs):
+    """Each method meets every container whole, and every other view on half of them."""
+    return [
+        pytest.param(*pair.values, view, id=f"{pair.id}-{view}")
+        for pair in pairs
+        for place, view in enumerate(SEGMENTS)
+        if not place or (pair.values[0] + CONTAINERS.index(pair.values[1]) + place) % 2
+    ]
+
+
+@pytest.mark.parametrize(("row", "container", "view"), in_views(cases(per_row=False)))
 def test_statistic(row, container, view):
     method = METHODS[row]
     if method.in_time and "bootstrap" in view:

@@ -14,10 +14,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import nrstats_accessors as nr
+from nrstats_accessors.kernels.runtime.cache import _scanned
 from tests.methods import METHODS, example_frame
 
 ROOT = Path(__file__).parent.parent
@@ -244,26 +246,33 @@ WAYS_TO_REACH_A_CALLEE = {
 }
 
 
-@pytest.mark.parametrize("way", WAYS_TO_REACH_A_CALLEE)
-def test_an_edit_to_a_callee_is_noticed_even_if_made_while_a_process_runs(start, installed, way):
+def test_an_edit_to_a_callee_is_noticed_even_if_made_while_a_process_runs(start, installed):
     def source(name, value, imports=""):
         head = f"from {KERNELS}.runtime import kernel\n{imports}\n"
         return f"{head}@kernel\ndef {name}():\n    return {value}\n"
 
     kernels = installed / PACKAGE.name / "kernels"
     by_name, _ = WAYS_TO_REACH_A_CALLEE["a name"]
-    imports, callee = WAYS_TO_REACH_A_CALLEE[way]
     (kernels / "counts" / "inner.py").write_text(source("inner", 1))
     (kernels / "compare" / "middle.py").write_text(source("middle", "inner()", by_name))
     (kernels / "smoothing" / "__init__.py").write_text(by_name)
-    (kernels / "describe" / "outer.py").write_text(source("outer", f"{callee}()", imports))
+    for k, (imports, callee) in enumerate(WAYS_TO_REACH_A_CALLEE.values()):
+        (kernels / "describe" / f"way{k}.py").write_text(source("outer", f"{callee}()", imports))
     code = f"""
-    from pathlib import Path
-    from {KERNELS}.describe.outer import outer
-    Path({str(kernels / "counts" / "inner.py")!r}).write_text({source("inner", 22)!r})
-    print(outer())
+    import importlib, pathlib
+    ways = [importlib.import_module(f"{KERNELS}.describe.way{{k}}") for k in range(5)]
+    pathlib.Path({str(kernels / "counts" / "inner.py")!r}).write_text({source("inner", 22)!r})
+    print(*(way.outer() for way in ways))
     """
-    assert [output(start(code, PYTHONPATH=installed)) for _ in range(2)] == ["1", "22"]
+    printed = [output(start(code, PYTHONPATH=installed)) for _ in range(2)]
+    assert printed == ["1 1 1 1 1", "22 22 22 22 22"]
+
+
+def test_a_kernel_does_not_depend_on_the_whole_package():
+    """That would slow the import, and any edit would empty the cache."""
+    for path in (PACKAGE / "kernels").rglob("*.py"):
+        if path.name != "threads.py":
+            assert all(PACKAGE / "kernels" in found.parents for found in _scanned(path)[1]), path
 
 
 @posix_only
@@ -316,22 +325,36 @@ show("no tqdm")
 """
 
 
-@posix_only
-def test_the_progress_bar_is_for_slow_calls_in_a_terminal(start):
+def shown_in_terminal(start, code, **variables):
     import termios
 
     screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    process = start(SLOW_CALLS, stderr=terminal)
+    process = start(code, stderr=terminal, **variables)
     os.close(terminal)
     shown = b""
     with open(screen, "rb", buffering=0) as reader, contextlib.suppress(OSError):
         while piece := reader.read(4096):
             shown += piece
     output(process)
-    assert re.fullmatch(r"<quick><off><slow>.*\d%\|.* left.*<no tqdm>", shown.decode(), re.S)
+    return shown.decode()
+
+
+@posix_only
+def test_the_progress_bar_is_for_slow_calls_in_a_terminal(start):
+    pd.Series(range(10_000)).nr.bootstrap(200).moments()  # So that no notice of compiling shows.
+    shown = shown_in_terminal(start, SLOW_CALLS)
+    assert re.fullmatch(r"<quick><off><slow>.*\d%\|.* left.*<no tqdm>", shown, re.S)
 
 
 def test_no_progress_bar_in_a_pipe(start):
     _, err = start(SLOW_CALLS).communicate(timeout=HANG_SECONDS)
     assert err == "<quick><off><slow><no tqdm>"
+
+
+@posix_only
+def test_a_terminal_is_told_once_of_compiling(start, tmp_path):
+    code = SMALL_CALL + "step_down(pvalues.astype(np.float32), np.array([0, 3]))"
+    first, again = (shown_in_terminal(start, code, NUMBA_CACHE_DIR=tmp_path) for _ in range(2))
+    assert re.fullmatch(r"nrstats-accessors is compiling.*nr\.precompile.*\n", first)
+    assert not again

@@ -11,11 +11,14 @@ import xarray as xr
 
 from nrstats_accessors import models
 from nrstats_accessors.errors import DataWarning
-from nrstats_accessors.progress import Progress, without_compile_notice
+from nrstats_accessors.kernels.runtime.cache import BEFORE_COMPILING
+from nrstats_accessors.progress import Progress, give_compile_notice, without_compile_notice
 
 Call = Callable[[], object]
 # A method, and keywords in which text that names a column of `_table` stands for it.
 Recipe = tuple[str, dict[str, Any]]
+
+BEFORE_COMPILING.append(give_compile_notice)
 
 _SHUFFLED = {"method": "permutation", "n_resamples": 9, "seed": 0}
 _SIMULATED = _SHUFFLED | {"method": "simulation"}
@@ -73,6 +76,7 @@ _OF_VALUES: list[Recipe] = [
     ("shapiro", {}),
     ("kstest", {"second": "x"}),
     ("kstest", {"dist": "norm"}),
+    ("kstest", {"dist": "norm", "alternative": "less"}),
     *(("anderson", {"dist": "norm", "kind": kind, **_SIMULATED}) for kind in ("a2", "sup", "area")),
     ("ks2d", {"y": "x", "between": "rare"}),
     ("ks2d", {"y": "x", "dist": lambda x, y: np.clip(x, 0, 1) * np.clip(y, 0, 1)}),
@@ -84,6 +88,11 @@ _OF_VALUES: list[Recipe] = [
     ("fit_poly", {"x": "x", "degree": 2, "fixed": {"c0": 0}, "loss": "huber"}),
     *(("fit_curve", {"x": "x", "model": model}) for model in (_decay, _called_decay)),
     ("fit_curve", {"x": "x", "model": models.gaussians(1) + models.polynomial(0)}),
+]
+_OF_LONG_SERIES: list[Recipe] = [
+    ("mann_kendall", {}),
+    ("kstest", {"second": "x"}),
+    ("lowess", {"frac": 0.1, "iterations": 0}),
 ]
 _OF_COUNTS: list[Recipe] = [
     *(
@@ -167,7 +176,19 @@ def _calls() -> Iterator[Call]:
     yield from _each(table.y.nr.rolling(9, min_periods=1), _WITH_ROUTES, table)
     for grid in _grids(table):
         yield from _each(grid.nr, _WITH_ROUTES + _FILTERS, table.to_xarray(), dim="time")
-    yield from _each(long.y.nr, [("mann_kendall", {}), ("kstest", {"second": "x"})], long)
+    yield from _each(long.y.nr, _OF_LONG_SERIES, long)
+    for grid in _grids(long[:2000]):
+        yield functools.partial(grid.nr.cumulants, "time")
+    yield (
+        lambda: (
+            (9 * long.sigma[:1100])
+            .round()
+            .nr.mann_kendall((9 * long.x[:1100] / long.x[1100]).round())
+        )
+    )
+    yield lambda: table.x.nr.kstest(dist="uniform")
+    yield lambda: table.y.nr.whittaker(1, x=table.index // 2)
+    yield lambda: pd.DataFrame([[9, 7], [8, 9]]).nr.kendall_table()
     yield from _each(long.y[:3000].nr.expanding(), [("moments", {})], long)
     for pairs in (table[["x", "y"]], table[["x", "sigma"]]):
         yield from _each(

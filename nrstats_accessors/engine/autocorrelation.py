@@ -40,7 +40,7 @@ _CELLS_PER_SLAB = 512
 def neighbour_correlation(values: Floats, runs: Runs) -> Floats:
     """ρ of each run's values, over the neighbours that are both present."""
     places = runs[PLACE]
-    if not is_monotonic(places, runs.bounds):
+    if not is_monotonic(as_column(places), runs.bounds):
         rows = Ordering.of(places, runs.bounds).rows
         values, places = values[rows], as_column(places[rows])
     return neighbour_correlations(as_column(values), places, runs.bounds)

@@ -27,7 +27,7 @@ from nrstats_accessors.engine.evaluate import (
     plan_blocks,
     settings_of,
 )
-from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.kernels.engine.rows import is_monotonic
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
@@ -251,7 +251,7 @@ def check_finite_positions(x: Floats) -> None:
 
 def check_positions(x: Floats, bounds: Ints) -> None:
     check_finite_positions(x)
-    if not is_monotonic(x, bounds):
+    if not is_monotonic(as_column(x), bounds):
         raise ValueError(
             "The positions (x, or else the index or coordinate) are out of order: they must only "
             "rise or only fall. Sort the data first, group them, or pass spacing= for even rows."

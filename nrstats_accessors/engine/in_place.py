@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -101,7 +101,9 @@ class LanesInPlace:
         add = lane_sums.absolute_across_lanes if self.across else lane_sums.absolute_along_lanes
         return add(*self._arguments(self.y[(*tile, rows)], rows), lines)
 
-    def _arguments(self, part: Array, rows: slice) -> tuple[Any, ...]:
+    def _arguments(
+        self, part: Array, rows: slice
+    ) -> tuple[Array, int, int, Floats | None, Floats | None]:
         slab = slab_of(part) if self.across else lane_slab_of(part)
         x = None if self.x is None else as_column(self.x[rows])
         weights = None if self.weights is None else self.weights[rows]

@@ -70,7 +70,7 @@ class Answer:
 
     def _put_troubles(self, problems: Ints | slice, part: "Answer") -> None:
         """Under their first causes alone, since the causes here may stand in another order."""
-        count, explained = len(next(iter(self.fields.values()))), np.False_
+        count, explained = len(next(iter(self.fields.values()))), np.zeros((), np.bool_)
         self.troubles = troubles = dict(self.troubles)
         for cause, troubled in part.troubles.items():
             if np.count_nonzero(troubled):
@@ -201,4 +201,4 @@ def _gives_nan(cause: str) -> bool:
 
 
 def _is_spoilt(values: Array) -> Bools:
-    return ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    return np.asarray(~np.isfinite(values).all(axis=tuple(range(1, values.ndim))))

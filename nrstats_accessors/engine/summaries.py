@@ -252,7 +252,7 @@ class _Comoments(Summary):
         weights = (
             SharedWeights.of(columns["sigma"], -2) if columns.keys() == {*"xy", "sigma"} else None
         )
-        return weights and paired_lanes(columns, weights, absolute)
+        return paired_lanes(columns, weights, absolute) if weights else None
 
     def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
         summaries = np.empty(sums.shape[1], self.record)

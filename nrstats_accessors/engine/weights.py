@@ -122,7 +122,7 @@ class _WeightedMoments(_WeightedSummary):
 
     def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
         weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 2 else None
-        return weights and LanesInPlace.of(columns["x"], None, weights)
+        return LanesInPlace.of(columns["x"], None, weights) if weights else None
 
     def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
         assert lanes.weights is not None
@@ -148,7 +148,7 @@ class _WeightedComoments(_WeightedSummary):
 
     def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
         weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 3 else None
-        return weights and paired_lanes(columns, weights, absolute)
+        return paired_lanes(columns, weights, absolute) if weights else None
 
 
 _WEIGHTED: dict[type, _WeightedSummary] = {

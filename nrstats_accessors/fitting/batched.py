@@ -53,13 +53,6 @@ def is_shared(values: Array) -> bool:
     return len(values) > 1 and values.strides[0] == 0
 
 
-def contiguous(values: Array) -> Floats:
-    """The one array type that the fitting kernels are compiled for."""
-    if values.flags.c_contiguous and values.flags.writeable:
-        return values
-    return np.array(values, order="C")
-
-
 def any_along_last(flags: Bools) -> Bools:
     """Whether any flag is set along the last axis."""
     return np.logical_or.reduce(flags, axis=-1)

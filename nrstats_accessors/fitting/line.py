@@ -11,7 +11,7 @@ from nrstats_accessors.fitting.causes import first_cause
 from nrstats_accessors.fitting.description import cautions_of, goodness_of_fit
 from nrstats_accessors.fitting.statistic import Fitting
 from nrstats_accessors.kernels.fitting import line
-from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.kernels.runtime import Array, contiguous
 
 # What a fit in windows works out at once. They are enough for its warning.
 EAGER_FIELDS = ("params",)
@@ -40,7 +40,7 @@ class LineFitting(MergeableStatistic, Fitting):
         vectors, numbers = np.empty((4, n.size, 2)), np.empty((5, n.size))
         matrices = np.empty((2 * in_full, n.size, 2, 2))
         rescale = self.recipe.estimates_scale
-        line.lines(np.require(sums, requirements="CW"), rescale, status, vectors, matrices, numbers)
+        line.lines(contiguous(sums), rescale, status, vectors, matrices, numbers)
         solved = status == line.SOLVED
         fields = {"params": vectors[0], "n": n, "scale": numbers[4]}
         fields["dof"] = (n.astype(np.int64) - 2) * solved

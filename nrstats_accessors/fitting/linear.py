@@ -140,12 +140,17 @@ class LinearFitting(Fitting):
             residuals, weights, more["sparse"] = problems.solve_for_counts(y, trials)
         else:
             weights = _weights(runs.columns)
-            residuals = problems.solve(y, weights)
+            residuals = problems.solve(y, weights, refined=recipe.loss is None)
         kernels.add_up_runs(y, residuals, weights, runs.bounds, sums)
         if loss := recipe.loss:
             settings = KERNEL_LOSSES[loss.name], float(loss.tuning), recipe.estimates_scale
             scatter = np.sqrt(sums[kernels.UNEXPLAINED] / sums[kernels.COUNT])
-            scatter[scatter == 0] = np.inf
+            # Without refinement, the rounding of y would pass for scatter about an exact fit.
+            sizes = np.abs(problems.solutions[0][:, 0]) * np.sqrt(
+                sums[kernels.WEIGHT] / sums[kernels.COUNT]
+            )
+            spread = np.sqrt(sums[kernels.WHOLE] / sums[kernels.COUNT])
+            scatter = np.where(scatter > 0, scatter + 1e-5 * (sizes + spread), np.inf)
             scales = problems.solve_robustly(np.sqrt(weights), residuals, settings, scatter)
             kernels.add_up_runs(y, residuals, weights, runs.bounds, sums)
         return self._reported(problems.centres, problems.solutions, sums, scales) | more

@@ -16,7 +16,7 @@ from nrstats_accessors.engine.in_place import LanesInPlace
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, lane_slab_of, slab_of
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, mean_of
+from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, Summary, mean_of
 from nrstats_accessors.errors import check_flag, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, thread_map
@@ -80,7 +80,8 @@ class Detrend(Filter):
         rows, shape = grid.shape[-1], (*[1] * (grid.ndim - 1), -1)
         if not (lanes := LanesInPlace.of(grid, None, None)) or lanes.across:
             return None
-        summary, columns = MOMENTS, {"x": grid}
+        summary: Summary = MOMENTS
+        columns = {"x": grid}
         if self.degree:
             x = np.arange(rows, dtype=np.float64) if x is None else as_column(x)
             summary, columns = COMOMENTS, {"x": x.reshape(shape), "y": grid}
@@ -98,7 +99,7 @@ class Detrend(Filter):
                 lane_slab_of(target[(*tile, part)], True),
             )
             positions = as_column(x[part]) if x is not None and self.degree else _EVEN
-            lines, added = summary.lines(found[(*tile, ...)].ravel()), np.array(means[tile]).ravel()
+            lines, added = summary.lines(np.ravel(found[tile])), np.array(means[tile]).ravel()
             kernels.subtract_lines(
                 slab.values,
                 slab.stride,

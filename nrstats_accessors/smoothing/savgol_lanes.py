@@ -85,8 +85,9 @@ class SharedWindows:
     def _tables(self) -> tuple[Floats, Floats]:
         (rows, width), size = self.row_weights.weights.shape, self.spec[2] + 1
         bases, at_row = np.zeros((rows, size + 1, width)), np.zeros((rows, 2, size))
-        length = self.row_weights.sources.size
-        gappy_savgol.window_bases(*self._shared, length, self.places, self.spec, bases, at_row)
+        gappy_savgol.window_bases(
+            self.run["y"], *self._shared, self.places, self.spec, bases, at_row
+        )
         at_row[:, 0] /= self.divisor
         at_row[np.isnan(self.row_weights.weights[:, 0])] = np.nan
         return bases, at_row[:, : 1 + self.fill].copy()
@@ -98,7 +99,7 @@ class SharedWindows:
         rows, width = weights.weights.shape
         counts = size * (size + 1) // 2 + bool(self.min_periods), size
         padded = [-(-count // SUMS_AT_ONCE) * SUMS_AT_ONCE for count in counts]
-        shapes = [(2, width * LANES), *((count, width) for count in padded)]
+        shapes: list[tuple[int, ...]] = [(2, width * LANES), *((count, width) for count in padded)]
         shapes += [(2 * (padded[0] + 3 * size) * LANES,), (5, LANES)]
         room = map(aligned_zeros, shapes)
         grid, out = (

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import ProblemArrays, any_along_last, contiguous, norm
+from nrstats_accessors.fitting.batched import ProblemArrays, any_along_last, norm
 from nrstats_accessors.kernels.fitting.differences import difference
-from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats
+from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, contiguous
 
 # Gives the values of the problems that a mask picks, at the arguments of those problems.
 Evaluate = Callable[[Bools, Floats], Floats]

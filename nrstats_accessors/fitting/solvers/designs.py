@@ -36,10 +36,16 @@ class LinearProblems:
     def centres(self) -> Floats:
         return self.designs[3]
 
-    def solve(self, y: Floats, weights: Floats) -> Floats:
+    def solve(self, y: Floats, weights: Floats, refined: bool) -> Floats:
         """Weighted least squares. Returns the residuals."""
-        residuals, sums = np.zeros(y.size), np.empty((2 * self.centres.shape[1], CHUNK))
-        linear.least_squares(self.designs, y, weights, sums, residuals, self.solutions)
+        residuals, (coefficients, remainders, _) = np.array(y), self.solutions
+        linear.least_squares(self.designs, residuals, weights, self.solutions)
+        if refined:
+            sums = np.empty((2 * self.centres.shape[1], CHUNK))
+            linear.refine(self.designs, weights, sums, residuals, self.solutions)
+        else:
+            linear.take_steps(self.designs, coefficients, residuals)
+            remainders[:] = 0
         return residuals
 
     def to_vertex(self, roots: Floats, residuals: Floats, edges: Floats) -> Floats:
@@ -55,10 +61,10 @@ class LinearProblems:
         self, roots: Floats, residuals: Floats, settings: tuple[int, float, bool], scatter: Floats
     ) -> Floats:
         """Go on from least squares. Returns the scales, and the factors on the errors."""
-        coefficients, remainders, factors = self.solutions
+        coefficients, _, factors = self.solutions
         steps = self.to_vertex(roots, residuals, factors.copy())
-        linear.take_steps(self.designs, steps, coefficients, residuals)
-        remainders[:] = 0
+        linear.take_steps(self.designs, steps, residuals)
+        coefficients += steps
         scales, spare = np.array([scatter, scatter]), np.empty((3, residuals.size))
         state = coefficients, residuals, self._passes()
         arguments = self.designs, roots, settings, state, spare, _ROWS_PER_CALL, scales

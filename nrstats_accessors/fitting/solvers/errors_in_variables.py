@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import ProblemArrays, contiguous, norm, pick
+from nrstats_accessors.fitting.batched import ProblemArrays, norm, pick
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
 from nrstats_accessors.kernels.fitting.errors_in_variables import line_at_angle
-from nrstats_accessors.kernels.runtime import Floats, Ints
+from nrstats_accessors.kernels.runtime import Floats, Ints, contiguous
 
 # Even steps, and finer ones beside each axis, where very unequal errors make narrow features.
 _NEAR_AXIS = np.outer([-1, 1], np.geomspace(1e-6, 1e-2, 5)).ravel()

@@ -6,7 +6,6 @@ import numpy as np
 
 from nrstats_accessors.fitting.batched import (
     ProblemArrays,
-    contiguous,
     inner,
     linear_combination,
     project,
@@ -17,7 +16,7 @@ from nrstats_accessors.kernels.fitting.least_squares import (
     qr_factorise,
 )
 from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED
-from nrstats_accessors.kernels.runtime import Bools, Floats
+from nrstats_accessors.kernels.runtime import Bools, Floats, contiguous
 
 _LARGEST_FOR_JACOBI = 40
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import contiguous, inner, linear_combination, norm
+from nrstats_accessors.fitting.batched import inner, linear_combination, norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.kernels.fitting.least_squares import precise_residuals
-from nrstats_accessors.kernels.runtime import EPSILON, Floats
+from nrstats_accessors.kernels.runtime import EPSILON, Floats, contiguous
 
 
 def solve_linear(objective: Objective, rcond: float | None) -> Solution:

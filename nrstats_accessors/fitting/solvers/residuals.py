@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import any_along_last, contiguous, inner, is_shared, norm
+from nrstats_accessors.fitting.batched import any_along_last, inner, is_shared, norm
 from nrstats_accessors.fitting.models.finite_differences import (
     first_steps,
 )
@@ -19,7 +19,7 @@ from nrstats_accessors.kernels.fitting.tape import (
     factor_columns,
     linearise_tape,
 )
-from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, contiguous, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 
 _POINTS_PER_BLOCK = 256

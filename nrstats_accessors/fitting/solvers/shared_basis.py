@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from nrstats_accessors.engine.batch import lane_tiles, tile_size
-from nrstats_accessors.engine.runs import as_column, bounds_of
+from nrstats_accessors.engine.runs import bounds_of
 from nrstats_accessors.engine.slabs import (
     adjacent_lanes,
     evenly_spaced_lanes,
@@ -48,7 +48,7 @@ class SharedBasis:
         """None if the design is too near to singular."""
         rows = terms.shape[1]
         problem = LinearProblems.of(terms, kind, np.array([0, rows]), size)
-        problem.solve(as_column(np.zeros(rows)), weights)
+        problem.solve(np.zeros(rows), weights, refined=True)
         if np.isnan(problem.solutions[0][0, 0]):
             return None
         factor, design, ones = problem.solutions[2][0], np.zeros((size, rows)), np.ones(rows)

@@ -13,7 +13,7 @@ def _search(value: float, edges: Floats) -> int:
         half = count >> np.uint64(1)
         low += half * np.uint64(edges[low + half] <= value)
         count -= half
-    return np.int64(low)
+    return int(np.int64(low))
 
 
 @kernel

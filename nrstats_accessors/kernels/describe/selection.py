@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, allocation_free_kernel, kernel
+from nrstats_accessors.kernels.runtime import (
+    Floats,
+    Ints,
+    allocation_free_kernel,
+    kernel,
+    subroutine,
+)
 
 _MULTIPLIER = 6364136223846793005
 
 
-@kernel
+@subroutine
 def between(low: float, high: float, fraction: float) -> float:
     if fraction == 0 or low == high:
         return low
@@ -21,7 +27,7 @@ def _least(values: Floats, least: float) -> float:
     return least
 
 
-@allocation_free_kernel
+@subroutine
 def neighbours_at(values: Floats, rank: int, spare: Floats) -> tuple[float, float]:
     """Quickselect: the value of a rank from 0, and the next or else infinity. None may be NaN.
 

@@ -33,7 +33,7 @@ def _rank_at(counts: Array, place: int) -> int:
     node, leaves = 1, counts.size // 2
     while node < leaves:
         left = counts[np.uint64(2 * node)]
-        beyond = np.int64(place >= left)
+        beyond = int(place >= left)
         node, place = 2 * node + beyond, place - (left & -beyond)
     return node - leaves
 

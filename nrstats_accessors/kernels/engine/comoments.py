@@ -22,6 +22,7 @@ from nrstats_accessors.kernels.runtime import (
     Record,
     inner_step,
     kernel,
+    subroutine,
     summing_kernel,
 )
 
@@ -45,7 +46,7 @@ Scaling = tuple[float, float, float, float]
 _MOST_CANCELLATION = 1e3
 
 
-@kernel
+@subroutine
 def weight_at(sigma: Floats | None, row: int, sigma_unit: float) -> float:
     if sigma is None:
         return 1.0
@@ -125,12 +126,12 @@ def centre_one_pass_sums(
         summary["n"] = NEEDS_TWO_PASSES
 
 
-@kernel
+@subroutine
 def slope_of(summary: Record) -> float:
     return summary["sxy"] / summary["sxx"] if summary["sxx"] > 0 else 0.0
 
 
-@kernel
+@subroutine
 def line_of(summary: Record) -> tuple[Scaling, float, float]:
     """A summary's frame, and its line's slope and height there."""
     scaling = 1 / summary["x_unit"], summary["x_center"], 1 / summary["y_unit"], summary["y_center"]
@@ -138,7 +139,7 @@ def line_of(summary: Record) -> tuple[Scaling, float, float]:
     return scaling, slope, summary["y_offset"] - slope * summary["x_offset"]
 
 
-@kernel
+@subroutine
 def residual(x: float, y: float, scaling: Scaling, slope: float, height: float) -> float:
     return (
         deviation(y, scaling[2], scaling[3]) - slope * deviation(x, scaling[0], scaling[1]) - height

@@ -16,6 +16,7 @@ from nrstats_accessors.kernels.runtime import (
     Record,
     inner_step,
     kernel,
+    subroutine,
     summing_kernel,
 )
 
@@ -43,7 +44,7 @@ def unit_near(magnitude: float) -> float:
     return math.ldexp(1.0, math.frexp(max(magnitude, SMALLEST_UNIT))[1])
 
 
-@kernel
+@subroutine
 def is_accurate(central: float, anchored: float, anchor: float, most_cancellation: float) -> bool:
     """Whether an unscaled sum of squares about an anchor gives the central one to full digits."""
     if anchored == 0:
@@ -59,7 +60,7 @@ def mean_magnitude(values: Floats) -> float:
     return total / values.size
 
 
-@kernel
+@subroutine
 def deviation(value: float, per_unit: float, center: float) -> float:
     """Kept apart from the summing kernels, whose reordering would move the subtraction."""
     return value * per_unit - center
@@ -111,7 +112,7 @@ def _centre_sums(summary: Record, n: float, unit: float, center: float, sums: Su
     summary["absolute"] = np.nan
 
 
-@kernel
+@subroutine
 def moments_from_sums(summary: Record, n: float, anchor: float, sums: Sums) -> bool:
     """Summarise unscaled sums about an anchor, and say whether they kept their digits."""
     _centre_sums(summary, n, 1.0, anchor, sums)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import EPSILON, Floats, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import EPSILON, Floats, kernel, subroutine, summing_kernel
 
 _MOST_SWEEPS = 60
 _SPLITTER = 2.0**27 + 1
@@ -125,7 +125,7 @@ def jacobi_svd(matrices: Floats, directions: Floats) -> None:
                 break
 
 
-@kernel
+@subroutine
 def add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
     """Add a·b to the unevaluated sum high + low, keeping both rounding errors in `low`."""
     a_high = a * _SPLITTER - (a * _SPLITTER - a)

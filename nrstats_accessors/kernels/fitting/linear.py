@@ -16,7 +16,6 @@ from nrstats_accessors.kernels.fitting.normal_equations import (
     POWERS,
     Design,
     add_columns,
-    add_multiple,
     fill_chunk,
     least_squares_step,
     solve,
@@ -26,6 +25,7 @@ from nrstats_accessors.kernels.runtime import (
     Floats,
     Ints,
     allocation_free_kernel,
+    subroutine,
     summing_kernel,
 )
 
@@ -41,7 +41,7 @@ SAFE_RANGE = 1e40
 _MOST_ROUNDING = 1e-13  # Of a parameter that is found without refinement.
 
 
-@allocation_free_kernel
+@subroutine
 def design_of(designs: Designs, problem: int) -> Design:
     terms, kind, bounds, centres, chunk, _ = designs
     return terms, kind, bounds[problem], bounds[problem + 1], centres[problem], chunk
@@ -72,11 +72,12 @@ def find_centres(designs: Designs) -> None:
 
 @allocation_free_kernel
 def _precise_gradient(
-    design: Design, y: Floats, weights: Floats, solution: Floats, residuals: Floats, sums: Floats
+    design: Design, weights: Floats, solution: Floats, residuals: Floats, sums: Floats
 ) -> None:
-    """Write the residuals and, after the chunk's columns, DᵀW·r, in twice the precision.
+    """Take the fit from the residuals, and write DᵀW·r after the chunk's columns.
 
-    Each place in a chunk has a sum of its own, high part and low, so that they run as vectors.
+    Both are worked in twice the precision. Each place in a chunk has a sum of its own, high part
+    and low, so that they run as vectors.
     """
     columns, chunk = solution.size, design[5]
     lows, weighted, widest = chunk[columns], chunk[columns + 1], min(CHUNK, design[3] - design[2])
@@ -85,9 +86,9 @@ def _precise_gradient(
             sums[j, i] = 0.0
     for start in range(design[2], design[3], CHUNK):
         size = fill_chunk(design, start)
-        highs, given = residuals[start:], y[start:]
+        highs = residuals[start:]
         for i in range(size):
-            highs[i], lows[i] = given[i], 0.0
+            lows[i] = 0.0
         for j in range(columns):
             column, factor = chunk[j], -solution[j]
             for i in range(size):
@@ -121,23 +122,31 @@ def _is_constant(values: Floats) -> bool:
 
 
 @allocation_free_kernel
-def least_squares(
-    designs: Designs, y: Floats, weights: Floats, sums: Floats, residuals: Floats, out: Solutions
+def least_squares(designs: Designs, target: Floats, weights: Floats, out: Solutions) -> None:
+    """Solve each run. Its first remainder gets the weighted square of its fit."""
+    coefficients, remainders, factors = out
+    for p in range(coefficients.shape[0]):
+        design, own, square = design_of(designs, p), coefficients[p], np.nan
+        if design[3] - design[2] > own.size:
+            square = least_squares_step(design, weights, target, designs[5], factors[p], own)
+        if design[1] != PLAIN and _is_constant(target[design[2] : design[3]]):
+            for j in range(own.size):
+                own[j] = 0.0 if j else target[design[2]]
+        own[0], remainders[p, 0] = own[0] if square < np.inf else np.nan, square
+
+
+@allocation_free_kernel
+def refine(
+    designs: Designs, weights: Floats, sums: Floats, residuals: Floats, out: Solutions
 ) -> None:
-    """Solve each run, and refine it once in twice the precision. `sums` is room for that."""
+    """Go on from `least_squares` in twice the precision, and turn its target into the residuals."""
     coefficients, remainders, factors = out
     for p in range(coefficients.shape[0]):
         design, first, rest = design_of(designs, p), coefficients[p], remainders[p]
-        square = np.nan
-        if design[3] - design[2] > first.size:
-            square = least_squares_step(design, weights, y, designs[5], factors[p], first)
-        if not square < np.inf:
-            first[0] = np.nan
+        square = rest[0]
+        if np.isnan(first[0]):
             continue
-        if design[1] != PLAIN and _is_constant(y[design[2] : design[3]]):
-            for j in range(first.size):
-                first[j] = 0.0 if j else y[design[2]]
-        _precise_gradient(design, y, weights, first, residuals, sums)
+        _precise_gradient(design, weights, first, residuals, sums)
         solve(factors[p], factors[p], design[5][first.size], rest)
         add_columns(design, rest, -1.0, residuals)
         for j in range(first.size):
@@ -149,9 +158,8 @@ def least_squares(
 
 
 @allocation_free_kernel
-def take_steps(designs: Designs, steps: Floats, coefficients: Floats, residuals: Floats) -> None:
+def take_steps(designs: Designs, steps: Floats, residuals: Floats) -> None:
     for p in range(steps.shape[0]):
-        add_multiple(coefficients[p], 1.0, steps[p])
         add_columns(design_of(designs, p), steps[p], -1.0, residuals)
 
 

@@ -11,7 +11,13 @@ from nrstats_accessors.kernels.describe.selection import between, neighbours_at
 from nrstats_accessors.kernels.fitting.least_absolute import FINISHED
 from nrstats_accessors.kernels.fitting.linear import Designs, Solutions, design_of
 from nrstats_accessors.kernels.fitting.normal_equations import add_columns, least_squares_step
-from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, allocation_free_kernel
+from nrstats_accessors.kernels.runtime import (
+    EPSILON,
+    Floats,
+    Ints,
+    allocation_free_kernel,
+    subroutine,
+)
 
 ABSOLUTE, HUBER, LORENTZIAN, ANDREWS, BIWEIGHT = range(5)
 
@@ -25,7 +31,7 @@ _LEAST_SCALE = 1e-6  # Of the least-squares scatter. Below it, the fit may be ex
 _LEAST_VARIANCE = 1e-16
 
 
-@allocation_free_kernel
+@subroutine
 def influence(loss: int, u: float) -> tuple[float, float]:
     """ψ(u) / u and ψ′(u), for a residual of u ≥ 0 times the tuning constant."""
     if loss == HUBER:
@@ -95,7 +101,7 @@ def reweight_robustly(
                 sizes[i] = abs(own[i]) * (roots[first + i] if roots.size else 1.0)
             if not settled or loss == ABSOLUTE:
                 # A fit that passes through some points must not count them as scatter.
-                scale = _size_at(sizes, 0.5, 0 if passes[p] else size, spare) / NORMAL_MEDIAN
+                scale = _size_at(sizes, 0.5, size * (passes[p] == 0), spare) / NORMAL_MEDIAN
                 if not scale > _LEAST_SCALE * scales[0, p] or passes[p] > _MOST_ROBUST_PASSES:
                     coefficients[p, 0], passes[p] = np.nan, FINISHED
                     break

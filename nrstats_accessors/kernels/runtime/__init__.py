@@ -7,6 +7,7 @@ from nrstats_accessors.kernels.runtime.arrays import (
     Floats,
     Ints,
     Record,
+    contiguous,
     read_only,
 )
 from nrstats_accessors.kernels.runtime.decorators import (
@@ -14,6 +15,7 @@ from nrstats_accessors.kernels.runtime.decorators import (
     inlined,
     inner_step,
     kernel,
+    subroutine,
     summing_kernel,
 )
 
@@ -25,9 +27,11 @@ __all__ = [
     "Ints",
     "Record",
     "allocation_free_kernel",
+    "contiguous",
     "inlined",
     "inner_step",
     "kernel",
     "read_only",
+    "subroutine",
     "summing_kernel",
 ]

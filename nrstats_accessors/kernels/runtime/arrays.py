@@ -23,3 +23,10 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def contiguous(values: Array) -> Array:
+    """The array type of kernels that take no read-only input, copied only if need be."""
+    if values.flags.c_contiguous and values.flags.writeable:
+        return values
+    return np.array(values, order="C")

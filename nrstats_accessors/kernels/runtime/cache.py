@@ -22,7 +22,8 @@ import numpy as np
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
-from nrstats_accessors.progress import give_compile_notice
+# Listeners add themselves: whatever this module imported would join every kernel's sources.
+BEFORE_COMPILING: list[Callable[[], None]] = []
 
 _PACKAGE_FOLDER = Path(__file__).parents[2]
 # The module, and the names in or under it. Relative imports are refused by the linter.
@@ -115,8 +116,9 @@ class KernelCache(caching.NullCache):
             rtsys.initialize(target_context)
             if (compiled := self._disk._load_overload(signature, target_context)) is not None:
                 return compiled
-        with contextlib.suppress(Exception):
-            give_compile_notice()
+        for listener in BEFORE_COMPILING:
+            with contextlib.suppress(Exception):
+                listener()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

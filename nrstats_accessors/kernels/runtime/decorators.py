@@ -16,11 +16,11 @@ from nrstats_accessors.kernels.runtime.cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, callee: bool = False, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if function.__name__.startswith("_"):
+    if callee or function.__name__.startswith("_"):
         return register_jitable(no_cpython_wrapper=True, **options)(function)
     dispatcher = numba.njit(**options)(function)
     dispatcher._cache = KernelCache(function)
@@ -39,6 +39,11 @@ def allocation_free_kernel(function: Function) -> Function:
     Those counts are atomic, which makes many short loops slow to run and to compile.
     """
     return _compile(function, fastmath=False, _nrt=False)
+
+
+def subroutine(function: Function) -> Function:
+    """As `allocation_free_kernel`, but only for kernels to call, in any module."""
+    return _compile(function, callee=True, fastmath=False, _nrt=False)
 
 
 def summing_kernel(function: Function) -> Function:

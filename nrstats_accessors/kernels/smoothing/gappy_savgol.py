@@ -38,9 +38,9 @@ _LEAST_DETERMINANT = 1e-4  # No eigenvalue exceeds 1, so none is smaller than th
 
 @kernel
 def window_bases(
+    y: Floats,
     x: Floats,
     sigma: Floats,
-    length: int,
     rows: Ints,
     spec: WindowSpec,
     bases: Floats,
@@ -50,10 +50,10 @@ def window_bases(
     value at the row. Both tables must start at zero.
     """
     left, right, order, deriv = spec
-    points, y = np.empty((4, left + right + 1)), np.zeros(length)
+    points = np.empty((4, left + right + 1))
     recurrence, values = np.empty((order + 1, order + 1)), np.empty((deriv + 1, order + 1))
     for place, row in enumerate(rows):
-        start, stop = window_of(row, 0, length, left, right)
+        start, stop = window_of(row, 0, y.size, left, right)
         size, center, scale = gather_window(y, x, sigma, start, stop, points, order)
         if size:
             orthonormalise(points[0], points[1], size, bases[place][: order + 1], recurrence)
@@ -132,7 +132,7 @@ def _judge(found: Floats, points: Floats, marks: Floats, least: float, fill: boo
         wanted = (fill | present) & (points[c] > least)
         quiet = present | (variances[c] < 0.99 * MOST_NOISE_GAIN**2)
         sound = (determinants[c] > _LEAST_DETERMINANT) & (abs(fit) < np.inf) & quiet
-        doubt = np.int64(wanted & (not sound))
+        doubt = wanted & (not sound)
         fits[c], doubts[c] = fit + (0.0 if wanted else np.nan), 1.0 if doubt else 0.0
         doubtful += doubt
     return doubtful
@@ -172,7 +172,7 @@ def smooth_lanes(
     windows: tuple[Ints, Ints, Ints],
     tables: tuple[Floats, Floats],
     min_periods: int,
-    room: tuple[Floats, Floats, Floats, Floats, Floats],
+    room: tuple[Floats, ...],
     out: Lanes,
     pending: Ints,
 ) -> int:

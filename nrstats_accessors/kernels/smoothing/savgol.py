@@ -6,7 +6,15 @@ An empty `x` means unit steps, and an empty `sigma` equal weights.
 import numpy as np
 
 from nrstats_accessors.kernels.fitting.least_squares import dot
-from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import (
+    EPSILON,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    kernel,
+    subroutine,
+)
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
 
 # left, right, order, deriv
@@ -23,7 +31,7 @@ MOST_NOISE_GAIN = 6.0
 _LEAST_FILLING_DETERMINANT = 1 / (1 + MOST_NOISE_GAIN**2)
 
 
-@kernel
+@subroutine
 def window_of(row: int, first: int, last: int, left: int, right: int) -> tuple[int, int]:
     """The nearest full window within the run; a causal one is cut short instead."""
     if right == 0:
@@ -150,7 +158,7 @@ def _is_usable(y: Floats, x: Floats, sigma: Floats, row: int) -> bool:
     )
 
 
-@kernel
+@subroutine
 def gather_window(
     y: Floats, x: Floats, sigma: Floats, start: int, stop: int, points: Floats, order: int
 ) -> tuple[int, float, float]:

@@ -28,7 +28,8 @@ class KnownDistribution:
 
     def cdf(self, values: Floats) -> Floats:
         """A block at a time, since SciPy's makes half a dozen copies of what it is given."""
-        function, found = getattr(self.dist, "cdf", self.dist), np.empty(values.size)
+        function = self.dist.cdf if hasattr(self.dist, "cdf") else self.dist
+        found = np.empty(values.size)
         for part in split_range(values.size, _VALUES_PER_CALL):
             found[part] = probabilities(function, values[part])
         return as_column(found)

@@ -24,7 +24,7 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
 from nrstats_accessors.kernels.correlate.pearson import coefficients, covariances, rescale_products
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -69,7 +69,7 @@ class Covariance(_FromComoments):
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
         covariance, n = np.empty((2, summary.size))
-        covariances(np.require(summary, requirements="CW"), float(self.ddof), covariance, n)
+        covariances(contiguous(summary), float(self.ddof), covariance, n)
         too_few = n <= self.ddof
         troubles = {INFINITE: np.isnan(covariance) & ~too_few, TOO_FEW: too_few}
         return Answer({"covariance": covariance, "n": n}, troubles)
@@ -182,5 +182,5 @@ class Pearson(_FromComoments, Correctable):
 def coefficient(summary: Array, with_unexplained: bool = False) -> Floats:
     """r, any 1 - r², n and Σ dx·dy."""
     table = np.empty((4, summary.size))
-    coefficients(np.require(summary, requirements="CW"), with_unexplained, table)
+    coefficients(contiguous(summary), with_unexplained, table)
     return table

@@ -107,7 +107,7 @@ class ChiSquare(_OnBins):
         def simulate(problems: Ints, uniforms: Runs) -> Floats:
             means = expected[concatenated_ranges(bounds[problems], bounds[problems + 1])[0]]
             if self.constraints:
-                counts = multinomial_counts(means, uniforms["x"], uniforms.bounds)
+                counts = multinomial_counts(as_column(means), uniforms["x"], uniforms.bounds)
             else:
                 counts = poisson_counts(means, uniforms["x"])
             return _sums_against(counts, means, uniforms.bounds, rescale=False)[-1]

@@ -11,7 +11,7 @@ from nrstats_accessors.engine.statistic import COUNT, INFINITE, NO_VARIATION, TO
 from nrstats_accessors.engine.summaries import MOMENTS
 from nrstats_accessors.errors import check_choice
 from nrstats_accessors.kernels.describe.moments import NR, PANDAS, SCIPY, describe_moments
-from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.kernels.runtime import Array, contiguous
 
 # The fewest points that give a kurtosis under each convention.
 _FEWEST_POINTS = {"nr": 2, "pandas": 4, "scipy": 2}
@@ -45,7 +45,7 @@ class Moments(MergeableStatistic, Correctable):
         (summary,) = summaries
         shape = self.wants("skew", "kurt", "skew_stderr", "kurt_stderr")
         table, convention = np.empty((6, summary.size)), _CONVENTIONS[self.convention]
-        describe_moments(np.require(summary, requirements="CW"), convention * shape, table)
+        describe_moments(contiguous(summary), convention * shape, table)
         n, mean, variance, scaled, skew, kurt = table
         fields = {"n": n, "mean": mean, "var": variance, "skew": skew, "kurt": kurt}
         if self.wants("adev"):

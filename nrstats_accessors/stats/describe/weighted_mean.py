@@ -27,7 +27,7 @@ class _AgainstItself(DerivedSummary):
 
     def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
         weights = SharedWeights.of(columns["sigma"], -2)
-        return weights and LanesInPlace.of(columns["x"], None, weights)
+        return LanesInPlace.of(columns["x"], None, weights) if weights else None
 
     def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
         assert lanes.weights is not None

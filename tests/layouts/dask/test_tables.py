@@ -16,6 +16,7 @@ from tests.methods import METHODS, example_frame
 quietly = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
 MERGED = ("moments", "weighted_mean", "ttest", "ftest", "pearson", "covariance", "fit_line")
 MERGED += ("anova", "posthoc", "proportions")
+NEED_ROWS = {"method", "sigma_x", "autocorrelation", "given", "loss"}
 
 
 def partitioned(frame, ends=(20, 20, 21, 33)):
@@ -44,10 +45,7 @@ def test_every_method(method, grouped):
         accessor = own.nr.groupby(table["key"]) if grouped else own.nr
         return method.call(accessor, lambda name: table[name], method.subject and method.column)
 
-    merges = method.name in MERGED and not {"method", "sigma_x", "autocorrelation", "given"} & {
-        *method.options,
-        *method.operands,
-    }
+    merges = method.name in MERGED and NEED_ROWS.isdisjoint([*method.options, *method.operands])
     if grouped or merges or method.name in ("savgol", "propagate"):
         assert_same(lazily(lambda: call(lazy)), call(frame))
     else:
