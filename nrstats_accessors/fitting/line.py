@@ -36,14 +36,14 @@ class LineFitting(MergeableStatistic, Fitting):
 
     def finish(self, *summaries: Array) -> Answer:
         (sums,), in_full = summaries, self.wanted != EAGER_FIELDS
-        n, status = sums["n"], np.empty(sums.size, np.int8)
+        n, status = sums["n"].astype(np.int64), np.empty(sums.size, np.int8)
         vectors, numbers = np.empty((4, n.size, 2)), np.empty((5, n.size))
         matrices = np.empty((2 * in_full, n.size, 2, 2))
         rescale = self.recipe.estimates_scale
         line.lines(contiguous(sums), rescale, status, vectors, matrices, numbers)
         solved = status == line.SOLVED
         fields = {"params": vectors[0], "n": n, "scale": numbers[4]}
-        fields["dof"] = (n.astype(np.int64) - 2) * solved
+        fields["dof"] = (n - 2) * solved
         failures = {cause: status == code for cause, code in _FAILURES.items()}
         if not in_full:
             return Answer(fields, failures | cautions_of(self.recipe, fields, np.isnan(numbers[4])))

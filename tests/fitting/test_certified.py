@@ -47,19 +47,22 @@ def test_lanczos1_on_a_tape(start):
     assert digits(fit.params, table[2]) >= 6 and digits(fit.stderr, table[3]) >= 2
 
 
-def fit_linear(name):
+def fit_linear(name, lanes=None):
     data, (params, errors) = read("linear", name)
     y, xs = pd.Series(data[:, 0]), list(data[:, 1:].T)
+    y = pd.concat([y] * lanes, axis=1, ignore_index=True) if lanes else y
     if name in DEGREES:
         fit = y.nr.fit_poly(xs[0], degree=DEGREES[name])
     else:
         fit = y.nr.fit_linear(xs, intercept=name == "Longley")
+    fit = fit.isel(0) if lanes else fit
     return digits(fit.params, params), digits(fit.stderr, errors)
 
 
+@pytest.mark.parametrize("lanes", [None, 20], ids=["alone", "in a shared basis"])
 @pytest.mark.parametrize("name", LINEAR)
-def test_linear(name):
-    assert min(fit_linear(name)) >= 10
+def test_linear(name, lanes):
+    assert min(fit_linear(name, lanes)) >= 13
 
 
 def test_norris_by_the_line():

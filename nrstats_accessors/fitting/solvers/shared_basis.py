@@ -55,7 +55,7 @@ class SharedBasis:
         kernels.write_design(problem.designs, design)
         weights = weights if weights.size else ones
         squares = (np.square(design) * weights).sum(axis=1)
-        rounding = EPSILON * math.sqrt((np.square(factor) * squares).sum() / size)
+        rounding = 2 * EPSILON * math.sqrt((np.square(factor) * squares).sum() / size)
         basis, (j, k) = np.einsum("jk,kn->jn", factor, design), np.tril_indices(size)
         table = np.array([*basis, ones, weights]).T.copy()
         products = np.array([*(basis[j] * basis[k] * weights), weights, ones]).T.copy()
