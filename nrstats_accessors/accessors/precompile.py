@@ -111,6 +111,7 @@ def precompile() -> None:
 
     This takes a few minutes, once: the code is kept on disk for every process that has the same
     versions and the same kind of processor. Call it when you build an image or set up a cluster.
+    The folder is ``NUMBA_CACHE_DIR`` if that is set, or else the package's or the user's own.
     A terminal or notebook shows a progress bar if tqdm is installed.
 
     Examples

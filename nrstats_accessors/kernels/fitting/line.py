@@ -19,9 +19,10 @@ def lines(
     matrices: Floats,
     numbers: Floats,
 ) -> None:
-    """Write each problem's parameters, errors, coefficients and centre; its covariance and the
-    factor; and its χ², r², scatter, mean absolute residual and scale. Without `matrices`, only the
-    parameters and the numbers are written.
+    """Fit each problem's line. With no room in `matrices`, write only the parameters and the scale.
+
+    The `vectors` are the parameters, errors, coefficients and centre; the `matrices` the covariance
+    and its factor; and the `numbers` χ², r², the scatter, the mean absolute residual and the scale.
     """
     for p in range(summaries.size):
         sums = summaries[p]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Set
 
 from nrstats_accessors.engine.statistic import Statistic
-from nrstats_accessors.errors import listing
+from nrstats_accessors.errors import listing, suggestion
 from nrstats_accessors.layouts.typing import Fields
 
 
@@ -16,14 +16,10 @@ def with_fields(statistic: Statistic, fields: Fields) -> Statistic:
         raise TypeError(f"fields must be the name of a field or a list of them, not {fields!r}.")
     names, known = [fields] if isinstance(fields, str) else list(fields), statistic.fields
     if not names:
-        raise ValueError(f"fields is empty. Choose from: {_choices(known)}.")
+        raise ValueError(f"fields is empty. Choose from: {listing(known)}.")
     for name in names:
         if not isinstance(name, str) or name not in known:
-            raise ValueError(f"This call has no field {name!r}. Choose from: {_choices(known)}.")
+            raise ValueError(f"This call has no field {name!r}. {suggestion(name, known)}")
     if len(set(names)) < len(names):
         raise ValueError(f"fields names a field twice: {listing(names)}.")
     return statistic.only([str(name) for name in names])
-
-
-def _choices(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))

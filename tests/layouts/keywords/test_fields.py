@@ -137,6 +137,7 @@ def test_warns_only_of_what_it_returns():
     ("fields", "error", "message"),
     [
         ("p", ValueError, "no field 'p'. Choose from: 'r', 'pvalue'"),
+        ("pvalues", ValueError, "Did you mean 'pvalue'"),
         ("n_eff", ValueError, "no field 'n_eff'"),
         ([], ValueError, "empty"),
         (["r", "r"], ValueError, "twice"),
