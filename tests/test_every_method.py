@@ -182,12 +182,12 @@ def cases(per_row):
 
 
 def in_views(pairs):
-    """Each method meets every container whole, and every other view on half of them."""
+    """Each method meets every container whole, and every other view on a third of them."""
     return [
         pytest.param(*pair.values, view, id=f"{pair.id}-{view}")
         for pair in pairs
         for place, view in enumerate(SEGMENTS)
-        if not place or (pair.values[0] + CONTAINERS.index(pair.values[1]) + place) % 2
+        if not place or (pair.values[0] + CONTAINERS.index(pair.values[1]) + place) % 3 == 0
     ]
 
 

@@ -407,7 +407,7 @@ def rolling_pearson(peer, pvalues):
         )
 
     return Race(
-        lambda: frame.nr.rolling(100).pearson("x", "y"),
+        lambda: frame.nr.rolling(100).pearson("x", "y", fields=["r", "pvalue"][: 1 + pvalues]),
         theirs,
-        lambda ours, theirs: zip((ours.r, ours.pvalue), theirs, strict=False),
+        lambda ours, theirs: [(ours.T, theirs)],
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 FEWEST_ROUNDS, MOST_ROUNDS = 3, 25
-SECONDS_PER_RACE = 3
+SECONDS_PER_RACE = 2
 SHORTEST_TIMING = 0.02
 
 
