@@ -23,7 +23,7 @@ from nrstats_accessors.kernels.runtime.threads import split_range
 
 _FEWEST_LANES, _FEWEST_ROWS = 16, 2**15
 _LANES_ACROSS, _ROWS_ACROSS = 1024, 2**13
-_VALUES_ALONG = 2**18
+_VALUES_ALONG, _ROWS_ALONG = 2**18, 2**19
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class LanesInPlace:
 
     @property
     def pieces(self) -> list[slice]:
-        return split_range(self.y.shape[-1], _ROWS_ACROSS if self.across else _VALUES_ALONG)
+        return split_range(self.y.shape[-1], _ROWS_ACROSS if self.across else _ROWS_ALONG)
 
     def sums(self, tile: Tile, rows: slice) -> Floats:
         """The table that `lane_sums` describes."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.kernels.runtime import Array, read_only
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 
 
@@ -65,6 +65,9 @@ def _lane_step(column: Array) -> int:
 def lane_slab_of(tile: Array, writeable: bool = False) -> GridSlab:
     """View a tile of evenly spaced lanes of a time-last column."""
     rows = tile.shape[-1]
+    if tile.flags.c_contiguous:
+        values = tile.reshape(-1)
+        return GridSlab(values if writeable else read_only(values), rows, tile.size // rows)
     cells, stride = tile.size // rows, _lane_step(tile) // tile.itemsize
     values = as_strided(tile, ((cells - 1) * stride + rows,), (tile.itemsize,), writeable=writeable)
     return GridSlab(values, stride, cells)

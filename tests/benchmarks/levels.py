@@ -18,7 +18,7 @@ def _wide(columns, levels, **options):
 def by_level(ours, theirs, levels=4, size=1, **options):
     frame, level, samples = _wide(int(size * 20_000), levels, **options)
     return Race(
-        lambda: getattr(frame.nr, ours)(between=level),
+        lambda: getattr(frame.nr, ours)(between=level, fields=["statistic", "pvalue"]),
         lambda: theirs(*samples, axis=0),
         lambda a, b: [(a.statistic, b.statistic), (a.pvalue, b.pvalue)],
         frame.to_numpy().nbytes,

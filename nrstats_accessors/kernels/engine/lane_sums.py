@@ -15,6 +15,7 @@ from nrstats_accessors.kernels.engine.comoments import centre_one_pass_sums, lin
 from nrstats_accessors.kernels.engine.moments import (
     NEEDS_TWO_PASSES,
     SMALLEST_UNIT,
+    deviation,
     moments_from_sums,
 )
 from nrstats_accessors.kernels.runtime import (
@@ -82,8 +83,13 @@ def sums_along_lanes(
             t0, t1, t2, t3, t4, t5, t6, t7 = _terms(
                 value, anchor, u, weight, present, x is not None
             )
-            s0, s1, s2, s3 = s0 + t0, s1 + t1, s2 + t2, s3 + t3
-            s4, s5, s6, s7 = s4 + t4, s5 + t5, s6 + t6, s7 + t7
+            s1, s3, s4, s5, s6 = s1 + t1, s3 + t3, s4 + t4, s5 + t5, s6 + t6
+            if x is not None:
+                s7 += t7
+            if w is not None:
+                s0, s2 = s0 + t0, s2 + t2
+        if w is None:
+            s0 = s2 = s1
         sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane] = s0, s1, s2, s3
         sums[4, lane], sums[5, lane], sums[6, lane], sums[7, lane] = s4, s5, s6, s7
         sums[ANCHOR, lane], sums[X_ANCHOR, lane] = anchor, x_anchor
@@ -194,9 +200,12 @@ def lines_of(summaries: Array) -> Floats:
 
 
 @inner_step
-def _absolute(value: float, x: float, w: float, lines: Floats, j: int) -> float:
+def _absolute(value: float, x: float, w: float, has_x: bool, lines: Floats, j: int) -> float:
     scaling = lines[0, j], lines[1, j], lines[2, j], lines[3, j]
-    distance = w * abs(residual(x, value, scaling, lines[4, j], lines[5, j]))
+    if has_x:
+        distance = w * abs(residual(x, value, scaling, lines[4, j], lines[5, j]))
+    else:
+        distance = w * abs(deviation(value, scaling[2], scaling[3]) - lines[5, j])
     return 0.0 if np.isnan(value) | np.isnan(x) | np.isnan(w) else distance
 
 
@@ -209,7 +218,9 @@ def absolute_along_lanes(
     for j in range(totals.size):
         values, total = slab[j * stride : j * stride + rows], 0.0
         for i in range(values.size):
-            total += _absolute(np.float64(values[i]), _at(x, i, 0.0), _at(w, i, 1.0), lines, j)
+            total += _absolute(
+                np.float64(values[i]), _at(x, i, 0.0), _at(w, i, 1.0), x is not None, lines, j
+            )
         totals[j] = total
     return totals
 
@@ -225,7 +236,7 @@ def absolute_across_lanes(
         x1, w1, x2, w2 = _at(x, t, 0.0), _at(w, t, 1.0), _at(x, s, 0.0), _at(w, s, 1.0)
         w2 = w2 if s > t else np.nan
         for j in range(totals.size):
-            totals[j] += _absolute(np.float64(first[j]), x1, w1, lines, j) + _absolute(
-                np.float64(second[j]), x2, w2, lines, j
-            )
+            totals[j] += _absolute(
+                np.float64(first[j]), x1, w1, x is not None, lines, j
+            ) + _absolute(np.float64(second[j]), x2, w2, x is not None, lines, j)
     return totals
