@@ -25,7 +25,7 @@ from nrstats_accessors.kernels.smoothing import gappy_savgol, savgol
 from nrstats_accessors.kernels.smoothing.gappy_savgol import LANES, SUMS_AT_ONCE
 from nrstats_accessors.smoothing.banded import RowWeights
 
-_CELLS_PER_SLAB = 768
+_CELLS_PER_SLAB = 7 * LANES
 _VALUES_PER_BLOCK = 2**17
 _ROWS_PROBED = 64
 _NO_ROWS = read_only(np.empty(0))

@@ -31,7 +31,7 @@ from nrstats_accessors.kernels.smoothing.savgol import (
 Lanes = tuple[Array, int, Ints]
 
 SUMS_AT_ONCE = 2
-LANES = 128
+LANES = 112  # Rows a power of two apart would evict each other from the cache.
 
 _LEAST_DETERMINANT = 1e-4  # No eigenvalue exceeds 1, so none is smaller than this.
 
