@@ -118,7 +118,8 @@ def test_dask_graphs_shrink():
     lazy = xr.DataArray(FRAME.value).chunk(time=8)
     for data, arguments in ((table, ["value"]), (lazy, [])):
         part, full = data.nr.moments(*arguments, fields="var"), data.nr.moments(*arguments)
-        assert len(part.__dask_graph__()) < 0.8 * len(full.__dask_graph__())
+        # The second pass has a task for each of the six chunks.
+        assert len(part.__dask_graph__()) <= len(full.__dask_graph__()) - 6
         assert_only(part.compute(), full.compute(), ["var"])
     names = [lazy.nr.moments(fields=name)[name].data.name for name in ("mean", "std")]
     assert names[0] != names[1]
