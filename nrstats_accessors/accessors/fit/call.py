@@ -1,7 +1,6 @@
 """From the arguments of a fit method to its `Fit`."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -12,8 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nrstats_accessors.accessors.fit.covariance import add_covariance
 from nrstats_accessors.accessors.fit.keywords import FitKeywords, states_errors
 from nrstats_accessors.accessors.fit.operands import auxiliaries, bin_edges, by_column, x_errors
+from nrstats_accessors.accessors.fit.retention import deferred, may_defer, protected
 from nrstats_accessors.accessors.fit.settings import (
     by_place,
     check_bounds,
@@ -22,43 +23,30 @@ from nrstats_accessors.accessors.fit.settings import (
     shared_places,
     value_settings,
 )
-from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
-from nrstats_accessors.engine.evaluate import bytes_per_problem
-from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import check_choice, check_number, listing
-from nrstats_accessors.fitting.line import EAGER_FIELDS, LineFitting
 from nrstats_accessors.fitting.losses import TUNING, Loss
 from nrstats_accessors.fitting.models.calling import BatchedFunction
 from nrstats_accessors.fitting.models.forms import Form, Linear
 from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
 from nrstats_accessors.fitting.routes import statistic_for
-from nrstats_accessors.kernels.runtime import Array, Floats
-from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
+from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
 from nrstats_accessors.layouts.inputs.values import (
     array_of,
-    as_numbers,
-    is_lazy,
     plain_array,
     time_kind,
 )
 from nrstats_accessors.layouts.layout import Arrangement, Layout
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Values, Variable
-from nrstats_accessors.layouts.views import Bootstrap
-from nrstats_accessors.layouts.xarray.join import index_along
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
-from nrstats_accessors.options import check_result_size
 from nrstats_accessors.results.calibration import Calibration, model_of
-from nrstats_accessors.results.fit.deferred import DeferredFields
 from nrstats_accessors.results.fit.fit import Fit
 from nrstats_accessors.results.fit.state import FitState, FitVariable, column_name
-
-_MOST_VALUES_COPIED = 2**18
 
 
 class FitCall:
@@ -156,7 +144,9 @@ class FitCall:
             sandwich="cluster" if "cluster" in keywords else keywords.get("cov_type") and "hc3",
             shared=shared_places(keywords.get("shared"), form.names, list(fixed)),
             noise=keywords.get("noise") or "gaussian",
-            correlation=None if keywords.get("cov") is None else self._add_covariance(arranged),
+            correlation=None
+            if keywords.get("cov") is None
+            else add_covariance(keywords["cov"], layout.view, arranged),
             loss=_loss(keywords),
             calibration=_calibration_model(keywords.get("calibration")),
             transform=None if transform is None else BatchedFunction(transform, "transform"),
@@ -174,14 +164,14 @@ class FitCall:
         check_bounds(batch.per_problem, recipe)
         sample = batch.samples[0]
         given, statistic = sample.columns, statistic_for(recipe)
-        defers = _may_defer(statistic, batch)
-        sample.columns = {name: _protected(values, defers) for name, values in given.items()}
+        defers = may_defer(statistic, batch)
+        sample.columns = {name: protected(values, defers) for name, values in given.items()}
         sources = [layout.container, *(operand.source for operand in roles.values())]
         if not any(sample.columns[name] is values for name, values in given.items()):
             sources = []
         state = FitState(
             recipe,
-            _deferred(layout, statistic, batch) if defers else layout.answer(statistic, batch),
+            deferred(layout, statistic, batch) if defers else layout.answer(statistic, batch),
             batch,
             labels,
             tuple(variables),
@@ -259,20 +249,6 @@ class FitCall:
             )
         return time_scale
 
-    def _add_covariance(self, arranged: Arrangement) -> Floats:
-        """Give the batch each row's sigma and number, and return the rows' correlations."""
-        if isinstance(self.layout.view.repeat, Bootstrap):
-            raise TypeError("cov ties the rows together, so they cannot be resampled one by one.")
-        sample = arranged.batch.samples[0]
-        rows = sample.columns["y"].shape[-1]
-        sigma, correlation = _split_covariance(
-            _aligned_matrix(self.keywords.get("cov"), arranged, rows)
-        )
-        shape = (*[1] * len(arranged.batch.lanes), rows)
-        added = {"sigma": sigma.reshape(shape), "row": np.arange(rows).reshape(shape)}
-        sample.columns = {**sample.columns, **added}
-        return correlation
-
 
 def _clock(variables: Sequence[FitVariable]) -> dict[str, Any]:
     """The column that may say which rows are neighbours: that of dates, or a lone number."""
@@ -349,36 +325,13 @@ def _per_problem(labels: PandasLabels | XarrayLabels, value: Any, what: str) -> 
         raise TypeError(f"{what} must be a number, or hold one for each problem, not {value!r}.")
     if not isinstance(value, float | int) and time_kind(_values_of(value)):
         raise TypeError(f"{what} is a date or a duration, but x holds plain numbers.")
-    return _protected(labels.per_problem(value, what))
+    return protected(labels.per_problem(value, what))
 
 
 def _values_of(setting: Any) -> Values:
     if isinstance(setting, xr.DataArray):
         return setting.data
     return array_of(setting) if isinstance(setting, pd.Series) else plain_array(setting)
-
-
-def _may_defer(statistic: Statistic, batch: Batch) -> bool:
-    """Lines in windows have far more numbers than the data, of which most calls read two."""
-    (sample,) = batch.samples
-    in_memory = not any(map(is_lazy, sample.columns.values()))
-    each_row = isinstance(sample.cut, Windows) and sample.cut.step == 1
-    return isinstance(statistic, LineFitting) and each_row and in_memory
-
-
-def _deferred(layout: Layout, statistic: Statistic, batch: Batch) -> DeferredFields:
-    assert isinstance(statistic, LineFitting)
-    check_result_size(math.prod(batch.shape) * bytes_per_problem(statistic))
-    return DeferredFields(statistic, batch, layout.answer(statistic.only(EAGER_FIELDS), batch))
-
-
-def _protected(values: Array, always: bool = False) -> Array:
-    """A copy, unless that would be large: the fit reads its data again for residuals."""
-    if always:
-        return values.copy(order="K")
-    if is_lazy(values) or values.size > _MOST_VALUES_COPIED or 0 in values.strides[-1:]:
-        return values
-    return values.copy(order="K")
 
 
 def _loss(keywords: FitKeywords) -> Loss | None:
@@ -414,46 +367,3 @@ def _calibration_model(calibration: object) -> CalibrationModel | None:
     coefficients = state.flat("coefficients" if "centre" in state.fields else "params")[0]
     centre = state.flat("centre")[0] if "centre" in state.fields else 0 * coefficients
     return CalibrationModel(state.recipe.form, coefficients, centre, cov_factor)
-
-
-def _aligned_matrix(cov: Any, arranged: Arrangement, rows: int) -> Floats:
-    labels = arranged.labels
-    index = labels.index if isinstance(labels, PandasLabels) else None
-    if isinstance(labels, XarrayLabels) and len(labels.row_sizes) == 1:
-        index = index_along(labels.coords, next(iter(labels.row_sizes)))
-    own: list[Any] = [None, None]
-    if isinstance(cov, pd.DataFrame):
-        own = [cov.index, cov.columns]
-    elif isinstance(cov, xr.DataArray):
-        own = [index_along(cov, dim) for dim in cov.dims]
-    matrix = np.asarray(as_numbers(np.asarray(cov), "cov"), np.float64)
-    for axis, found in enumerate(own if matrix.ndim == 2 else []):
-        found = own[1 - axis] if found is None else found
-        if index is not None and found is not None and not same_labels(found, index):
-            places = locate(found, index, "cov")
-            matrix = matrix.take(places[places >= 0], axis)
-    if matrix.shape != (rows, rows):
-        raise ValueError(
-            f"cov must have a row and a column for each of the {rows} points, but its shape is "
-            f"{matrix.shape}. For independent errors, pass sigma."
-        )
-    return matrix
-
-
-def _split_covariance(cov: Floats) -> tuple[Floats, Floats]:
-    """Standard deviations and correlations. A missing variance leaves its row out."""
-    with np.errstate(all="ignore"):
-        sigma = np.sqrt(np.diag(cov))
-        correlation = cov / sigma / sigma[:, None]
-    present = np.flatnonzero(~np.isnan(np.diag(cov)))
-    known = correlation[np.ix_(present, present)]
-    if np.isfinite(known).all() and np.allclose(known, known.T, rtol=0, atol=1e-6):
-        try:
-            if np.diag(np.linalg.cholesky(known)).min(initial=1) > 1e-7:
-                return sigma, correlation
-        except np.linalg.LinAlgError:
-            pass
-    raise ValueError(
-        "cov must be symmetric and positive definite. If it is singular, some points repeat "
-        "others: drop them, or add each point's independent variance to the diagonal."
-    )
