@@ -110,26 +110,31 @@ class LinearFitting(Fitting):
             solutions = coefficients[part], remainders[part], factors[part]
             centres = np.tile(basis.centre, (len(solutions[0]), 1))
             fields = self._reported(centres, solutions, sums[:, part].copy(), None, basis.rounding)
-            for few, runs in _lanes_of(batch, part, _declined(fields), fields["n"]):
-                columns = {n: v.reshape(few.size, -1)[:, rows] for n, v in runs.columns.items()}
-                used = ~np.isnan(columns["y"])
-                own_terms = terms[:, np.nonzero(used)[1]]
-                for name, values in self._solved(
-                    Runs.of_rows(**columns).without_missing(), own_terms
-                ).items():
-                    fields[name][few] = values
-            found = self._judged(fields)
-            declined = _declined(fields)
-            if (empty := declined[fields["n"][declined] == 0]).size:
-                nothing = Runs(
-                    dict.fromkeys(sample.columns, _NO_ROWS), np.zeros(empty.size + 1, int)
-                )
-                found.put(empty, Fitting.compute(self, nothing))
-            for few, runs in _lanes_of(batch, part, declined, fields["n"]):
-                found.put(few, Fitting.compute(self, _with_source(runs).without_missing()))
-            return found
+            self._refit_alone(batch, part, rows, terms, fields)
+            return self._completed(batch, part, fields)
 
         return Answer.joined(thread_map(answer, split_range(len(factors), _PROBLEMS_PER_REPORT)))
+
+    def _refit_alone(
+        self, batch: Batch, part: slice, rows: Ints, terms: Floats, fields: dict[str, Array]
+    ) -> None:
+        """Give each lane that the shared basis declined a factorisation of its own."""
+        for few, runs in _lanes_of(batch, part, _declined(fields), fields["n"]):
+            columns = {name: v.reshape(few.size, -1)[:, rows] for name, v in runs.columns.items()}
+            own_terms = terms[:, np.nonzero(~np.isnan(columns["y"]))[1]]
+            solved = self._solved(Runs.of_rows(**columns).without_missing(), own_terms)
+            for name, values in solved.items():
+                fields[name][few] = values
+
+    def _completed(self, batch: Batch, part: slice, fields: dict[str, Array]) -> Answer:
+        """With the general mechanism's answer for the lanes that are still declined."""
+        answer, declined = self._judged(fields), _declined(fields)
+        if (empty := declined[fields["n"][declined] == 0]).size:
+            columns = dict.fromkeys(batch.samples[0].columns, _NO_ROWS)
+            answer.put(empty, super().compute(Runs(columns, np.zeros(empty.size + 1, int))))
+        for few, runs in _lanes_of(batch, part, declined, fields["n"]):
+            answer.put(few, super().compute(_with_source(runs).without_missing()))
+        return answer
 
     def _solved(self, runs: Runs, terms: Floats) -> dict[str, Array]:
         recipe, y = self.recipe, runs["y"]

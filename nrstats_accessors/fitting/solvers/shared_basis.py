@@ -93,9 +93,8 @@ class SharedBasis:
 
     def _fit_lanes(self, grid: kernels.Lanes, coefficients: Floats, factors: Floats) -> Floats:
         lanes, size = coefficients.shape
-        width = (
-            lanes + -lanes % VECTOR_WIDTH + 8
-        )  # Rows a power of two apart would evict each other.
+        # Rows a power of two apart would evict each other.
+        width = lanes + -lanes % VECTOR_WIDTH + 8
         room = aligned_zeros((kernels.ROWS_AT_ONCE + size + 5, width))
         rows, state, totals = room[: -size - 5], room[-size - 5 : -3], room[-3:]
         lost, sums = np.zeros((lanes, self.products.shape[1])), np.empty((linear.SUMS, lanes))
