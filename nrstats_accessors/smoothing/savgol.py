@@ -142,7 +142,7 @@ class Savgol(Filter):
             and all(column.size == rows and np.isfinite(column).all() for column in shared.values())
         ):
             return None
-        windows = self._shared_windows(Runs.of_rows(y=np.zeros(rows), **shared))
+        windows = self._shared_windows(Runs.of_rows(y=np.zeros(rows), **shared), grid.size // rows)
         if windows is None:
             return None
         troubled = windows.apply(grid, target)
@@ -255,7 +255,7 @@ class Savgol(Filter):
         padded = Runs({name: as_column(values) for name, values in columns.items()}, bounds)
         return padded, np.flatnonzero(places == inside)
 
-    def _shared_windows(self, run: Runs) -> SharedWindows | None:
+    def _shared_windows(self, run: Runs, lanes: int) -> SharedWindows | None:
         """Those of one run without gaps; None if some window cannot be fitted."""
         _check_columns(run)
         sources = rows = np.arange(run.bounds[-1])
@@ -275,7 +275,7 @@ class Savgol(Filter):
         divisor = self.step**self.deriv
         row_weights = RowWeights(sources, firsts, weights / divisor, self.left)
         options = self._spec, divisor, bool(self.fill), self.min_periods or 0
-        return SharedWindows(row_weights, run, rows, *options)
+        return SharedWindows(row_weights, run, rows, *options, lanes)
 
 
 def _sides(window: object) -> tuple[int, int]:

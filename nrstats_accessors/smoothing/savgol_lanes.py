@@ -22,12 +22,15 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_o
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.kernels.runtime.vectors import aligned_zeros
 from nrstats_accessors.kernels.smoothing import gappy_savgol, savgol
-from nrstats_accessors.kernels.smoothing.gappy_savgol import LANES, SUMS_AT_ONCE
+from nrstats_accessors.kernels.smoothing.gappy_savgol import LANES
 from nrstats_accessors.smoothing.banded import RowWeights
+from nrstats_accessors.smoothing.gap_patterns import solve_patterns
 
 _CELLS_PER_SLAB = 7 * LANES
 _VALUES_PER_BLOCK = 2**17
+_VALUES_ALONG = 2**20  # Threads that first write to the same huge page wait for each other.
 _ROWS_PROBED = 64
+_WIDEST_PATTERN, _VALUES_PER_PATTERN = 15, 64
 _NO_ROWS = read_only(np.empty(0))
 
 
@@ -42,6 +45,7 @@ class SharedWindows:
     divisor: float
     fill: bool
     min_periods: int
+    lanes: int
 
     def apply(self, grid: Array, out: Array) -> dict[int, Bools]:
         """Fill `out`, and mark the lanes that have a row of each troubled status."""
@@ -54,11 +58,13 @@ class SharedWindows:
             slab, into, part = view(grid[tile]), view(out[tile], writeable=True), grid[tile]
             stride = -(-part.shape[-1] // _ROWS_PROBED) if across else 1
             probe = np.isnan(part[..., ::stride][..., :_ROWS_PROBED]).reshape(slab.cells, -1)
-            if np.count_nonzero(probe.any(axis=1) & ~probe.all(axis=1)) > 0.7 * slab.cells:
+            missed = probe.sum(axis=1) if probe.any() else np.zeros(slab.cells)
+            all_missed = missed == probe.shape[1]
+            if np.count_nonzero(missed) - np.count_nonzero(all_missed) > 0.7 * slab.cells:
                 gappy = np.ones(slab.cells, np.bool_)
             else:
                 gappy = self.row_weights.apply(slab, into, across)
-            if (gappy & probe.all(axis=1)).any():
+            if (gappy & all_missed).any():
                 empty = np.isnan(part).all(axis=-1)
                 gappy &= ~empty.reshape(-1)
                 out[tile][empty] = np.nan
@@ -72,7 +78,7 @@ class SharedWindows:
         if across:
             most = min(_CELLS_PER_SLAB, adjacent_lanes(grid), adjacent_lanes(out))
         else:
-            wide = max(2 * _VALUES_PER_BLOCK // grid.shape[-1] // LANES, 1) * LANES
+            wide = max(_VALUES_ALONG // grid.shape[-1] // LANES, 1) * LANES
             most = min(wide, evenly_spaced_lanes(grid), evenly_spaced_lanes(out))
         thread_map(smooth, lane_tiles(grid.shape[:-1], most))
         return {status: troubled[status] for status in statuses}
@@ -82,7 +88,7 @@ class SharedWindows:
         return self.run.columns.get("x", _NO_ROWS), self.run.columns.get("sigma", _NO_ROWS)
 
     @functools.cached_property
-    def _tables(self) -> tuple[Floats, Floats]:
+    def _tables(self) -> tuple[Floats, Floats, Floats]:
         (rows, width), size = self.row_weights.weights.shape, self.spec[2] + 1
         bases, at_row = np.zeros((rows, size + 1, width)), np.zeros((rows, 2, size))
         gappy_savgol.window_bases(
@@ -90,7 +96,11 @@ class SharedWindows:
         )
         at_row[:, 0] /= self.divisor
         at_row[np.isnan(self.row_weights.weights[:, 0])] = np.nan
-        return bases, at_row[:, : 1 + self.fill].copy()
+        at_row, solved, left = at_row[:, : 1 + self.fill].copy(), np.empty((0, 0)), self.spec[0]
+        even = not any(column.size for column in self._shared)
+        if even and width <= _WIDEST_PATTERN and self.lanes * rows >= _VALUES_PER_PATTERN << width:
+            solved = solve_patterns(bases[left, :size], at_row[left], left, self.min_periods)
+        return bases, at_row, solved
 
     def _across_gaps(
         self, slab: GridSlab, into: GridSlab, across: bool, lanes: Ints, troubled: Bools
@@ -98,9 +108,8 @@ class SharedWindows:
         weights, size = self.row_weights, self.spec[2] + 1
         rows, width = weights.weights.shape
         counts = size * (size + 1) // 2 + bool(self.min_periods), size
-        padded = [-(-count // SUMS_AT_ONCE) * SUMS_AT_ONCE for count in counts]
-        shapes: list[tuple[int, ...]] = [(2, width * LANES), *((count, width) for count in padded)]
-        shapes += [(2 * (padded[0] + 3 * size) * LANES,), (5, LANES)]
+        shapes: list[tuple[int, ...]] = [(2, width * LANES), *((count, width) for count in counts)]
+        shapes += [(2 * (counts[0] + 3 * size) * LANES,), (5, LANES)]
         room = map(aligned_zeros, shapes)
         grid, out = (
             (s.values, s.stride, lanes) if across else (s.values, 1, lanes * s.stride)
@@ -108,8 +117,9 @@ class SharedWindows:
         )
         pending = np.empty(rows * lanes.size + 1, np.int64)
         windows = weights.sources, weights.firsts, self.places
+        patterns, options = np.zeros(LANES, np.int64), (weights.left, self.min_periods)
         count = gappy_savgol.smooth_lanes(
-            grid, windows, self._tables, self.min_periods, tuple(room), out, pending
+            grid, windows, self._tables, *options, tuple(room), patterns, out, pending
         )
         for part in split_range(count, _VALUES_PER_BLOCK // width):
             row, lane = np.divmod(pending[part], LANES)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from nrstats_accessors.smoothing import savgol_lanes
 from nrstats_accessors.smoothing.detrend import Detrend
 from nrstats_accessors.smoothing.savgol import Savgol
 from tests.awkward import as_grid, awkward_table
@@ -23,6 +24,8 @@ SAVGOLS = [
     {"window": (8, 0), "order": 1, "fill": True, "min_periods": 4},
     {"window": (2, 9), "order": 2, "min_periods": 11},
     {"window": 81, "order": 2},
+    {"window": 15, "order": 5, "deriv": 1, "fill": True, "edges": "nan"},
+    {"window": 7, "order": 4, "fill": True, "edges": "wrap"},
 ]
 
 
@@ -46,9 +49,11 @@ def assert_equals_each_lane(call, owner, monkeypatch):
 def test_savgol(options, time_last, monkeypatch):
     table = awkward_table(ROWS)
     cloudy = pd.concat([table.mask(RNG.random(table.shape) < 0.3) for _ in range(8)], axis=1)
-    for values in (table, cloudy):
+    # With no least number of values for each pattern of gaps, short windows look them up.
+    for values, least in ((table, 0), (cloudy, 0), (cloudy, 10**9)):
         grid = as_grid(values, time_last)
         with monkeypatch.context() as patch:
+            patch.setattr(savgol_lanes, "_VALUES_PER_PATTERN", least)
             errors = assert_equals_each_lane(
                 lambda grid=grid: grid.nr.savgol(**options, dim="time"), Savgol, patch
             )

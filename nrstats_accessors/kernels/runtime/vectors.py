@@ -75,6 +75,22 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return _VECTOR(array, types.intp), generate
 
 
+@_intrinsic_for(lambda table, places, start: table[places[start : start + VECTOR_WIDTH]])
+def gather(_: Any, table: Any, places: Any, start: Any) -> Any:
+    """``table[places[start : start + VECTOR_WIDTH]]``, by plain loads: they beat AVX2's gather."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        values = context.make_array(table)(context, builder, arguments[0]).data
+        indices = context.make_array(places)(context, builder, arguments[1]).data
+        first, vector = builder.gep(indices, [arguments[2]]), _DOUBLES(ir.Undefined)
+        for lane in map(ir.IntType(32), range(VECTOR_WIDTH)):
+            value = builder.load(builder.gep(values, [builder.load(builder.gep(first, [lane]))]))
+            vector = builder.insert_element(vector, value, lane)
+        return vector
+
+    return _VECTOR(table, places, types.intp), generate
+
+
 @_intrinsic_for(lambda array, start, vector: np.copyto(array[start : start + VECTOR_WIDTH], vector))
 def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
     """``array[start : start + VECTOR_WIDTH] = vector``."""
