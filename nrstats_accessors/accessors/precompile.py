@@ -42,6 +42,7 @@ _WITH_ROUTES: list[Recipe] = [
     ("anova", {"between": "arm"}),
     ("pearson", {"y": "x"}),
     ("pearson", {"y": "x", "weights": "sigma"}),
+    ("pearson", {"y": "x", "fields": "r"}),
     ("covariance", {"y": "x"}),
     ("covariance", {"y": "x", "weights": "sigma"}),
     ("spearman", {"y": "x"}),

@@ -39,10 +39,13 @@ class SharedWeights:
         """None if they are not one series of positive numbers."""
         if values.size != values.shape[-1] or not values.size:
             return None
-        low, high = (float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax))
+        low, high = float(values.min()), float(values.max())
+        if math.isnan(low):  # These skip gaps, but are slower.
+            low, high = (float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax))
         if not 0 < low <= high < np.inf:
             return None
-        return cls(values.reshape(-1), unit_near(high if power > 0 else low), power)
+        unit = unit_near(high if power > 0 else low)
+        return cls(values.reshape(-1), 1.0 if 1e-6 < unit < 1e6 else unit, power)
 
     @property
     def sigma_unit(self) -> float:
@@ -50,7 +53,8 @@ class SharedWeights:
         return self.unit if self.power == -2 else self.unit**-0.5
 
     def __getitem__(self, rows: slice) -> Floats:
-        ratios = np.multiply(self.values[rows], 1 / self.unit, dtype=np.float64)
+        ratios = as_column(self.values[rows])
+        ratios = ratios if self.unit == 1 else ratios * (1 / self.unit)
         if self.power == 0:
             return as_column(np.sign(ratios))
         return as_column(ratios if self.power == 1 else 1 / (ratios * ratios))

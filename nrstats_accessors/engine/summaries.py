@@ -93,7 +93,7 @@ class Summary(ABC):
                 deviate = self.deviations(found, lanes, tile)
                 # Backwards, since the last pieces are still in the cache.
                 found["absolute"] = sum(thread_map(deviate, pieces[::-1]))
-            summaries[tile] = found.reshape(tile_shape(tile))
+            as_floats(summaries)[tile] = as_floats(found.reshape(tile_shape(tile)))
 
         thread_map(summarise, lanes.tiles)
         return summaries
@@ -216,8 +216,22 @@ class _Comoments(Summary):
         sigma = columns.get("sigma")
         if sigma is not None:
             check_sigma(sigma)
-        summarise = comoments.comoments_of_windows if sliding else comoments.comoments_of_ranges
-        summarise(columns["x"], columns["y"], sigma, starts, stops, summaries)
+        given = columns["x"], columns["y"], sigma, starts, stops
+        if sliding:
+            comoments.comoments_of_windows(*given, _room_behind(starts, stops), summaries, None)
+        else:
+            comoments.comoments_of_ranges(*given, summaries)
+
+    def products_of_windows(self, windows: SlidingWindows) -> Floats:
+        """Each window's r and Σ dx·dy, without the rest. Where r is NaN, neither can be used."""
+        ranges, count = (windows.starts, windows.stops), len(windows)
+        # Rows a power of two apart would evict each other from the cache.
+        table, products = np.empty((6, count | 8)), np.empty((2, count))
+        comoments.comoments_of_windows(
+            windows["x"], windows["y"], None, *ranges, _room_behind(*ranges), None, table
+        )
+        comoments.correlate_sums(table, *products)
+        return products
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         return comoments.absolute_residuals(columns["x"], columns["y"], starts, stops, summaries)
@@ -316,6 +330,15 @@ def _merge_means(
     merged[f"{prefix}center"] = center[..., 0]
     merged[f"{prefix}offset"] = offset
     return ratio, np.where(weight == 0, 0, distance - offset[..., None])
+
+
+def _room_behind(starts: Ints, stops: Ints) -> Floats:
+    return np.empty((moments.longest(starts, stops) + 1, 6))
+
+
+def as_floats(records: Array) -> Floats:
+    """A view with the fields along a last axis. NumPy copies that several times as fast."""
+    return records[..., None].view(np.float64)
 
 
 def _ratio_or_zero(top: Floats, bottom: Floats) -> Floats:

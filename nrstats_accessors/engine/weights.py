@@ -17,6 +17,7 @@ from nrstats_accessors.engine.summaries import (
     MOMENTS,
     SecondPassOver,
     Summary,
+    as_floats,
     paired_lanes,
 )
 from nrstats_accessors.kernels.engine import moments
@@ -89,7 +90,7 @@ class _WeightedSummary(Summary):
             np.empty(sums.shape[1], self.record),
             self.base.of_lane_sums(sums, lanes, columns),
         )
-        summaries[list(plain.dtype.names or ())] = plain
+        as_floats(summaries)[:, : -len(_RECORD)] = as_floats(plain)
         for name, row in zip(_TOTALS, (COUNT, WEIGHT, SQUARED_WEIGHT), strict=True):
             summaries[name] = sums[row]
         summaries["weight_unit"] = lanes.weights.unit
@@ -97,7 +98,7 @@ class _WeightedSummary(Summary):
 
     def of_equal_points(self, summaries: Array) -> Array:
         """The summary that n_eff points would have, with no weights and the same moments."""
-        equal = summaries.copy()
+        equal = as_floats(summaries).copy().view(summaries.dtype)[..., 0]
         n_eff = kish_size(summaries)
         factor = np.where(n_eff == 0, 0, n_eff / summaries[self.total])
         for name in self.sums:
@@ -141,7 +142,7 @@ class _WeightedComoments(_WeightedSummary):
         sigma = as_column(1 / np.sqrt(columns[WEIGHTS]))
         plain = np.empty(summaries.shape, self.base.record)
         self.base.fill({**columns, "sigma": sigma}, starts, stops, plain, sliding=False)
-        summaries[list(plain.dtype.names or ())] = plain
+        as_floats(summaries)[:, : -len(_RECORD)] = as_floats(plain)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         raise NotImplementedError("No weighted statistic of pairs has a second pass.")

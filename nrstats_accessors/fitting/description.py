@@ -198,8 +198,8 @@ def _scatter(
 ) -> tuple[dict[str, Floats], Bools]:
     """The size of the residuals, also against the spread of y, and whether they have a trend."""
     if recipe.has_errors:
-        residual_sigma = np.abs(recipe.residual_sigma(points, fit.coefficients))
-        weights = residual_sigma.min(axis=1, keepdims=True) / residual_sigma
+        residual_sigma = np.abs(recipe.residual_sigma(points, fit.coefficients, fit.expected))
+        weights = np.divide(residual_sigma.min(axis=1)[:, None], residual_sigma, out=residual_sigma)
     else:
         weights = np.ones((1, points.y.shape[1]))
     sums, unit = np.empty((5, len(points))), norm(points.y)

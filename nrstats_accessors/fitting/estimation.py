@@ -125,7 +125,10 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
     if isinstance(recipe.form, Curve):
         chi2, agrees = _verified(recipe, objective, solution, expected)
     if recipe.reweights:
-        objective, chi2, scale = _final_weights(recipe, points, coefficients, scale, rescale)
+        del objective  # Its weights and target are as large as the data.
+        objective, chi2, scale = _final_weights(
+            recipe, points, coefficients, expected, scale, rescale
+        )
         solution.qr = _factorised(objective, solution.coefficients)
     cov_factor, rank, null_tolerance = cov_factor_of(recipe, objective, solution.qr)
     reported_chi2 = chi2 * scale**2
@@ -164,19 +167,23 @@ def _factorised(objective: Objective, position: Floats) -> QR:
     return QR.of(found.columns, objective.target - values, found.errors)
 
 
+def _chi2_of(objective: Objective, coefficients: Floats, expected: Floats) -> Floats:
+    """χ² from the model's own values, with any priors' share."""
+    prior, residuals = objective.points.prior, objective.whiten(objective.points.y - expected)
+    if prior is None:
+        return inner(residuals, residuals)
+    missed = prior.target - linear_combination(prior.columns, coefficients)
+    return inner(residuals, residuals) + inner(missed, missed)
+
+
 def _verified(
     recipe: Recipe, objective: Objective, solution: Solution, expected: Floats
 ) -> tuple[Floats, Bools]:
     """χ² of the model's own values, and whether the solver saw the same."""
     points, claimed = objective.points, solution.chi2
-    residuals = objective.whiten(points.y - expected)
-    chi2 = inner(residuals, residuals)
+    chi2 = _chi2_of(objective, objective.expand(solution.coefficients), expected)
     if points.prior is not None or recipe.reweights:
-        every = objective.expand(solution.coefficients)
         claimed = _squared_misfit(objective, solution.coefficients)
-        if points.prior is not None:
-            missed = points.prior.target - linear_combination(points.prior.columns, every)
-            chi2 += inner(missed, missed)
     agrees = np.abs(chi2 - claimed) <= 1e-8 * claimed
     if np.count_nonzero(~agrees):
         sizes = norm(objective.target) + norm(solution.coefficients * solution.qr.lengths)
@@ -352,17 +359,18 @@ def _scale_of(
 
 
 def _final_weights(
-    recipe: Recipe, points: Points, coefficients: Floats, scale: Floats, rescale: bool
+    recipe: Recipe,
+    points: Points,
+    coefficients: Floats,
+    expected: Floats,
+    scale: Floats,
+    rescale: bool,
 ) -> tuple[Objective, Floats, Floats]:
     """The objective whose curvature gives the errors, χ² in units of the scale, and the scale."""
-    residual_sigma, loss, free = (
-        recipe.residual_sigma(points, coefficients),
-        recipe.loss,
-        len(recipe.free),
-    )
-    factor = np.ones(len(points))
+    residual_sigma = recipe.residual_sigma(points, coefficients, expected)
+    loss, free, factor = recipe.loss, len(recipe.free), np.ones(len(points))
     if loss is not None:
-        scaled_residuals = (points.y - recipe.form.values(points, coefficients)) / residual_sigma
+        scaled_residuals = (points.y - expected) / residual_sigma
         if rescale and loss.name == "absolute":
             scale = _scale_of(scaled_residuals, residual_sigma, points, free)
         z = scaled_residuals / scale[:, None]
@@ -371,10 +379,10 @@ def _final_weights(
         fitting = np.count_nonzero(points.used & (np.abs(z) < 1e6), axis=1)
         factor[fitting <= free] = np.nan
     objective = recipe.objective(points, residual_sigma, 1 / scale[:, None])
-    residuals = objective.target - objective.values(coefficients[:, recipe.free])
+    chi2 = _chi2_of(objective, coefficients, expected)
     if loss is not None:
         objective = recipe.objective(points, residual_sigma, 1 / (scale * factor)[:, None])
-    return objective, inner(residuals, residuals), scale
+    return objective, chi2, scale
 
 
 def cov_factor_of(recipe: Recipe, objective: Objective, qr: QR) -> tuple[Floats, Ints, Floats]:

@@ -116,9 +116,14 @@ class Recipe:
     def reweights(self) -> bool:
         return self.counts or self.has_x_errors or self.loss is not None
 
-    def residual_sigma(self, points: Points, coefficients: Floats) -> Floats:
-        """The standard deviation of each residual, if the model is right, before any rescaling."""
-        sigma = self.y_sigma(points, coefficients)
+    def residual_sigma(
+        self, points: Points, coefficients: Floats, expected: Floats | None = None
+    ) -> Floats:
+        """The standard deviation of each residual, if the model is right, before any rescaling.
+
+        Any values of the model that are already known spare working them out again.
+        """
+        sigma = self.y_sigma(points, coefficients, expected)
         for k, sigma_x in enumerate(
             () if points.sigma_x is None else points.sigma_x.swapaxes(0, 1)
         ):
@@ -126,14 +131,18 @@ class Recipe:
                 sigma = np.hypot(sigma, self.form.slope(points, coefficients, k) * sigma_x)
         return sigma
 
-    def y_sigma(self, points: Points, coefficients: Floats) -> Floats:
+    def y_sigma(
+        self, points: Points, coefficients: Floats, expected: Floats | None = None
+    ) -> Floats:
         """The same, without the share that errors in x have in it."""
         if not self.counts:
             return points.sigma
-        expected = self.form.values(points, coefficients)
+        if expected is None:
+            expected = self.form.values(points, coefficients)
         if points.trials is not None:
             expected = expected * (1 - expected / points.trials)
-        return np.sqrt(np.maximum(np.abs(expected), _LEAST_COUNT))
+        sigma = np.abs(expected)
+        return np.sqrt(np.maximum(sigma, _LEAST_COUNT, out=sigma), out=sigma)
 
     def objective(
         self, points: Points, residual_sigma: Floats, robust_weights: Floats

@@ -1,6 +1,5 @@
 """Removing the mean, or a least-squares polynomial in the positions."""
 
-import itertools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +15,6 @@ from nrstats_accessors.engine.in_place import LanesInPlace
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, lane_slab_of, slab_of
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, Summary, mean_of
 from nrstats_accessors.errors import check_flag, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, thread_map
@@ -77,42 +75,23 @@ class Detrend(Filter):
         return None
 
     def _along_lanes(self, grid: Array, x: Array | None, target: Array) -> FastPath | None:
-        rows, shape = grid.shape[-1], (*[1] * (grid.ndim - 1), -1)
         if not (lanes := LanesInPlace.of(grid, None, None)) or lanes.across:
             return None
-        summary: Summary = MOMENTS
-        columns = {"x": grid}
-        if self.degree:
-            x = np.arange(rows, dtype=np.float64) if x is None else as_column(x)
-            summary, columns = COMOMENTS, {"x": x.reshape(shape), "y": grid}
-        found = summary.in_place(Sample(columns, Whole(rows)), absolute=False)
-        if found is None:
-            return None
-        sound = found["sxx"] > 0 if self.degree else found["n"] > 0
-        sound &= np.isfinite(found["syy" if self.degree else "m2"])
-        means = mean_of(found, "y_" * self.degree) * self.keep_mean
+        rows, declined = grid.shape[-1], np.empty(grid.shape[:-1], np.bool_)
+        positions, centre = _EVEN, rows / 2 if self.degree else None
+        if self.degree and x is not None:
+            positions = as_column(x)
+            centre = float(positions.mean())
 
-        def remove(block: tuple[Tile, slice]) -> None:
-            tile, part = block
-            slab, into = (
-                lane_slab_of(grid[(*tile, part)]),
-                lane_slab_of(target[(*tile, part)], True),
-            )
-            positions = as_column(x[part]) if x is not None and self.degree else _EVEN
-            lines, added = summary.lines(np.ravel(found[tile])), np.array(means[tile]).ravel()
-            kernels.subtract_lines(
-                slab.values,
-                slab.stride,
-                part.stop - part.start,
-                positions,
-                lines,
-                added,
-                into.values,
-                into.stride,
-            )
+        def remove(tile: Tile) -> None:
+            slab, into = lane_slab_of(grid[tile]), lane_slab_of(target[tile], writeable=True)
+            given, out = (slab.values, slab.stride), (into.values, into.stride)
+            marks = np.empty(slab.cells, np.bool_)
+            kernels.remove_lines_along(given, rows, positions, centre, self.keep_mean, out, marks)
+            declined[tile] = marks.reshape(tile_shape(tile))
 
-        thread_map(remove, list(itertools.product(lanes.tiles, lanes.pieces)))
-        return FastPath(np.asarray(~sound & (found["n"] > 0)), Counter())
+        thread_map(remove, lanes.tiles)
+        return FastPath(declined, Counter())
 
     def _across_lanes(self, sample: Sample, target: Array) -> Bools:
         """Returns the lanes that need more care."""

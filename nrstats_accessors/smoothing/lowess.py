@@ -7,6 +7,7 @@ import numpy as np
 
 from nrstats_accessors import limits
 from nrstats_accessors.engine.filters import Filter, any_in_run, check_finite_positions
+from nrstats_accessors.engine.medians import run_medians
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
@@ -16,7 +17,6 @@ from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 from nrstats_accessors.kernels.smoothing import lowess as kernels
 from nrstats_accessors.kernels.smoothing.extents import extents
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
-from nrstats_accessors.smoothing.medians import run_medians
 
 _CUTOFF = 6  # In median absolute residuals.
 _TARGETS_PER_TASK = 2**16

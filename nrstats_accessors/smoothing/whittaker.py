@@ -8,6 +8,7 @@ import numpy as np
 from nrstats_accessors import limits
 from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.filters import PanelFilter, check_positions
+from nrstats_accessors.engine.medians import run_medians
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
 from nrstats_accessors.errors import check_flag, check_integer, check_number
@@ -17,7 +18,6 @@ from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 from nrstats_accessors.kernels.smoothing.extents import copy_gaps, distinct_positions, extents
 from nrstats_accessors.kernels.smoothing.whittaker import smooth
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
-from nrstats_accessors.smoothing.medians import run_medians
 
 _ABSENT = read_only(np.empty(0))
 # Beyond these the result no longer changes, and the rotations could overflow.

@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from tests.awkward import awkward_table
 
 quietly = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
 
@@ -93,6 +96,25 @@ def test_long_series_are_cut_into_blocks_seamlessly(method):
         assert_allclose(
             rolled.iloc[end - 1], getattr(frame[end - 50 : end].nr, method)(0, 1), 1e-10
         )
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("pearson", {"fields": ["r", "n"]}), ("covariance", {}), ("covariance", {"ddof": 4})],
+)
+def test_a_lone_coefficient_slides_to_the_answer_of_each_window(method, options, monkeypatch):
+    table, results = awkward_table(200), []
+    for _ in range(2):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            view = table.nr.rolling(12, min_periods=1)
+            found = [getattr(view, method)(y=table[y] + 0, **options) for y in ("step", "ties")]
+        results.append((pd.concat(found), [sorted(str(w.message)) for w in caught]))
+        monkeypatch.setattr(MergeableStatistic, "can_slide", False)
+    (found, causes), (wanted, wanted_causes) = results
+    assert causes == wanted_causes
+    nearby = wanted.abs().rolling(5, min_periods=1, center=True).median()
+    assert found.isna().equals(wanted.isna())
+    assert not ((found - wanted).abs() > 1e-10 * (wanted.abs() + nearby)).any(axis=None)
 
 
 def test_only_windows_that_have_filled_warn():

@@ -5,13 +5,14 @@ or one without `sigma`. ``rss`` is the weighted sum of squares about the least-s
 of y on x, kept in its own right because ``syy - sxy**2 / sxx`` cancels when the line is good.
 """
 
+import math
+
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import (
     NEEDS_TWO_PASSES,
     deviation,
     is_accurate,
-    longest,
     mean_magnitude,
     unit_near,
 )
@@ -20,6 +21,7 @@ from nrstats_accessors.kernels.runtime import (
     Floats,
     Ints,
     Record,
+    allocation_free_kernel,
     inner_step,
     kernel,
     subroutine,
@@ -191,19 +193,46 @@ def _with_point(sums: Sums, w: float, dx: float, dy: float) -> Sums:
     return sw + w, sx + wx, sy + wy, sxx + wx * dx, sxy + wx * dy, syy + wy * dy
 
 
-@kernel
+@allocation_free_kernel
+def correlate_sums(table: Floats, r: Floats, products: Floats) -> None:
+    """Pearson's r and Σ dx·dy for each column of sums. r is NaN where a summary might do better."""
+    for i in range(r.size):
+        per_weight, sx, sy = 1 / table[0, i], table[1, i], table[2, i]
+        sxx, sxy, syy = table[3, i], table[4, i], table[5, i]
+        x_offset, y_offset = sx * per_weight, sy * per_weight
+        xx, xy, yy = sxx - x_offset * sx, sxy - x_offset * sy, syy - y_offset * sy
+        sound = (sxx > 1e-100) & (syy > 1e-100) & (sxx + syy < 1e100)
+        sound &= xx * _MOST_CANCELLATION > sxx
+        sound &= (xx * yy - xy * xy) * _MOST_CANCELLATION > xx * syy
+        r[i], products[i] = xy / math.sqrt(xx * yy if sound else np.nan), xy
+
+
+@allocation_free_kernel
 def comoments_of_windows(
-    x: Floats, y: Floats, sigma: Floats | None, starts: Ints, stops: Ints, summaries: Array
+    x: Floats,
+    y: Floats,
+    sigma: Floats | None,
+    starts: Ints,
+    stops: Ints,
+    behind: Floats,
+    summaries: Array | None,
+    table: Floats | None,
 ) -> None:
-    """Sliding sums on either side of a pivot, as in `moments_of_windows`."""
-    behind = np.empty((longest(starts, stops) + 1, 6))
+    """Sliding sums on either side of a pivot, as in `moments_of_windows`.
+
+    They give `summaries`, or just a column of the `table` for each window. `behind` has room for
+    the six sums, once more than the longest window has rows.
+    """
     ahead = zeros = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     pivot = reached = 0
     x_anchor = y_anchor = 0.0
     for i in range(starts.size):
         start, stop = starts[i], stops[i]
         if start == stop:
-            summaries[i]["n"] = NEEDS_TWO_PASSES
+            if summaries is not None:
+                summaries[i]["n"] = NEEDS_TWO_PASSES
+            if table is not None:
+                table[0, i] = np.nan
             continue
         if start >= pivot:
             pivot = reached = stop
@@ -229,7 +258,10 @@ def comoments_of_windows(
             behind[back, 4] + ahead[4],
             behind[back, 5] + ahead[5],
         )
-        centre_one_pass_sums(summaries[i], float(stop - start), x_anchor, y_anchor, sums)
+        if summaries is not None:
+            centre_one_pass_sums(summaries[i], float(stop - start), x_anchor, y_anchor, sums)
+        if table is not None:
+            table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i] = sums
 
 
 @summing_kernel

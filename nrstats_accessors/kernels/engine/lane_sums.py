@@ -43,7 +43,7 @@ def _at(series: Floats | None, row: int, default: float) -> float:
 
 
 @kernel
-def _first_present(values: Array) -> float:
+def first_present(values: Array) -> float:
     for value in values:
         if not np.isnan(value):
             return np.float64(value)
@@ -54,7 +54,7 @@ def _first_present(values: Array) -> float:
 def _anchor_of(x: Floats | None) -> float:
     if x is None:
         return 0.0
-    return _first_present(x)
+    return first_present(x)
 
 
 @inner_step
@@ -74,7 +74,7 @@ def sums_along_lanes(
     x_anchor = _anchor_of(x)
     for lane in range(sums.shape[1]):
         values = slab[lane * stride : lane * stride + rows]
-        anchor = _first_present(values)
+        anchor = first_present(values)
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
         for i in range(values.size):
             value, position, weight = np.float64(values[i]), _at(x, i, 0.0), _at(w, i, 1.0)

@@ -5,7 +5,7 @@ An empty `x` means even steps.
 
 import numpy as np
 
-from nrstats_accessors.kernels.engine.comoments import residual
+from nrstats_accessors.kernels.engine.lane_sums import first_present
 from nrstats_accessors.kernels.runtime import (
     Array,
     Bools,
@@ -14,6 +14,9 @@ from nrstats_accessors.kernels.runtime import (
     kernel,
     summing_kernel,
 )
+
+# The count, and the sums of d, u, u² and u·d, for deviations d at positions u.
+LineSums = tuple[float, float, float, float, float]
 
 # What became of a run.
 DONE, TOO_SPARSE, HAS_INFINITY = range(3)
@@ -141,6 +144,20 @@ def remove_degree(
 
 
 @kernel
+def _line(
+    sums: LineSums, anchor: float, sloped: bool, keep_mean: bool
+) -> tuple[float, float, bool]:
+    """The level and slope to take from the deviations, and whether they need more care."""
+    count, sum_y, sum_u, sum_uu, sum_uy = sums
+    mean_u, mean_y = sum_u / count, sum_y / count
+    spread = sum_uu - sum_u * mean_u
+    slope = (sum_uy - sum_u * mean_y) / spread if sloped else 0.0
+    in_range = not sloped or 1e-100 < spread < 1e100
+    sound = np.isfinite(mean_y + slope) and spread >= _LEAST_SPREAD * sum_uu and in_range
+    return (-anchor if keep_mean else mean_y) - slope * mean_u, slope, count > 0 and not sound
+
+
+@kernel
 def remove_lines(
     slab: Array,
     sources: Ints,
@@ -181,12 +198,9 @@ def remove_lines(
                     sum_uu[c] += present * position
                     sum_uy[c] += 0.0 if np.isnan(deviation) else deviation * position
         for c in range(cells):
-            mean_u, mean_y = sum_u[c] / count[c], sum_y[c] / count[c]
-            spread = sum_uu[c] - sum_u[c] * mean_u
-            slope[c] = (sum_uy[c] - sum_u[c] * mean_y) / spread if u.size else 0.0
-            level[c] = (-anchor[c] if keep_mean else mean_y) - slope[c] * mean_u
-            sound = np.isfinite(mean_y + slope[c]) and spread >= _LEAST_SPREAD * sum_uu[c]
-            declined[c] |= count[c] > 0 and not sound
+            sums = count[c], sum_y[c], sum_u[c], sum_uu[c], sum_uy[c]
+            level[c], slope[c], unsound = _line(sums, anchor[c], u.size > 0, keep_mean)
+            declined[c] |= unsound
         for row in range(bounds[run], bounds[run + 1]):
             values = slab[sources[row] : sources[row] + cells]
             residuals = out[targets[row] : targets[row] + cells]
@@ -196,25 +210,44 @@ def remove_lines(
 
 
 @kernel
-def subtract_lines(
-    slab: Array,
-    stride: int,
+def _distance(value: float, anchor: float) -> float:
+    """Kept apart from the summing kernel, whose reordering would move the subtraction."""
+    return value - anchor
+
+
+@summing_kernel
+def _line_sums(values: Array, anchor: float, x: Floats, centre: float | None) -> LineSums:
+    count = sum_y = sum_u = sum_uu = sum_uy = 0.0
+    for i in range(values.size):
+        present = not np.isnan(values[i])
+        deviation = _distance(np.float64(values[i]), anchor) if present else 0.0
+        count += 1.0 if present else 0.0
+        sum_y += deviation
+        if centre is not None:
+            u = _distance(_position(x, i), centre) if present else 0.0
+            sum_u, sum_uu, sum_uy = sum_u + u, sum_uu + u * u, sum_uy + u * deviation
+    return count, sum_y, sum_u, sum_uu, sum_uy
+
+
+@kernel
+def remove_lines_along(
+    lanes: tuple[Array, int],
     rows: int,
     x: Floats,
-    lines: Floats,
-    added: Floats,
-    out: Array,
-    out_stride: int,
+    centre: float | None,
+    keep_mean: bool,
+    out: tuple[Array, int],
+    declined: Bools,
 ) -> None:
-    """Take from each time-last lane its line, as `lane_sums.lines_of` gives it, and add a level."""
-    for j in range(added.size):
-        values, residuals = slab[j * stride :][:rows], out[j * out_stride :][:rows]
-        scaling, slope, height = (
-            (lines[0, j], lines[1, j], lines[2, j], lines[3, j]),
-            lines[4, j],
-            lines[5, j],
-        )
-        unit, level = 1 / scaling[2], added[j]
+    """As `remove_lines`, for whole time-last lanes that lie a stride apart.
+
+    `centre` lies amid the positions. Without it, only means are removed.
+    """
+    for lane in range(declined.size):
+        values, residuals = lanes[0][lane * lanes[1] :][:rows], out[0][lane * out[1] :][:rows]
+        anchor = first_present(values)
+        sums = _line_sums(values, anchor, x, centre)
+        level, slope, declined[lane] = _line(sums, anchor, centre is not None, keep_mean)
         for i in range(values.size):
-            position = x[i] if x.size else 0.0
-            residuals[i] = residual(position, values[i], scaling, slope, height) * unit + level
+            line = level if centre is None else level + slope * (_position(x, i) - centre)
+            residuals[i] = (values[i] - anchor) - line

@@ -232,8 +232,8 @@ def smooth_lanes(
 
     Row r's window is the rows ``sources[firsts[r]:]``, of which it is place ``places[r]`` itself.
     The `tables` are those of `window_bases`; without the basis' value, gaps are not filled, and a
-    NaN leaves the row out. The last holds any solved `patterns` of the rows that lie `left` places in.
-    A pending point is ``row * LANES + lane``.
+    NaN leaves the row out. The last holds any solved `patterns` of the rows that lie `left`
+    places into their window. A pending point is ``row * LANES + lane``.
     """
     (sources, firsts, places), (bases, at_row, solved) = windows, tables
     rings, products, weights, system, found = room

@@ -38,10 +38,11 @@ def number_rows(sample: Sample, clocks: Sequence[tuple[Array, Clock]]) -> None:
     for column, kind in reversed(clocks):
         if (times := _shared_by_lanes(column)) is not None and np.isfinite(times[order]).all():
             by_time, near, believed = _by_clock(times[order], bounds, kind)
-            order = np.where(believed, order[by_time], order)
+            if by_time is not None:
+                order = np.where(believed, order[by_time], order)
             adjacent = np.where(believed, near, adjacent)
-    places = -2.0 * np.arange(1, shape[-1] + 1)  # A row in no group is nobody's neighbour.
-    places[order] = np.cumsum(np.where(adjacent, 1, 2))
+    places = np.arange(-2.0, -2 * shape[-1] - 1, -2)  # A row in no group is nobody's neighbour.
+    places[order] = np.cumsum(2 - adjacent.view(np.int8), dtype=np.float64)
     sample.columns = {**sample.columns, PLACE: places.reshape(*[1] * (len(shape) - 1), -1)}
 
 
@@ -67,25 +68,24 @@ def _rows_by_group(sample: Sample, rows: int) -> tuple[Ints, Ints]:
     return series["row"].astype(np.int64), series.bounds
 
 
-def _by_clock(times: Floats, bounds: Ints, kind: Clock) -> tuple[Ints, Bools, Bools]:
-    """The rows in order of time, which follow their neighbour, and which groups believe it."""
-    sizes = np.diff(bounds)
+def _by_clock(times: Floats, bounds: Ints, kind: Clock) -> tuple[Ints | None, Bools, Bools]:
+    """Any new order of the rows in time, which follow a neighbour, and which groups believe it."""
+    sizes, rows = np.diff(bounds), None
     later = np.ones(times.size, np.bool_)  # Not the first of its group.
     later[bounds[:-1][sizes > 0]] = False
-    changes = np.diff(times, prepend=times[:1])
-    in_order = ~(
-        any_in_run(later & (changes > 0), bounds) & any_in_run(later & (changes < 0), bounds)
-    )
-    ordering = Ordering.of(times, bounds)
-    rows = np.where(np.repeat(in_order, sizes), np.arange(times.size), ordering.rows)
-    steps = np.abs(np.diff(times[rows], prepend=times[:1]))
+    steps = np.diff(times, prepend=times[:1])
+    in_order = ~(any_in_run(later & (steps > 0), bounds) & any_in_run(later & (steps < 0), bounds))
+    if not in_order.all():
+        rows = Ordering.of(times, bounds).rows
+        rows = np.where(np.repeat(in_order, sizes), np.arange(times.size), rows)
+        steps = np.diff(times[rows], prepend=times[:1])
+    del times
+    np.abs(steps, out=steps)
     step_bounds = bounds_of(np.maximum(sizes - 1, 0))
-    ordered = np.append(sort_runs(steps[later], step_bounds), np.nan)
-    median = np.repeat(
-        ordered[(step_bounds[:-1] + np.maximum(step_bounds[1:] - 1, step_bounds[:-1])) // 2], sizes
-    )
-    near = later & ((np.abs(steps - median) < median / 2) | (median == 0))
-    even = np.diff(bounds_of(near.astype(np.int64))[bounds]) >= _LEAST_EVEN_SHARE * (sizes - 1)
+    middle = (step_bounds[:-1] + np.maximum(step_bounds[1:] - 1, step_bounds[:-1])) // 2
+    half = np.repeat(np.append(sort_runs(steps[later], step_bounds), np.nan)[middle] / 2, sizes)
+    near = later & (((steps > half) & (steps < 3 * half)) | (half == 0))
+    even = np.diff(np.searchsorted(np.flatnonzero(near), bounds)) >= _LEAST_EVEN_SHARE * (sizes - 1)
     distinct = ~any_in_run(later & (steps == 0), bounds)
     believed = {
         Clock.DATES: in_order | distinct,

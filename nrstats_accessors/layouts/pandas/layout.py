@@ -89,8 +89,8 @@ class PandasLayout(Layout):
             return _from_series(self.container, argument)
         frame = self.container
         taken = self._places(self._key_names) | self._places_of([self.view.on, *besides])
-        is_data = np.zeros(frame.shape[1], np.bool_)
-        for dtype, run in _runs_of_dtypes(frame):
+        is_data, runs = np.zeros(frame.shape[1], np.bool_), list(_runs_of_dtypes(frame))
+        for dtype, run in runs:
             is_data[run.start : run.stop] = _is_real(dtype) or [
                 place not in taken
                 and self.is_data(frame.columns[place], array_of(frame.iloc[:, place]))
@@ -101,7 +101,7 @@ class PandasLayout(Layout):
         if not places.size:
             raise self.no_data(frame.columns)
         self.remarks += unsplit_header(frame.columns)
-        return self._stack(argument, places)
+        return self._stack(argument, places, runs if len(runs) == 1 else ())
 
     def lists_columns(self, given: Variable, any_length: bool = False) -> bool:
         if not self.is_table or not isinstance(given, list | pd.Index) or not len(given):
@@ -178,7 +178,7 @@ class PandasLayout(Layout):
         if not self.is_table or len(filter_.fields) > 1:
             return labelled
         frame = self.container
-        if labelled.shape == frame.shape and frame.dtypes.nunique() == 1:
+        if labelled.shape == frame.shape and len(list(_runs_of_dtypes(frame))) == 1:
             return labelled
         whole = frame.copy()
         for place, (_, column) in zip(sample["y"].source, labelled.items(), strict=True):
@@ -258,14 +258,16 @@ class PandasLayout(Layout):
             return False
         return operand.source is None or operand.source.equals(self.container[operand.name])
 
-    def _stack(self, argument: str, places: Ints) -> Operand:
+    def _stack(
+        self, argument: str, places: Ints, runs: Sequence[tuple[Any, range]] = ()
+    ) -> Operand:
         """These columns as rows of one array, uncopied if they already lie so."""
         frame = self.container
         side_by_side = (np.diff(places) == 1).all()
         if not side_by_side or len(places) < frame.shape[1]:
             frame = frame.iloc[:, slice(places[0], places[-1] + 1) if side_by_side else places]
         stack = Operand(argument, _NO_VALUES, frame.index, stacked=frame.columns, source=places)
-        (dtype, _), *others = _runs_of_dtypes(frame)
+        (dtype, _), *others = runs or _runs_of_dtypes(frame)
         if not others and _is_real(dtype):
             stack.values = frame.to_numpy().T
             if not exceeds_float(stack.values):

@@ -1,9 +1,9 @@
 """Tests of one sample against a distribution: Kolmogorov–Smirnov, Kuiper, Anderson–Darling."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -28,6 +28,7 @@ from nrstats_accessors.stats.compare.null_distributions import (
     FittedDistribution,
     KnownDistribution,
     check_rising,
+    for_each_run,
 )
 from nrstats_accessors.stats.pvalues.ks_tails import (
     KUIPER_LEAST_SIZE,
@@ -74,7 +75,7 @@ class _AgainstDistribution(Statistic):
     def _fitted_distance(
         self, ordered: Runs, family: FittedDistribution, parameters: Floats
     ) -> Floats:
-        """The same against a fitted distribution, whose parameters are given for each point."""
+        """The same against a fitted distribution, whose parameters have a column for each run."""
 
     def _tail(self, distance: Floats, sizes: Ints) -> Floats:
         """The p-value of a given distribution, by formula if there is one."""
@@ -100,8 +101,7 @@ class _AgainstDistribution(Statistic):
         distance, parameters = self._fit(ordered, family)
 
         def simulate(problems: Ints, uniforms: Runs) -> Floats:
-            shapes = np.repeat(parameters[:-2, problems], uniforms.sizes, axis=1)
-            return self._refit(uniforms, family, *shapes)
+            return self._refit(uniforms, family, parameters[:-2, problems])
 
         fields = {"statistic": distance, "n": n}
         if self.wants("pvalue") and family.shapes:
@@ -119,15 +119,15 @@ class _AgainstDistribution(Statistic):
 
     def _fit(self, ordered: Runs, family: FittedDistribution) -> tuple[Floats, Floats]:
         parameters = family.estimate(ordered)
-        at_points = np.repeat(parameters, ordered.sizes, axis=1)
-        distance = self._fitted_distance(ordered, family, at_points)
+        distance = self._fitted_distance(ordered, family, parameters)
         fitted = np.isfinite(distance) & np.isfinite(parameters).all(0) & (parameters[-1] > 0)
         return np.where(fitted, distance, np.nan), parameters
 
-    def _refit(self, uniforms: Runs, family: FittedDistribution, *shapes: Floats) -> Floats:
+    def _refit(self, uniforms: Runs, family: FittedDistribution, shapes: Floats) -> Floats:
         """Location and scale do not change the statistic, so the standard ones serve."""
-        draws = Runs({"x": as_column(family.dist.ppf(uniforms["x"], *shapes))}, uniforms.bounds)
-        return self._fit(sorted_runs(draws), family)[0]
+        draws = Runs({"x": for_each_run(family.dist.ppf, uniforms, shapes)}, uniforms.bounds)
+        draws = sorted_runs(draws)
+        return self._fit(draws, family)[0]
 
     @cached_property
     def _shared_null(self) -> SharedNull:
@@ -135,7 +135,7 @@ class _AgainstDistribution(Statistic):
 
     def _null_distance(self, uniforms: Runs) -> Floats:
         if isinstance(self.reference, FittedDistribution):
-            return self._refit(uniforms, self.reference)
+            return self._refit(uniforms, self.reference, np.empty((0, len(uniforms))))
         return self._distance(sorted_runs(uniforms), _UNIFORM)
 
 
@@ -152,7 +152,7 @@ class _SupremumTest(_AgainstDistribution):
     def _fitted_distance(
         self, ordered: Runs, family: FittedDistribution, parameters: Floats
     ) -> Floats:
-        cdf = as_column(family.dist.cdf(ordered["x"], *parameters))
+        cdf = for_each_run(family.dist.cdf, ordered, parameters)
         return self._combine(*ecdf_distances.max_model_differences(cdf, ordered.bounds))
 
 
@@ -207,12 +207,16 @@ class Anderson(_AgainstDistribution):
     def _fitted_distance(
         self, ordered: Runs, family: FittedDistribution, parameters: Floats
     ) -> Floats:
-        *shapes, location, scale = parameters
-        z = (ordered["x"] - location) / scale
-        # A point that the fit takes as an end of the support would weigh infinitely.
-        low, high = family.dist.support(*shapes)
-        z[(z == low) | (z == high)] = np.nan
-        tails = {"cdf": family.dist.logcdf(z, *shapes), "sf": family.dist.logsf(z, *shapes)}
-        inner = Runs({k: as_column(v) for k, v in tails.items()}, ordered.bounds).without_missing()
+        def log_tail(tail: Callable[..., Floats], x: Floats, *at_points: Floats) -> Floats:
+            *shapes, location, scale = at_points
+            z, (low, high) = (x - location) / scale, family.dist.support(*shapes)
+            # A point that the fit takes as an end of the support would weigh infinitely.
+            return tail(np.where((z == low) | (z == high), np.nan, z), *shapes)
+
+        tails = {
+            name: for_each_run(partial(log_tail, tail), ordered, parameters)
+            for name, tail in (("cdf", family.dist.logcdf), ("sf", family.dist.logsf))
+        }
+        inner = Runs(tails, ordered.bounds).without_missing()
         distance = _ANDERSON_KINDS[self.kind](inner["cdf"], inner["sf"], inner.bounds)
         return np.where(inner.sizes > 0, distance, np.nan)

@@ -27,12 +27,8 @@ class KnownDistribution:
     dist: Distribution
 
     def cdf(self, values: Floats) -> Floats:
-        """A block at a time, since SciPy's makes half a dozen copies of what it is given."""
         function = self.dist.cdf if hasattr(self.dist, "cdf") else self.dist
-        found = np.empty(values.size)
-        for part in split_range(values.size, _VALUES_PER_CALL):
-            found[part] = probabilities(function, values[part])
-        return as_column(found)
+        return _in_blocks(lambda part: probabilities(function, values[part]), values.size)
 
     def log_tails(self, values: Floats) -> tuple[Floats, Floats]:
         """The logs of the CDF and of its complement, each from its own side if possible."""
@@ -40,7 +36,11 @@ class KnownDistribution:
         log_sf = getattr(self.dist, "logsf", getattr(self.dist, "logccdf", None))
         if log_sf is None:
             return np.log(cdf), np.log1p(-cdf)
-        return self.dist.logcdf(values), log_sf(values)
+        del cdf  # It has served to check the distribution.
+        return (
+            _in_blocks(lambda part: self.dist.logcdf(values[part]), values.size),
+            _in_blocks(lambda part: log_sf(values[part]), values.size),
+        )
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,24 @@ class FittedDistribution:
             if cost < lowest_cost:
                 best, lowest_cost = (*shapes, origin + location * unit, scale * unit), cost
         return best
+
+
+def for_each_run(function: Callable[..., Floats], runs: Runs, parameters: Floats) -> Floats:
+    """``function(x, *parameters)`` at every point, where each run has a column of parameters."""
+
+    def of_rows(part: slice) -> Floats:
+        sizes = np.diff(runs.bounds.clip(int(part.start), int(part.stop)))
+        return function(runs["x"][part], *np.repeat(parameters, sizes, axis=1))
+
+    return _in_blocks(of_rows, runs["x"].size)
+
+
+def _in_blocks(of_rows: Callable[[slice], Floats], size: int) -> Floats:
+    """SciPy's distributions make half a dozen copies of what they are given."""
+    found = np.empty(size)
+    for part in split_range(size, _VALUES_PER_CALL):
+        found[part] = of_rows(part)
+    return as_column(found)
 
 
 def reference(dist: Distribution, fit: bool) -> KnownDistribution | FittedDistribution:

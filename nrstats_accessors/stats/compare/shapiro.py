@@ -21,10 +21,11 @@ from nrstats_accessors.engine.statistic import (
 )
 from nrstats_accessors.kernels.compare.shapiro import one_minus_w
 from nrstats_accessors.kernels.runtime import Floats, Ints
-from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
+from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod, SharedNull
 
 _FEWEST, _MOST_FOR_SMALL, _MOST_FITTED = 3, 11, 5000
+_SCORES_PER_TASK = 2**16
 
 TOO_MANY = (
     f"more than {_MOST_FITTED} points, for which the approximate p-value is too large "
@@ -80,15 +81,17 @@ class Shapiro(Statistic):
 
 
 def _coefficients(n: int) -> Floats:
-    """Blom's normal scores with the outermost corrected, scaled to a sum of squares of 1."""
-    scores = -scipy.special.ndtri((np.arange(1, n // 2 + 1) - 0.375) / (n + 0.25))
-    upper = scores / np.sqrt(2 * np.sum(scores**2))
+    """The lower half of Blom's scores, the outermost corrected. All have a sum of squares of 1."""
+    lower = (np.arange(1, n // 2 + 1) - 0.375) / (n + 0.25)
+    parts = [lower[part] for part in split_range(lower.size, _SCORES_PER_TASK)]
+    thread_map(lambda part: scipy.special.ndtri(part, out=part), parts)
+    lower /= np.sqrt(2 * np.sum(lower**2))
     if n > _FEWEST:
         outer = 2 if n > 5 else 1
-        upper[:outer] += [polyval(n**-0.5, terms) for terms in _CORRECTIONS[:outer]]
-        share = 0.5 - np.sum(upper[:outer] ** 2)
-        upper[outer:] = scores[outer:] * np.sqrt(share / np.sum(scores[outer:] ** 2))
-    return np.concatenate([-upper, np.zeros(n % 2), upper[::-1]])
+        lower[:outer] -= [polyval(n**-0.5, terms) for terms in _CORRECTIONS[:outer]]
+        share = 0.5 - np.sum(lower[:outer] ** 2)
+        lower[outer:] *= np.sqrt(share / np.sum(lower[outer:] ** 2))
+    return lower
 
 
 def _misfit(ordered: Floats, bounds: Ints) -> Floats:
@@ -97,7 +100,7 @@ def _misfit(ordered: Floats, bounds: Ints) -> Floats:
     for size in np.unique(sizes[sizes >= _FEWEST]).tolist():
         raise_if_cancelled()
         alike = np.flatnonzero(sizes == size)
-        misfit[alike] = one_minus_w(ordered, bounds[alike], _coefficients(size))
+        misfit[alike] = one_minus_w(ordered, bounds[alike], size, _coefficients(size))
     return misfit
 
 

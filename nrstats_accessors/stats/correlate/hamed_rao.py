@@ -9,10 +9,10 @@ import numpy as np
 import scipy
 
 from nrstats_accessors.engine.autocorrelation import PLACE
+from nrstats_accessors.engine.medians import run_medians
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, bounds_of, concatenated_ranges
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
-from nrstats_accessors.stats.correlate.medians import run_medians
 
 _CRITICAL_Z = 1.959963984540054
 _MOST_STEPS_PER_POINT = 20

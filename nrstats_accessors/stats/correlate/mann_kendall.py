@@ -14,6 +14,7 @@ from nrstats_accessors.engine.autocorrelation import (
     EffectiveSize,
     neighbour_correlation,
 )
+from nrstats_accessors.engine.medians import run_medians
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import (
@@ -27,9 +28,8 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.errors import check_choice, check_interval_level
-from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, read_only
+from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints, read_only
 from nrstats_accessors.stats.correlate.hamed_rao import hamed_rao_factor, residual_ranks
-from nrstats_accessors.stats.correlate.medians import run_medians
 from nrstats_accessors.stats.correlate.seasons import Seasons
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -90,8 +90,8 @@ class Trend:
             sloped,
             score / np.sqrt(sloped * seasons.total(pairs - y_pairs)),
             seasons.total(pairs) < 2,
-            run_medians(runs["x"], runs.bounds),
-            run_medians(runs["y"], runs.bounds),
+            _center(runs["x"], runs.bounds),
+            _center(runs["y"], runs.bounds),
         )
 
     @property
@@ -120,6 +120,14 @@ class Trend:
         )
         rounding = np.repeat(EPSILON * magnitude, sizes)
         return seasons.in_first_order(np.where(np.abs(values) > rounding, values, 0)), rounding
+
+
+def _center(values: Floats, bounds: Ints) -> Floats:
+    """Each run's median; NaN unless all its differences are finite."""
+    medians, filled = run_medians(values, bounds), np.flatnonzero(np.diff(bounds))
+    highest, lowest = (f.reduceat(values, bounds[filled]) for f in (np.maximum, np.minimum))
+    medians[filled[~np.isfinite(highest - lowest)]] = np.nan
+    return medians
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import scipy
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.mergeable import MergeableStatistic
-from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import (
     COUNT,
     INFINITE,
@@ -24,7 +24,7 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
 from nrstats_accessors.kernels.correlate.pearson import coefficients, covariances, rescale_products
-from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -46,11 +46,33 @@ class _FromComoments(MergeableStatistic, Pairwise):
     def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
         """Turn every Σ dx·dy into the coefficient, in place; or decline before changing any."""
 
+    @abstractmethod
+    def of_window_products(self, r: Floats, products: Floats, n: Ints) -> Floats:
+        """The coefficient of each window; NaN, as r is, where it needs a whole summary."""
+
+    @property
+    def _lone_field(self) -> str | None:
+        """The coefficient's name, if nothing but the count is wanted besides."""
+        name = next(iter(self.fields))
+        return name if {*self.outputs} <= {name, "n"} else None
+
+    def compute_sliding(self, *samples: SlidingWindows) -> Answer:
+        (windows,), name = samples, self._lone_field
+        if name is None:
+            return super().compute_sliding(windows)
+        n = windows.sizes
+        r, products = COMOMENTS.products_of_windows(windows)
+        answer = Answer({name: self.of_window_products(r, products, n), "n": n})
+        if (declined := np.flatnonzero(np.isnan(answer.fields[name]))).size:
+            few = SlidingWindows(windows.columns, windows.starts[declined], windows.stops[declined])
+            answer.put(declined, super().compute_sliding(few))
+        return answer
+
     def prepare_pairs(self, table: Array) -> PairAnswerer | Floats:
         if self.needs_rows:
             return functools.partial(self.pair_by_pair, table)
         gram, rows = Gram(table), table.shape[1]
-        plain = {*self.outputs} <= {next(iter(self.fields)), "n"} and gram.cross_products()
+        plain = self._lone_field and gram.cross_products()
         if plain and (matrix := self.of_products(*plain, rows)) is not None:
             return matrix
         return lambda firsts, seconds: self.finish(gram.comoments(firsts, seconds))
@@ -73,6 +95,9 @@ class Covariance(_FromComoments):
         too_few = n <= self.ddof
         troubles = {INFINITE: np.isnan(covariance) & ~too_few, TOO_FEW: too_few}
         return Answer({"covariance": covariance, "n": n}, troubles)
+
+    def of_window_products(self, r: Floats, products: Floats, n: Ints) -> Floats:
+        return np.where(np.isnan(r) | (n <= self.ddof), np.nan, products / (n - self.ddof))
 
     def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
         if rows <= self.ddof:
@@ -147,6 +172,9 @@ class Pearson(_FromComoments, Correctable):
         rescale_products(products, products.diagonal() ** -0.5, 1.0, 1.0)
         np.fill_diagonal(products, 1)
         return products
+
+    def of_window_products(self, r: Floats, products: Floats, n: Ints) -> Floats:
+        return r
 
     def series(self, runs: Runs) -> Sequence[Floats]:
         return runs["x"], runs["y"]

@@ -9,9 +9,8 @@ from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS, DerivedSummary, mean_of
+from nrstats_accessors.engine.summaries import COMOMENTS, DerivedSummary, mean_of
 from nrstats_accessors.kernels.engine import lane_sums
-from nrstats_accessors.kernels.engine.moments import NEEDS_TWO_PASSES
 from nrstats_accessors.kernels.runtime import Array, Floats
 
 
@@ -30,16 +29,10 @@ class _AgainstItself(DerivedSummary):
         return LanesInPlace.of(columns["x"], None, weights) if weights else None
 
     def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        assert lanes.weights is not None
-        own, summaries = (
-            MOMENTS.of_lane_sums(sums, lanes, columns),
-            np.zeros(len(sums.T), self.record),
-        )
-        summaries["n"] = np.where(own["n"] == NEEDS_TWO_PASSES, own["n"], sums[lane_sums.COUNT])
-        summaries["weight"], summaries["sigma_unit"] = own["n"], lanes.weights.sigma_unit
-        for name in ("unit", "center", "offset"):
-            summaries[f"x_{name}"] = summaries[f"y_{name}"] = own[name]
-        summaries["sxx"] = summaries["sxy"] = summaries["syy"] = own["m2"]
+        # Summed as if they were unrelated, since a perfect line would be declined.
+        sums[5:7], sums[7], sums[lane_sums.X_ANCHOR] = sums[3:5], 0, sums[lane_sums.ANCHOR]
+        summaries = COMOMENTS.of_lane_sums(sums, lanes, _with_y(columns))
+        summaries["sxy"], summaries["rss"] = summaries["sxx"], 0
         return summaries
 
 
@@ -58,17 +51,14 @@ class WeightedMean(MergeableStatistic):
 
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
-        n, sigma_unit = summary["n"], summary["sigma_unit"]
-        infinite = np.isnan(summary["sxx"])
-        chi2 = (np.sqrt(summary["sxx"]) * (summary["x_unit"] / sigma_unit)) ** 2
-        chi2 = np.where(n > 0, np.where(summary["sxx"] <= 0, 0, chi2), np.nan)
-        fields = {
-            "n": n,
-            "mean": mean_of(summary, "x_"),
-            "stderr": np.where(np.isnan(chi2), np.nan, sigma_unit / np.sqrt(summary["weight"])),
-            "chi2": chi2,
-            "dof": np.maximum(n - 1, 0).astype(np.int64),
-        }
+        n, sigma_unit, sxx = summary["n"].copy(), summary["sigma_unit"], summary["sxx"]
+        fields, infinite = {"n": n, "mean": mean_of(summary, "x_")}, np.isnan(sxx)
+        if self.wants("stderr", "chi2", "dof", "q"):
+            chi2 = (np.sqrt(sxx) * (summary["x_unit"] / sigma_unit)) ** 2
+            fields["chi2"] = chi2 = np.where(n > 0, np.where(sxx <= 0, 0, chi2), np.nan)
+            stderr = sigma_unit / np.sqrt(summary["weight"])
+            fields["stderr"] = np.where(np.isnan(chi2), np.nan, stderr)
+            fields["dof"] = np.maximum(n - 1, 0).astype(np.int64)
         if self.wants("q"):
             fields["q"] = np.where(n > 1, scipy.special.chdtrc(n - 1, chi2), np.nan)
         return Answer(fields, {INFINITE: infinite, TOO_FEW: n < 2})
