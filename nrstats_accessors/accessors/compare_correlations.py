@@ -32,6 +32,7 @@ def compare_correlations(
     first, second : Result, DataFrame, Dataset or dict
         Results of ``pearson``, rows of them, or ``{"r": 0.5, "n": 30}``. Tables are joined on
         their shared labels, and a single result is set against every problem of the other.
+        ``n_eff``, which `weights` and `autocorrelation` add, takes the place of ``n``.
     alternative : {"two-sided", "less", "greater"}
         "greater" says that the first correlation is larger.
 
@@ -74,22 +75,25 @@ def _compare(alternative: str, r1: Any, n1: Any, r2: Any, n2: Any) -> tuple[Any,
 
 def _r_and_n(result: Any, argument: str) -> tuple[Any, Any]:
     is_table = isinstance(result, pd.Series | pd.DataFrame | Mapping)
-    if not is_table or "r" not in result or "n" not in result or "d_zscore" in result:
+    title = str(getattr(result, "_title", None) or getattr(result, "attrs", {}).get("title"))
+    size = "n_eff" if is_table and "n_eff" in result else "n"
+    has_fields = is_table and "r" in result and size in result
+    if not has_fields or "d_zscore" in result or "Spearman" in title:
         raise TypeError(f"{argument} must be a result of pearson, with the fields 'r' and 'n'.")
-    title = getattr(result, "_title", None) or getattr(result, "attrs", {}).get("title")
-    if str(title).startswith("Partial"):
+    if title.startswith("Partial"):
         raise TypeError(
             f"{argument} is a partial correlation, whose n overstates it by the k given variables. "
-            'Pass {"r": result["r"], "n": result["n"] - k}.'
+            f'Pass {{"r": result["r"], "n": result["{size}"] - k}}.'
         )
-    if isinstance(result, dict) and not any(hasattr(result[name], "attrs") for name in "rn"):
-        if np.ndim(result["r"]) or np.ndim(result["n"]):
-            result = pd.DataFrame({name: result[name] for name in "rn"})
-        else:
-            result = pd.Series({name: float(result[name]) for name in "rn"})
-            if abs(result["r"]) > 1:
-                raise ValueError(f"{argument}'s r must lie from -1 to 1, not {result['r']}.")
-    return result["r"], result["n"]
+    r, n = result["r"], result[size]
+    if isinstance(result, dict) and not (hasattr(r, "attrs") or hasattr(n, "attrs")):
+        if np.ndim(r) or np.ndim(n):
+            table = pd.DataFrame({"r": r, "n": n})
+            return table["r"], table["n"]
+        r, n = np.float64(r), np.float64(n)
+        if abs(r) > 1:
+            raise ValueError(f"{argument}'s r must lie from -1 to 1, not {r}.")
+    return r, n
 
 
 def _aligned(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -46,3 +46,19 @@ def test_data_that_cannot_answer(first):
 def test_only_pearson_results_are_taken(second):
     with pytest.raises(TypeError, match="second must be a result of pearson"):
         nr.compare_correlations(A.nr.pearson("u", "v"), second)
+
+
+def test_matrices_of_rank_correlations_are_refused():
+    with pytest.raises(TypeError, match="first must be a result of pearson"):
+        nr.compare_correlations(A.nr.spearman(), B.nr.pearson())
+
+
+@pytest.mark.parametrize("options", [{"weights": np.arange(1, 51)}, {"autocorrelation": "ar1"}])
+def test_the_effective_size_takes_the_place_of_n(options):
+    walk = B.rolling(3, min_periods=1).mean()
+    first, second = walk.nr.pearson("u", "v", **options), {"r": 0.2, "n": 30}
+    assert first["n_eff"] < 0.8 * first["n"]
+    z = (np.arctanh(first["r"]) - np.arctanh(0.2)) / np.sqrt(1 / (first["n_eff"] - 3) + 1 / 27)
+    assert nr.compare_correlations(first, second)["statistic"] == pytest.approx(z)
+    table = nr.compare_correlations(walk.nr.pearson("u", **options), second)
+    assert table.loc["v", "statistic"] == pytest.approx(z)
