@@ -142,6 +142,8 @@ class _Repeatable(Methods):
         if window is None and not by_dim:  # Forecasts have a dimension called "step".
             named = [d for d, v in placing.items() if v is not None and d in self._container.dims]
             by_dim = {dim: placing.pop(dim) for dim in named}
+        if by_dim and not isinstance(window, dict | None):
+            raise TypeError(f"The window is given twice: as {window!r}, and by {listing(by_dim)}.")
         dim = self._window_dim(list(by_dim), "rolling(time=30)")
         rolling = Rolling.of_rows(by_dim.get(dim, window), min_periods, dim)
         if isinstance(center, Mapping):
@@ -206,7 +208,7 @@ class _Repeatable(Methods):
         bootstrap = Bootstrap.of(n_resamples, seed, block, interval, level)
         return BootstrapView(self._container, replace(self._view, repeat=bootstrap))
 
-    def _view_on(self, on: Hashable) -> View:
+    def _view_on(self, on: Variable) -> View:
         """This view, with a column or level in place of the index as x."""
         if on is None:
             return self._view
@@ -346,7 +348,7 @@ class Accessor(_Repeatable):
             if rule_by_dim or rule is None:
                 raise TypeError('On pandas, pass the frequency itself, as in resample("ME").')
             index = self._container.index
-            view = self._view_on(index.names[level] if isinstance(level, int) else on or level)
+            view = self._view_on(_level_of(index, level) if on is None else on)
             if isinstance(index, pd.PeriodIndex) and on is None and isinstance(rule, str):
                 rule = pd.PeriodDtype(rule).freq  # Periods have their own names, such as "Y".
             grouper = pd.Grouper(key=on, level=level, freq=rule, **bins)
@@ -370,3 +372,10 @@ class Accessor(_Repeatable):
             warn("No row lies in any group: its key is missing in every one.")
         both = None if group_both is None else check_flag("group_both", group_both)
         return GroupedView(self._container, replace(view, group_both=both))
+
+
+def _level_of(index: pd.Index, level: Hashable) -> Variable:
+    """A level given by its number, as its name or, if it has none, as its values."""
+    if not isinstance(level, int):
+        return level
+    return index.get_level_values(level) if index.names[level] is None else index.names[level]

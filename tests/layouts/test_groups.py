@@ -297,3 +297,14 @@ def test_periods_are_resampled_by_their_own_names(rule):
     pd.testing.assert_series_equal(
         series.nr.resample(rule).moments()["mean"], expected.rename("mean")
     )
+
+
+def test_the_dates_of_a_resample_are_its_x_whatever_they_are_called():
+    dates, values = pd.date_range("2030-01-01", periods=20, freq="3D"), np.arange(20.0)
+    index = pd.MultiIndex.from_arrays([dates, range(20)], names=[None, "k"])
+    for view in (
+        pd.DataFrame({0: dates, 1: values}).nr.resample("MS", on=0),
+        pd.Series(values, index).nr.resample("MS", level=0),
+    ):
+        assert view.mann_kendall()["slope"].tolist() == pytest.approx([1 / 3, 1 / 3])
+        assert view.fit_line().params["slope"].tolist() == pytest.approx([1 / 3, 1 / 3])

@@ -222,3 +222,8 @@ def test_only_the_last_expanding_window_warns():
     assert pd.Series([1.0, 1, 1, 2]).nr.expanding().moments().n.tolist() == [1, 2, 3, 4]
     with pytest.warns(nr.DataWarning, match="no variation in 1 of 3"):
         pd.Series([1.0, 1, 1]).nr.expanding().moments()
+
+
+def test_a_window_given_twice_is_refused():
+    with pytest.raises(TypeError, match="given twice: as 2, and by 'time'"):
+        xr.DataArray(np.arange(6.0), dims="time").nr.rolling(2, time=4)
