@@ -91,7 +91,8 @@ def _example(meta: pd.DataFrame, call: Call) -> pd.DataFrame:
     example, between = meta, _column_for("between", meta, call)
     if between is None:
         return example
-    levels = pd.CategoricalDtype(list(call.arguments.get("groups") or range(2)))
+    groups = call.arguments.get("groups")
+    levels = pd.CategoricalDtype(list(range(2) if groups is None else groups))
     example = example.copy()
     example[between] = pd.Categorical([], dtype=levels)
     return example

@@ -209,3 +209,10 @@ def test_a_partition_with_no_weight():
     with warnings.catch_warnings(action="error"):
         result = dd.from_pandas(frame, npartitions=3).nr.moments("x", weights="w").compute()
     np.testing.assert_allclose(result, frame.nr.moments("x", weights="w"))
+
+
+def test_groups_may_be_an_array():
+    frame = pd.DataFrame({"y": np.arange(40.0) ** 2, "arm": [0, 1] * 20})
+    options = {"between": "arm", "groups": np.array([1, 0])}
+    lazy = partitioned(frame).nr.ttest("y", **options)
+    assert_same(lazy.compute(), frame.nr.ttest("y", **options))
