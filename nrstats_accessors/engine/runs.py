@@ -109,6 +109,14 @@ def concatenated_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     return np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1]), bounds
 
 
+def run_sums(values: Floats | Bools, bounds: Ints) -> Floats:
+    """The sum of each run."""
+    filled = bounds[1:] > bounds[:-1]
+    sums = np.zeros(filled.size)
+    sums[filled] = np.add.reduceat(values, bounds[:-1][filled], dtype=np.float64)
+    return sums
+
+
 def missing_rows(columns: Columns) -> Bools:
     """The rows that hold a NaN, or that an infinite "sigma" leaves with no weight."""
     first, *others = columns.values()

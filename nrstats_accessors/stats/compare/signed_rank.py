@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.runs import Runs, as_column, run_sums
 from nrstats_accessors.engine.statistic import (
     COUNT,
     INFINITE,
@@ -16,7 +16,7 @@ from nrstats_accessors.engine.statistic import (
 )
 from nrstats_accessors.errors import check_number
 from nrstats_accessors.kernels.compare.signed_rank import exact_tails
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 from nrstats_accessors.stats.pvalues.tails import check_alternative, normal_pvalue, pvalue_of_tails
 
@@ -52,14 +52,15 @@ class SignedRank(Statistic):
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
         differences = runs["x"] - runs.columns.get("y", 0.0) - self.mu
-        undefined = _sums(np.isnan(differences), runs.bounds) > 0
+        undefined = run_sums(np.isnan(differences), runs.bounds) > 0
         differences[differences == 0] = np.nan
         nonzero = Runs({"x": as_column(differences)}, runs.bounds).without_missing()
         ranks, tie_sums = Ordering.of(np.abs(nonzero["x"]), nonzero.bounds).midranks()
         signed = Runs({"x": as_column(np.copysign(ranks, nonzero["x"]))}, nonzero.bounds)
 
         zscore = np.where(undefined, np.nan, _zscore(signed))
-        half, excess = signed.sizes * (signed.sizes + 1) / 4, _sums(signed["x"], signed.bounds) / 2
+        half = signed.sizes * (signed.sizes + 1) / 4
+        excess = run_sums(signed["x"], signed.bounds) / 2
         statistic = half - np.abs(excess) if self.alternative == "two-sided" else half + excess
         if self.pvalue_method.resamples:
             pvalue = self.pvalue_method.permute_signs(_zscore, signed, self.alternative)
@@ -83,10 +84,6 @@ class SignedRank(Statistic):
         return Answer(fields, {INFINITE: undefined, ALL_ZERO: unanswered})
 
 
-def _sums(values: Array, bounds: Ints) -> Floats:
-    sums = np.add.reduceat(np.append(values, 0.0), bounds[:-1])
-    return np.where(np.diff(bounds) > 0, sums, 0)
-
-
 def _zscore(signed: Runs) -> Floats:
-    return _sums(signed["x"], signed.bounds) / np.sqrt(_sums(signed["x"] ** 2, signed.bounds))
+    ranks, bounds = signed["x"], signed.bounds
+    return run_sums(ranks, bounds) / np.sqrt(run_sums(ranks**2, bounds))

@@ -30,6 +30,7 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints, read_only
 from nrstats_accessors.stats.correlate.hamed_rao import hamed_rao_factor, residual_ranks
+from nrstats_accessors.stats.correlate.rank_correlation import kendall_variance
 from nrstats_accessors.stats.correlate.seasons import Seasons
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -72,12 +73,9 @@ class Trend:
     @classmethod
     def of(cls, runs: Runs) -> "Trend":
         seasons = Seasons.of(runs)
-        n, score, x_pairs, x_triples, y_pairs, y_triples = seasons.kendall_sums()
+        n, score, x_pairs, x_triples, y_pairs, y_triples = sums = seasons.kendall_sums()
         pairs, triples = n * (n - 1) / 2, n * (n - 1) * (n - 2)
-        # The variance as a sum of positive terms, which heavy ties cannot make cancel.
-        variance = (pairs - x_pairs) * (pairs - y_pairs) / np.maximum(pairs, 1)
-        variance += (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
-        variance = seasons.total(variance)
+        variance = seasons.total(np.where(pairs > 0, kendall_variance(sums), 0))
         # SciPy's interval takes off the ties of x and of y, without adding back what they share.
         # If both are heavily tied, that leaves far too little.
         rough = seasons.total(pairs - x_pairs - y_pairs + (triples - x_triples - y_triples) / 9)

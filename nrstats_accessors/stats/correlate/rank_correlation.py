@@ -206,16 +206,12 @@ class Kendall(_RankCorrelation):
         return score / np.sqrt((pairs - x_pairs) * (pairs - y_pairs))
 
     def finish(self, sums: Floats) -> Answer:
-        n, score, x_pairs, x_triples, y_pairs, y_triples = sums
+        n, score, x_pairs, _, y_pairs, _ = sums
         tau = self.coefficient(sums)
         if self.pvalue_method.method == "nr":
             zscore = tau / np.sqrt((4 * n + 10) / (9 * n * (n - 1)))
         else:
-            # The variance as a sum of positive terms, which heavy ties cannot make cancel.
-            pairs, triples = n * (n - 1) / 2, n * (n - 1) * (n - 2)
-            variance = (pairs - x_pairs) * (pairs - y_pairs) / pairs
-            variance += (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
-            zscore = score / np.sqrt(variance)
+            zscore = score / np.sqrt(kendall_variance(sums))
         fields = {"tau": tau, "n": n, "zscore": zscore}
         if self.wants("pvalue"):
             fields["pvalue"] = pvalue = normal_pvalue(zscore, self.alternative)
@@ -232,6 +228,14 @@ class Kendall(_RankCorrelation):
             near, far = _inversion_cdf(n, fewer), 1 - _inversion_cdf(n, fewer - 1)
             lower, upper = np.where(rising, far, near), np.where(rising, near, far)
             pvalue[exact] = pvalue_of_tails(lower, upper, self.alternative)
+
+
+def kendall_variance(sums: Floats) -> Floats:
+    """The null variance of S, as a sum of positive terms, which heavy ties cannot make cancel."""
+    n, _, x_pairs, x_triples, y_pairs, y_triples = sums
+    pairs, triples = n * (n - 1) / 2, n * (n - 1) * (n - 2)
+    variance = (pairs - x_pairs) * (pairs - y_pairs) / pairs
+    return variance + (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
 
 
 def _inversion_cdf(n: Floats, inversions: Floats) -> Floats:

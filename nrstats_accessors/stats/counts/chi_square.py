@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from nrstats_accessors.engine.runs import Runs, as_column, bounds_of, concatenated_ranges
+from nrstats_accessors.engine.runs import Runs, as_column, bounds_of, concatenated_ranges, run_sums
 from nrstats_accessors.engine.samples import pooled
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, PVALUE, Answer, Field, Statistic
 from nrstats_accessors.errors import check_integer
@@ -30,7 +30,6 @@ from nrstats_accessors.stats.counts.totals import (
     least_positive,
     one_row_per_event,
     rounded_count,
-    totals,
 )
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 
@@ -138,8 +137,8 @@ class TwoSetChiSquare(_OnBins):
         first, second, bounds = runs["x"], runs["y"], runs.bounds
         check_counts(first)
         check_counts(second)
-        n1, n2 = totals(first, bounds), totals(second, bounds)
-        bins = totals(first + second > 0, bounds)
+        n1, n2 = run_sums(first, bounds), run_sums(second, bounds)
+        bins = run_sums(first + second > 0, bounds)
         dof = np.maximum(bins - self.constraints, 0)
         troubles = {
             INFINITE: np.isinf(n1 + n2),
@@ -166,10 +165,10 @@ class TwoSetChiSquare(_OnBins):
     def _between_sets(self, first: Floats, second: Floats, bounds: Ints) -> Floats:
         both = first + second
         if not self.constraints:
-            return totals(np.where(both > 0, (first - second) ** 2 / both, 0), bounds)
-        n1, n2, sizes = totals(first, bounds), totals(second, bounds), np.diff(bounds)
+            return run_sums(np.where(both > 0, (first - second) ** 2 / both, 0), bounds)
+        n1, n2, sizes = run_sums(first, bounds), run_sums(second, bounds), np.diff(bounds)
         gap = np.repeat(n2, sizes) * first - np.repeat(n1, sizes) * second
-        return totals(np.where(both > 0, gap**2 / both, 0), bounds) / (n1 * n2)
+        return run_sums(np.where(both > 0, gap**2 / both, 0), bounds) / (n1 * n2)
 
     def _permuted_pvalue(
         self, runs: Runs, chi2: Floats, n1: Floats, n2: Floats, bins: Floats

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.engine.runs import Runs, run_sums
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Statistic
 from nrstats_accessors.kernels.compare.quadrants import concordance
 from nrstats_accessors.kernels.runtime import Floats
@@ -17,7 +17,6 @@ from nrstats_accessors.stats.counts.totals import (
     any_fractional,
     check_counts,
     rounded_count,
-    totals,
 )
 
 
@@ -54,10 +53,10 @@ def _sums(cells: Runs) -> Floats:
     by_x, y_ranks = Ordering.of(cells["x"], bounds), Ordering.of(cells["y"], bounds).min_ranks()
     score = concordance(by_x.tied, y_ranks[by_x.rows], counts[by_x.rows], bounds)
     ties = *_ties(margin(cells, by_x.min_ranks())), *_ties(margin(cells, y_ranks))
-    return np.array([totals(counts, bounds), score, *ties])
+    return np.array([run_sums(counts, bounds), score, *ties])
 
 
 def _ties(of_margin: Runs) -> tuple[Floats, Floats]:
     """The sums of t (t - 1) / 2 and of t (t - 1) (t - 2) over the totals t of one margin."""
     t, bounds = of_margin["x"], of_margin.bounds
-    return totals(t * (t - 1) / 2, bounds), totals(t * (t - 1) * (t - 2), bounds)
+    return run_sums(t * (t - 1) / 2, bounds), run_sums(t * (t - 1) * (t - 2), bounds)

@@ -8,13 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs, as_column, bounds_of
+from nrstats_accessors.engine.runs import Runs, as_column, bounds_of, run_sums
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.stats.counts.totals import (
     check_totals,
     check_whole,
     one_row_per_event,
-    totals,
 )
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 
@@ -44,7 +43,7 @@ def permuted_pvalue(
         margins = rows.select(problems), columns.select(problems)
         return pvalue_method.permute_tables(statistic, observed[problems], *margins, alternative)
 
-    many = has_many_events(totals(counts, cells.bounds), rows.sizes * columns.sizes)
+    many = has_many_events(run_sums(counts, cells.bounds), rows.sizes * columns.sizes)
     return by_events_or_cells(observed, many, by_events, by_cells)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors import limits
-from nrstats_accessors.engine.runs import Runs, as_column, bounds_of
+from nrstats_accessors.engine.runs import Runs, as_column, bounds_of, run_sums
 from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.options import check_result_size
@@ -49,14 +49,6 @@ def check_counts(counts: Floats, argument: str = "Counts") -> None:
         )
 
 
-def totals(values: Floats | Bools, bounds: Ints) -> Floats:
-    """The sum of each run."""
-    filled = bounds[1:] > bounds[:-1]
-    sums = np.zeros(filled.size)
-    sums[filled] = np.add.reduceat(values, bounds[:-1][filled], dtype=np.float64)
-    return sums
-
-
 def is_sparse(least_expected: Floats, mean_expected: Floats, dof: Floats) -> Bools:
     """Whether chi-square's tail fails Cochran's rule on the least count, or Roscoe and Byars's."""
     return (least_expected < np.where(dof == 1, 5, 1)) | (mean_expected < 2)
@@ -78,7 +70,7 @@ def rounded_count(total: Floats) -> Ints:
 
 
 def any_fractional(counts: Floats, bounds: Ints) -> Bools:
-    return totals(counts != np.rint(counts), bounds) > 0
+    return run_sums(counts != np.rint(counts), bounds) > 0
 
 
 def check_whole(counts: Floats) -> None:
@@ -101,7 +93,7 @@ def check_totals(total: Floats) -> None:
 def one_row_per_event(counts: Floats, bounds: Ints, **columns: Floats) -> Runs:
     """Repeat each row as often as it was counted. A run with an infinite count is left empty."""
     check_whole(counts)
-    sizes = totals(counts, bounds)
+    sizes = run_sums(counts, bounds)
     repeats = np.where(np.repeat(np.isfinite(sizes), np.diff(bounds)), counts, 0)
     check_result_size(int(repeats.sum()) * 8 * len(columns))
     repeats = repeats.astype(np.int64)

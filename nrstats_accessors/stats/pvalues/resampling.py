@@ -276,7 +276,7 @@ class SharedNull:
     """
 
     def __init__(self, pvalue_method: PValueMethod, simulate: Callable[[Runs], Floats]) -> None:
-        self._significance, self._simulate = pvalue_method, simulate
+        self._pvalue_method, self._simulate = pvalue_method, simulate
         self._by_size: dict[int, Floats] = {}
 
     def upper_tail(self, observed: Floats, sizes: Ints) -> Floats:
@@ -285,7 +285,7 @@ class SharedNull:
         answerable = ~np.isnan(observed)
         for size in np.unique(sizes[answerable]).tolist():
             if size not in self._by_size:
-                self._by_size[size] = self._significance.null_statistics(self._simulate, size)
+                self._by_size[size] = self._pvalue_method.null_statistics(self._simulate, size)
             null, chosen = self._by_size[size], answerable & (sizes == size)
             pvalue[chosen] = (null.size + 1 - np.searchsorted(null, floor[chosen])) / (
                 null.size + 1
