@@ -21,7 +21,7 @@ from nrstats_accessors.results.diagnostics import Diagnostics
 from nrstats_accessors.results.fit.fit import Fit
 from nrstats_accessors.results.region import Region
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Calibration",
