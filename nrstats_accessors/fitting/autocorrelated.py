@@ -19,8 +19,8 @@ from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
 from nrstats_accessors.fitting.causes import CAUSES, NONE_INDEPENDENT
+from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.description import goodness_of_fit
-from nrstats_accessors.fitting.estimation import determined
 from nrstats_accessors.fitting.inference.prediction import Prediction
 from nrstats_accessors.fitting.line import LineFitting
 from nrstats_accessors.fitting.recipe import Recipe

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nrstats_accessors.fitting.batched import any_along_last
-from nrstats_accessors.fitting.models.tape import Residuals
+from nrstats_accessors.fitting.models.tape import ResidualFunction
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.kernels.runtime import Bools, Floats
@@ -28,7 +28,7 @@ class DevianceObjective(Objective):
         return False
 
     @property
-    def unweighted(self) -> Residuals:
+    def unweighted(self) -> ResidualFunction:
         return _poisson_residuals if self.points.trials is None else _binomial_residuals
 
     def _at_points(self, every: Floats) -> Floats:

@@ -34,7 +34,8 @@ from nrstats_accessors.fitting.counts import (
     sparse_counts,
     with_floors,
 )
-from nrstats_accessors.fitting.estimation import Estimate, determined, parameters
+from nrstats_accessors.fitting.covariance import determined
+from nrstats_accessors.fitting.estimation import Estimate, parameters
 from nrstats_accessors.fitting.models.bins import is_too_sharp
 from nrstats_accessors.fitting.models.forms import (
     Curve,

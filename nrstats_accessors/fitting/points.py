@@ -39,6 +39,10 @@ class Abscissae(ProblemArrays):
     def used(self) -> Bools:
         return np.arange(self.x.shape[-1]) < self.sizes[:, None]
 
+    def at_whole_x(self) -> "Abscissae":
+        assert self.whole is not None
+        return Abscissae(self.whole.x, self.whole.sizes, self.centre)
+
 
 @dataclass
 class Prior(ProblemArrays):

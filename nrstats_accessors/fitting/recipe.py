@@ -99,6 +99,10 @@ class Recipe:
         return not (dependent or self.reweights or self.priors or self.shared)
 
     @property
+    def converts_y(self) -> bool:
+        return self.calibration is not None or self.transform is not None
+
+    @property
     def counts(self) -> bool:
         return self.noise != "gaussian"
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from nrstats_accessors.fitting.batched import inner
-from nrstats_accessors.fitting.estimation import Estimate, determined
+from nrstats_accessors.fitting.covariance import determined
+from nrstats_accessors.fitting.estimation import Estimate
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Floats

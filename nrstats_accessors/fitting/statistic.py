@@ -181,7 +181,7 @@ def _has_infinity(runs: Runs) -> Bools:
 
 
 def _unfittable(recipe: Recipe, points: Points) -> Iterator[tuple[str, Bools]]:
-    if recipe.transform is not None or recipe.calibration is not None:
+    if recipe.converts_y:
         sigma_x = 0 if points.sigma_x is None else points.sigma_x.max(axis=1)
         residual_sigma = np.hypot(points.sigma, sigma_x)
         yield (

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
-from nrstats_accessors.fitting.estimation import total_cov_factor
+from nrstats_accessors.fitting.covariance import total_cov_factor
 from nrstats_accessors.fitting.models.forms import Form
 from nrstats_accessors.propagation.propagator import (
     Propagator,

@@ -10,7 +10,7 @@ from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.fitting.batched import any_along_last, norm
-from nrstats_accessors.fitting.estimation import determined
+from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
 from nrstats_accessors.fitting.models.forms import Linear, link_of
 from nrstats_accessors.fitting.models.links import LINKS

@@ -9,12 +9,13 @@ from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.fitting.batched import inner, norm
 from nrstats_accessors.fitting.counts import DevianceObjective
-from nrstats_accessors.fitting.estimation import determined, solve
+from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value, error_dof
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.models.forms import Linear
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.reweighting import solve
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
 from nrstats_accessors.fitting.statistic import blank_fields

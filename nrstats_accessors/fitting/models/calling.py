@@ -43,7 +43,7 @@ class BatchedFunction:
     def __call__(self, at: Abscissae, params: Floats) -> Floats:
         """The values, indexed (problem, point) or (problem, output, point)."""
         if at.whole is not None and not self.pointwise:
-            values, places = self(_whole(at), params), at.whole.places
+            values, places = self(at.at_whole_x(), params), at.whole.places
             return np.take_along_axis(values, places[:, None] if self.outputs else places, axis=-1)
         if self.per == "block" and len(params) > 1:
             try:
@@ -98,7 +98,7 @@ class BatchedFunction:
         plain = replace(self, per="problem", pointwise=False, recording=None)
         if at.whole is not None:
             try:
-                return plain._by_trial(_whole(at), params)
+                return plain._by_trial(at.at_whole_x(), params)
             except Exception:  # The gaps may be there to keep x within the function's domain.
                 plain = replace(plain, pointwise=True)
         return plain._by_trial(at, params)
@@ -210,8 +210,3 @@ class BatchedFunction:
 
 def _replay(recording: Recording, listed: bool, x: Any, *params: Any) -> Any:
     return recording(x if listed else [x], params)
-
-
-def _whole(at: Abscissae) -> Abscissae:
-    assert at.whole is not None
-    return Abscissae(at.whole.x, at.whole.sizes, at.centre)

@@ -71,10 +71,8 @@ class Form(ABC):
     def slope(self, at: Abscissae, coefficients: Floats, predictor: int = 0) -> Floats:
         """Its derivative with respect to one predictor."""
         if at.whole is not None and self.may_use_whole_x():
-            whole = Abscissae(at.whole.x, at.whole.sizes, at.centre)
-            return np.take_along_axis(
-                self.slope(whole, coefficients, predictor), at.whole.places, 1
-            )
+            slope = self.slope(at.at_whole_x(), coefficients, predictor)
+            return np.take_along_axis(slope, at.whole.places, 1)
 
         def values(moved: Floats) -> Floats:
             x = np.array(at.x)

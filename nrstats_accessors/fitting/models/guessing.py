@@ -10,7 +10,7 @@ import numpy as np
 
 from nrstats_accessors.fitting.batched import inner, pick, project
 from nrstats_accessors.fitting.models.forms import Powers
-from nrstats_accessors.fitting.models.trial_values import main_frequencies
+from nrstats_accessors.fitting.models.trial_values import main_frequencies, three_point_mean
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
@@ -145,9 +145,7 @@ def with_top_above_bottom(params: Floats) -> Floats:
 def _tallest_peak(
     x: Floats, y: Floats, used: Bools, shape: Callable[[Floats, Floats], Floats]
 ) -> tuple[Floats, Floats, Floats]:
-    smooth = y.copy()
-    smooth[:, 1:-1] = (y[:, :-2] + y[:, 1:-1] + y[:, 2:]) / 3
-    center = pick(x, np.abs(smooth * used).argmax(axis=1))
+    center = pick(x, np.abs(three_point_mean(y) * used).argmax(axis=1))
     trials = ([share * _span(x)] for share in np.geomspace(0.002, 0.5, 15))
     height, _, width = _best_shape(lambda width: shape(center, width), trials, y, used)
     return height, center, width

@@ -13,7 +13,7 @@ from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.propagation.duals import Dual, as_dual
 
 # Gives residuals, before their weights, from the model's values, y and any binomial trials.
-Residuals = Callable[[Any, Any, Any], Any]
+ResidualFunction = Callable[[Any, Any, Any], Any]
 
 _INPUTS = ("x", "y", "trials", "weight")
 _BY_UNIFORM = {"add": "shift", "multiply": "scale"}
@@ -31,7 +31,7 @@ class Tape:
 
 
 @functools.lru_cache(maxsize=256)
-def tape_of(recording: Recording, free: tuple[int, ...], residuals: Residuals) -> Tape:
+def tape_of(recording: Recording, free: tuple[int, ...], residuals: ResidualFunction) -> Tape:
     """The tape for the derivatives by the `free` parameters, and then the residuals."""
     lowering = _Lowering()
     y, trials, weight = (lowering.node(name, 0) for name in _INPUTS[1:])

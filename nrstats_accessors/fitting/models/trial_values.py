@@ -60,12 +60,17 @@ def _in_order(points: Points, predictor: int) -> tuple[Floats, Floats]:
 
 def _landmarks(x: Floats, y: Floats) -> Floats:
     """Where y is highest and lowest, also about its chord, and where it changes its level."""
-    smooth = y.copy()
-    smooth[:, 1:-1] = (y[:, :-2] + y[:, 1:-1] + y[:, 2:]) / 3
+    smooth = three_point_mean(y)
     level = smooth - (smooth[:, -1:] - smooth[:, :1]) * (x - x[:, :1]) / (x[:, -1:] - x[:, :1])
     step = np.abs(np.cumsum(y - y.mean(axis=1, keepdims=True), axis=1))
     marks = (smooth, -smooth, level, -level, step)
     return np.stack([pick(x, mark.argmax(axis=1)) for mark in marks], axis=1)
+
+
+def three_point_mean(y: Floats) -> Floats:
+    smooth = y.copy()
+    smooth[:, 1:-1] = (y[:, :-2] + y[:, 1:-1] + y[:, 2:]) / 3
+    return smooth
 
 
 def main_frequencies(x: Floats, y: Floats) -> Floats:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.fitting.batched import linear_combination, norm
-from nrstats_accessors.fitting.estimation import solve
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.reweighting import solve
 from nrstats_accessors.fitting.shared.elimination import Elimination, joined
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
@@ -104,9 +104,9 @@ def descend_jointly(
             gains = np.where(svd.singular > 0, svd.singular / (svd.singular**2 + damping), 0)
             values = np.clip(position + svd.step(gains)[0], low, high)
             tried = _moved(blocks, eliminations, values)
-            fall = chi2 - _total(tried)
-            # A fall too small to be seen must be taken on trust, unless steps have failed.
-            if fall > (0 if damping else -1e-12 * chi2 - rounding * np.sqrt(chi2)):
+            reduction = chi2 - _total(tried)
+            # A reduction too small to be seen must be taken on trust, unless steps have failed.
+            if reduction > (0 if damping else -1e-12 * chi2 - rounding * np.sqrt(chi2)):
                 blocks = tried
                 weakest = svd.singular[svd.singular > 0].min() ** 2
                 damping = damping / 10 if damping > 0.1 * weakest else 0.0

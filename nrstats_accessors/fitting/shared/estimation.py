@@ -5,18 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import changed, inner, linear_combination, norm
-from nrstats_accessors.fitting.estimation import (
-    Estimate,
-    by_svd,
-    cov_factor_of,
-    determined,
-    deviance_of,
-)
+from nrstats_accessors.fitting.batched import changed, linear_combination, norm
+from nrstats_accessors.fitting.covariance import by_svd, cov_factor_of, determined
+from nrstats_accessors.fitting.estimation import Estimate
 from nrstats_accessors.fitting.losses import HUBER, Loss, robust_scale
 from nrstats_accessors.fitting.models.forms import power_of_two
 from nrstats_accessors.fitting.points import Abscissae, Points, Prior
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.reweighting import deviance_of
 from nrstats_accessors.fitting.shared.descent import Block, descend_jointly, linearised
 from nrstats_accessors.fitting.shared.elimination import Elimination, joined
 from nrstats_accessors.fitting.shared.starts import Part, shared_start, with_shared_held
@@ -195,14 +191,11 @@ def _with_errors(members: Sequence[_Members], scale: float) -> list[Estimate]:
         held = member.recipe.with_shared_fixed()
         own_qr = QR.of(qr.design[:, own], qr.projected, qr.errors[:, own])
         expected = member.recipe.form.values(member.points, coefficients)
-        residuals = objective.whiten(member.points.y - expected)
-        if (prior := member.points.prior) is not None:
-            missed = prior.target - linear_combination(prior.columns, coefficients)
-            residuals = np.concatenate([residuals, missed], axis=1)
+        reported_chi2 = objective.chi2_of(coefficients, expected) * scale**2
         yes = np.ones(len(chi2), np.bool_)
         fit = Estimate(
             *(coefficients, np.zeros(coefficients.shape), *cov_factor_of(held, objective, own_qr)),
-            *(inner(residuals, residuals) * scale**2, np.full(yes.size, scale), yes, yes, expected),
+            *(reported_chi2, np.full(yes.size, scale), yes, yes, expected),
         )
         return fit, block.elimination(within_bounds=False)
 

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from nrstats_accessors.fitting.batched import ProblemArrays, changed, linear_combination
+from nrstats_accessors.fitting.batched import ProblemArrays, changed, inner, linear_combination
 from nrstats_accessors.fitting.models.finite_differences import Derivatives, differentiate
 from nrstats_accessors.fitting.models.forms import Curve, Form, Linear
-from nrstats_accessors.fitting.models.tape import Residuals
+from nrstats_accessors.fitting.models.tape import ResidualFunction
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints
@@ -70,7 +70,7 @@ class Objective(ProblemArrays):
         return self.form.has_gradient
 
     @property
-    def unweighted(self) -> Residuals:
+    def unweighted(self) -> ResidualFunction:
         """The residuals as a plain NumPy function, which a tape can follow."""
         return _difference
 
@@ -139,6 +139,14 @@ class Objective(ProblemArrays):
         return np.concatenate(
             [values, linear_combination(self.points.prior.columns, every)], axis=-1
         )
+
+    def chi2_of(self, every: Floats, expected: Floats) -> Floats:
+        """χ² from the model's own values, with any priors' share."""
+        prior, residuals = self.points.prior, self.whiten(self.points.y - expected)
+        if prior is None:
+            return inner(residuals, residuals)
+        missed = prior.target - linear_combination(prior.columns, every)
+        return inner(residuals, residuals) + inner(missed, missed)
 
     def derivatives(
         self,

@@ -24,7 +24,7 @@ from nrstats_accessors.engine.runs import missing_rows
 from nrstats_accessors.engine.statistic import Field, Statistic
 from nrstats_accessors.errors import import_extra, listing
 from nrstats_accessors.fitting.autocorrelated import EFFECTIVE_SIZE
-from nrstats_accessors.fitting.estimation import total_cov_factor
+from nrstats_accessors.fitting.covariance import total_cov_factor
 from nrstats_accessors.fitting.inference.prediction import Prediction
 from nrstats_accessors.fitting.models.bins import unbinned
 from nrstats_accessors.fitting.models.forms import Line, Linear, Powers, link_of
@@ -272,8 +272,8 @@ class FitState:
         """One problem, as if it had been fitted alone."""
         place = tuple(map(int, np.unravel_index(position, self.batch.shape)))
         lane, segment = place[:-1], place[-1]
-        elsewhere = isinstance(self.sample.cut, DiscardedRows)
-        rows = slice(0) if elsewhere else self.sample.cut.take(slice(segment, segment + 1))[0]
+        discarded = isinstance(self.sample.cut, DiscardedRows)
+        rows = slice(0) if discarded else self.sample.cut.take(slice(segment, segment + 1))[0]
         columns = {name: _at(values, lane)[rows] for name, values in self.sample.columns.items()}
         settings = {
             name: _at(values, place)[None] for name, values in self.batch.per_problem.items()
@@ -289,7 +289,7 @@ class FitState:
             order = np.argsort(group)
             settings[WHOLE_X] = whole[None]
             settings[DRAWN] = order[np.searchsorted(group, np.r_[rows], sorter=order)][None]
-        cut = DiscardedRows(1) if elsewhere else Whole(len(columns["y"]))
+        cut = DiscardedRows(1) if discarded else Whole(len(columns["y"]))
         batch = Batch((Sample(columns, cut),), (), settings)
         fields = {name: _at(values, place)[None] for name, values in self.fields.items()}
         labels: PandasLabels | XarrayLabels
@@ -304,8 +304,7 @@ class FitState:
                 if VARIABLE_UNITS in labels.coords
                 else None
             )
-        converted = self.recipe.calibration is not None or self.recipe.transform is not None
-        units = self.y.units or (None if converted else units or None)
+        units = self.y.units or (None if self.recipe.converts_y else units or None)
         if isinstance(labels, XarrayLabels):
             labels.units = {**labels.units, "y": units}
         y = replace(self.y, name=labels.name) if self.y.name is None else self.y
@@ -327,8 +326,8 @@ def _in_words(label: Any) -> str:
 def _own_rows(cut: Cut) -> Cut:
     if isinstance(cut, Resamples):
         raise TypeError(
-            "A row lies in many resamples, so it has no one fitted value. "
-            "Use predict(x), or choose a resample with sel."
+            "A row lies in many bootstrap samples, so it has no one fitted value. "
+            "Use predict(x), or choose one of them with sel."
         )
     return cut.labelled_rows() if isinstance(cut, Windows) else cut
 

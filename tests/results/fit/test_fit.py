@@ -77,7 +77,7 @@ def test_rows_of_windows_and_resamples():
     assert_allclose(rolling.fitted[4:-4], y.nr.savgol(9, 2)[4:-4])
     assert rolling.fitted[:4].isna().all()
     resampled = y.nr.bootstrap(5, seed=1).fit_line()
-    with pytest.raises(TypeError, match="many resamples"):
+    with pytest.raises(TypeError, match="many bootstrap samples"):
         _ = resampled.fitted
     assert (resampled.sel(3).residuals ** 2).sum() == pytest.approx(resampled.chi2[3])
 

@@ -1,0 +1,60 @@
+"""Factors F of a fit's covariance FᵀF, whose rows beyond the rank span the null space."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nrstats_accessors.fitting.models.forms import Form, Linear, link_of
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.fitting.solvers.linear import cutoff
+from nrstats_accessors.fitting.solvers.objective import Objective
+from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats, Ints
+
+
+def determined(cov_factor: Floats, rank: Ints) -> Bools:
+    """A mask for the rows of a covariance factor that lie outside the null space."""
+    return np.arange(cov_factor.shape[1])[:, None] < rank[:, None, None]
+
+
+def total_cov_factor(form: Form, fields: Mapping[str, Array], of_params: bool = True) -> Floats:
+    """A factor of the finite part of a finished fit's covariance, systematic errors included."""
+    factor = np.where(determined(fields["cov_factor"], fields["rank"]), fields["cov_factor"], 0)
+    if "systematic_shifts" in fields:
+        factor = np.concatenate([factor, fields["systematic_shifts"]], axis=1)
+    if of_params and isinstance(form, Linear):
+        factor = factor @ form.conversion(fields["centre"]).mT
+    return factor
+
+
+def cov_factor_of(recipe: Recipe, objective: Objective, qr: QR) -> tuple[Floats, Ints, Floats]:
+    """The covariance factor of all the coefficients, the rank, and the null space's tolerance."""
+    has_design = objective.is_linear or link_of(recipe.form) is not None
+    if has_design or not recipe.free:
+        rcond = cutoff(objective, recipe.rcond) if has_design else None
+        factor, rank, null_tolerance = by_svd(qr, rcond)
+    else:
+        factor, doubtful = qr.inverse()
+        rank, null_tolerance = np.full(len(factor), len(recipe.free)), np.zeros(len(factor))
+        if np.count_nonzero(doubtful):
+            found = by_svd(qr.take(doubtful), None)
+            factor[doubtful], rank[doubtful], null_tolerance[doubtful] = found
+    if not recipe.fixed:
+        return factor, rank, null_tolerance
+    cov_factor = np.zeros((len(factor), len(recipe.form.names), len(recipe.form.names)))
+    cov_factor[:, : factor.shape[1], recipe.free] = factor
+    return cov_factor, rank, null_tolerance
+
+
+def by_svd(qr: QR, rcond: Floats | None) -> tuple[Floats, Ints, Floats]:
+    svd = qr.svd(rcond=rcond)
+    kept = svd.singular > 0
+    factor = svd.cov_factor
+    noise = qr.errors.max(axis=1, initial=0) if rcond is None else 100 * EPSILON
+    null_tolerance = np.clip(noise * svd.inverse.max(axis=1, initial=0), 1e-12, 1e-3)
+    if not kept.all():
+        involved = np.abs(svd.directions * svd.scale[:, None]) > null_tolerance[:, None, None]
+        factor = np.where(kept[..., None], factor, svd.directions * involved)
+        factor = np.take_along_axis(factor, np.argsort(~kept, stable=True)[..., None], axis=1)
+    rank = np.where(qr.finite, kept.sum(axis=1), kept.shape[1])
+    return np.where(qr.finite[:, None, None], factor, np.nan), rank, null_tolerance
