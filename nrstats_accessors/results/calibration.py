@@ -67,7 +67,8 @@ class Calibration:
 
 def model_of(calibration: Calibration) -> CalibrationModel:
     names = tuple(f"b{j}" for j in range(calibration.params.size))
-    form = Curve(names, BatchedFunction(calibration.func, "The calibration's func"), "calibration")
+    function = BatchedFunction(calibration.func, "The calibration's func")
+    form = Curve(names, function.as_it_is_now(1, len(names)), "calibration")
     return CalibrationModel(
         form, calibration.params, np.zeros(len(names)), _cov_factor(calibration.cov)
     )

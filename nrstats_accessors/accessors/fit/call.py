@@ -26,7 +26,7 @@ from nrstats_accessors.accessors.fit.settings import (
 from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
 from nrstats_accessors.errors import check_choice, check_number, listing
 from nrstats_accessors.fitting.losses import TUNING, Loss
-from nrstats_accessors.fitting.models.calling import BatchedFunction
+from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
 from nrstats_accessors.fitting.models.forms import Form, Linear
 from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
@@ -128,7 +128,6 @@ class FitCall:
         assert isinstance(labels, PandasLabels | XarrayLabels)
 
         fixed = by_place(keywords.get("fixed"), form.names, "fixed")
-        transform = keywords.get("transform")
         if isinstance(form, Linear) and "link" in keywords:
             form = replace(form, link=keywords["link"])
         recipe = Recipe(
@@ -149,7 +148,7 @@ class FitCall:
             else add_covariance(keywords["cov"], layout.view, arranged),
             loss=_loss(keywords),
             calibration=_calibration_model(keywords.get("calibration")),
-            transform=None if transform is None else BatchedFunction(transform, "transform"),
+            transform=_transform(keywords.get("transform")),
             **options,
         )
         _check_names(recipe)
@@ -305,8 +304,8 @@ def _check_sharing(recipe: Recipe, arranged: Arrangement, keywords: FitKeywords)
     cut = batch.samples[0].cut
     if isinstance(cut, Windows | Resamples) or (isinstance(cut, Groups) and cut.overlapping):
         raise TypeError(
-            "shared needs independent problems, but windows, resamples and overlapping groups use "
-            "the same rows many times, which would make the errors too small."
+            "shared needs independent problems, but windows, bootstrap samples and overlapping "
+            "groups use the same rows many times, which would make the errors too small."
         )
     if isinstance(cut, Whole) and not batch.lanes:
         raise TypeError(
@@ -342,6 +341,10 @@ def _loss(keywords: FitKeywords) -> Loss | None:
     name = check_choice("loss", keywords.get("loss"), TUNING)
     tuning = keywords.get("tuning", TUNING[name])
     return Loss(name, check_number("tuning", tuning, above=0))
+
+
+def _transform(function: Function | None) -> BatchedFunction | None:
+    return None if function is None else BatchedFunction(function, "transform").as_it_is_now(1, 0)
 
 
 def _calibration_model(calibration: object) -> CalibrationModel | None:

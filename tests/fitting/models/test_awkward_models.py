@@ -33,6 +33,18 @@ def test_a_variable_that_changes_after_the_fit():
         pickle.dumps(fit)
 
 
+def test_a_conversion_that_changes_after_the_fit():
+    gain = 2.0
+    calibration = nr.Calibration(lambda raw, offset: gain * raw + offset, [0.0], [[0.01]])
+    transformed = DECAY.nr.fit_line(transform=lambda y: gain * y)
+    calibrated = DECAY.nr.fit_line(calibration=calibration)
+    gain = 3.0
+    for fit in (transformed, calibrated):
+        assert_allclose(fit.residuals, (2 * DECAY).nr.fit_line().residuals, atol=1e-12)
+        with pytest.warns(nr.DataWarning, match="has changed since the fit"):
+            pickle.dumps(fit)
+
+
 def test_a_wrong_jacobian():
     def jac(t, a, tau, c):
         return [np.exp(-t / tau), a * t / tau * np.exp(-t / tau), np.ones_like(t)]
