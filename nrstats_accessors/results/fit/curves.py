@@ -71,8 +71,7 @@ def band(
     columns = dict(new.columns)
     if prediction:
         _refuse_bins(state, "band(x, prediction=True)")
-        converted = recipe.calibration is not None or recipe.transform is not None
-        columns |= _noise_columns(state, sigma, columns["x"].shape, converted)
+        columns |= _noise_columns(state, sigma, columns["x"].shape, recipe.converts_y)
         if sigma is not None:
             recipe = replace(recipe, noise="gaussian")
             predictor = replace(predictor, recipe=recipe, absolute=not recipe.has_errors)
@@ -97,8 +96,7 @@ def invert(
     _refuse_bins(state, "invert")
     recipe = state.recipe
     # The readings are labelled as new x would be.
-    raw = recipe.calibration is None and recipe.transform is None
-    readings = FitVariable(state.y.name or "y", state.y.units if raw else None)
+    readings = FitVariable(state.y.name or "y", None if recipe.converts_y else state.y.units)
     new = _NewPoints.of(replace(state, x=(readings,), time_scale=None), y)
     columns = {"y": new.columns["x"]}
     columns |= _noise_columns(state, sigma, columns["y"].shape, False, of_x=False)
@@ -141,7 +139,13 @@ def _noise_columns(
         linked = name == "trials" and link_of(state.recipe.form)
         values = np.ones(1) if linked else np.asarray(data[name])
         lowest, highest = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-        if lowest < highest or converted:
+        if converted:
+            raise ValueError(
+                "The errors of new readings are unknown after a calibration or transform. Pass "
+                "them as sigma=, in the units of the fitted curve and not of the raw readings, or "
+                "leave x out to use those of the data."
+            )
+        if lowest < highest:
             raise ValueError(
                 "The errors differ from point to point, so those of new readings are unknown. "
                 f"Pass them as sigma={', or leave x out to use those of the data' * of_x}."

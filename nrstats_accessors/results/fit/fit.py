@@ -275,7 +275,7 @@ class Fit(Uncertainty):
         Returns
         -------
         number, Series, DataFrame or DataArray
-            A table's columns stay columns; groups, windows and resamples get a row each.
+            A table's columns stay columns; groups, windows and bootstrap samples get a row each.
 
         Examples
         --------

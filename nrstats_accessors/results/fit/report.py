@@ -79,7 +79,7 @@ def rounded_together(value: float, *errors: float) -> list[str]:
 
 
 def sentence(text: str) -> str:
-    is_name = text.startswith(("scale_errors", "q "))
+    is_name = text.startswith(("scale_errors", "q ", "jac "))
     return f"{text}." if is_name else f"{text[0].upper()}{text[1:]}."
 
 

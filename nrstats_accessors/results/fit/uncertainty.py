@@ -148,7 +148,8 @@ class Uncertainty:
         prediction : bool
             Give the band for a new reading, which adds that reading's own scatter.
         sigma : number or array, optional
-            The `sigma` of the new readings, if that of the data varies.
+            The `sigma` of the new readings, if that of the data varies. It is in the units of
+            the curve, after any calibration or transform. With `weights`, it is ``w**-0.5``.
 
         Returns
         -------
@@ -183,6 +184,7 @@ class Uncertainty:
             Readings, as they are before any calibration or transform.
         sigma : number or array, optional
             The `sigma` of one reading, if it is not that of the data. Zero takes y as exact.
+            With `weights`, it is ``w**-0.5``.
         replicates : int
             The number of readings of which each y is the mean.
 

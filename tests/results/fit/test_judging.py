@@ -131,6 +131,13 @@ def test_inversion_over_decades_through_a_transform_and_far_from_zero():
         assert_allclose([far.value - 1e9, far.stderr], [4.966475, 0.110047], 1e-5)
 
 
+def test_a_sigma_for_a_band_is_in_the_units_of_the_curve():
+    fit = STANDARDS.nr.fit_line(sigma=0.2, transform=lambda y: 10 * y)
+    with pytest.raises(ValueError, match="units of the fitted curve"):
+        fit.band(4, prediction=True)
+    assert_allclose(fit.band(4, prediction=True, sigma=2), fit.band(prediction=True).loc[4])
+
+
 def test_a_sigma_for_new_readings_is_absolute_if_the_data_had_none():
     fit = STANDARDS.nr.fit_line()
     curve = fit.band(5).stderr
