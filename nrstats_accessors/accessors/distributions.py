@@ -68,10 +68,8 @@ class CompareDistributions(AccessorBase):
         pvalue     0.054
         n              3
         """
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         layout.uses_ranks = between is not None and dist is None
         samples = _against("kstest", layout.samples(first, second, between, groups), dist, fit)
         if dist is None:
@@ -119,10 +117,8 @@ class CompareDistributions(AccessorBase):
         pvalue     0.001517
         n                 6
         """
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         layout.uses_ranks = between is not None and dist is None
         samples = _against("kuiper", layout.samples(first, second, between, groups), dist, fit)
         if dist is None:
@@ -165,10 +161,8 @@ class CompareDistributions(AccessorBase):
         pvalue      0.0005
         n                6
         """
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         statistic = Anderson(reference(dist, fit), pvalue_method, kind)
         return layout.reduce(statistic, {"x": layout.column(column)})
 
@@ -259,10 +253,8 @@ class CompareDistributions(AccessorBase):
             raise TypeError("ks2d needs exactly one of other, between and dist.")
         if groups is not None and between is None:
             raise TypeError("groups chooses two levels of between, so pass between too.")
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         first = paired_variables(layout, x, y)
         if dist is not None:
             return layout.reduce(OneSampleKS2D(dist, pvalue_method), first)

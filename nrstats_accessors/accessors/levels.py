@@ -58,10 +58,8 @@ class CompareLevels(AccessorBase):
         eta2           0.76
         omega2     0.653846
         """
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         sample = layout.split_sample(column, between)
         return layout.reduce(Anova(_count(sample), equal_var, pvalue_method), sample)
 
@@ -100,10 +98,8 @@ class CompareLevels(AccessorBase):
         n                9
         dof              2
         """
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         layout.uses_ranks = True
         sample = layout.split_sample(column, between)
         return layout.reduce(Kruskal(_count(sample), pvalue_method), sample)
@@ -147,10 +143,8 @@ class CompareLevels(AccessorBase):
         dof1              2
         dof2              6
         """
-        layout, pvalue_method = (
-            self._layout(dim, fields),
-            PValueMethod.of(method, n_resamples, seed),
-        )
+        layout = self._layout(dim, fields)
+        pvalue_method = PValueMethod.of(method, n_resamples, seed)
         sample = layout.split_sample(column, between)
         return layout.reduce(Levene(_count(sample), center, pvalue_method), sample)
 
