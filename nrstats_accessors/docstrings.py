@@ -32,7 +32,7 @@ dist : SciPy distribution, its name, or a CDF
     The distribution to test against. It must be continuous, and not fitted to these data.
 fit : bool
     Estimate the parameters of the family `dist`, and simulate the p-value with a new fit for
-    each resample.
+    each simulated sample.
 alternative : {"two-sided", "less", "greater"}
     The hypothesis to set against the null one.
 autocorrelation : {"auto", "ar1"}, optional
@@ -45,8 +45,8 @@ weights : name, labelled object or array, optional
 level : float
     The confidence level.
 n_resamples : int
-    How many random resamples to take. A permutation test with no more arrangements than that
-    tries them all.
+    How many permutations or simulated samples to draw. A permutation test with no more
+    arrangements than that tries them all.
 seed : int or numpy.random.Generator, optional
     The same seed gives the same answer, whatever the threads or chunks.
 fields : name or list of names, optional

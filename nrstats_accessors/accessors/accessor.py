@@ -81,7 +81,7 @@ class RollingView(_View):
 
 
 class BootstrapView(_View):
-    """The methods of ``.nr``, with one problem for each resample."""
+    """The methods of ``.nr``, with one problem for each bootstrap sample."""
 
 
 @documented()
@@ -181,16 +181,16 @@ class _Repeatable(Methods):
         interval: str | None = None,
         level: float = 0.95,
     ) -> BootstrapView:
-        """One problem for each resample of the rows (on xarray, of `dim`), drawn with replacement.
+        """One problem for each bootstrap sample: rows (on xarray, `dim`) drawn with replacement.
 
         Parameters
         ----------
         n_resamples : int
-            How many resamples to draw.
+            How many bootstrap samples to draw.
         block : int, optional
             Draw runs of this many consecutive rows, to respect autocorrelation.
         interval : {"bca", "percentile"}, optional
-            In place of the resamples, give each field's ``value``, ``stderr``, ``low`` and
+            In place of the bootstrap samples, give each field's ``value``, ``stderr``, ``low`` and
             ``high``, along ``estimate``. "bca" corrects the percentiles for bias and skewness.
             For a fit, use its `conf_int`.
 
@@ -250,7 +250,8 @@ class Accessor(_Repeatable):
     """Statistics, tests, correlations, smoothing and fits, with labelled results.
 
     The views `groupby`, `resample`, `rolling`, `expanding` and `bootstrap` have these methods too.
-    A method that gives a value for each row works in groups, but not in windows or resamples.
+    A method that gives a value for each row works in groups, but not in windows or bootstrap
+    samples.
     """
 
     def groupby(

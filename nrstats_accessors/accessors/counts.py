@@ -200,8 +200,8 @@ class Counts(AccessorBase):
             return layout.reduce(statistic, {"x": x, "y": y})
         if self._view.repeat is not None:
             raise TypeError(
-                "between pairs the bins by their order, which windows and resamples do not keep. "
-                "Pivot the two levels into two columns, and pass those."
+                "between pairs the bins by their order, which windows and bootstrap samples do "
+                "not keep. Pivot the two levels into two columns, and pass those."
             )
         return layout.reduce(statistic, *with_gaps_filled(samples, PLACEHOLDER))
 

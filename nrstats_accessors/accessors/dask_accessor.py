@@ -74,10 +74,10 @@ class LazyMethods:
         )
 
     def bootstrap(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not on a Dask table, since each resample draws on every partition."""
+        """Not on a Dask table, since each bootstrap sample draws on every partition."""
         raise TypeError(
-            "Each resample draws on every partition, so a Dask table has no bootstrap view. "
-            "Select the columns that you need, and .compute() them first."
+            "Each bootstrap sample draws on every partition, so a Dask table has no bootstrap "
+            "view. Select the columns that you need, and .compute() them first."
         )
 
     def _call(self, method: str, arguments: dict[str, Any]) -> Any:

@@ -135,8 +135,8 @@ class Layout(ABC):
         """
         if isinstance(self.view.repeat, Bootstrap):
             raise TypeError(
-                "Resampling breaks up the series, so autocorrelation cannot be estimated in it. "
-                "Call the method on .nr itself."
+                "A bootstrap sample breaks up the series, so autocorrelation cannot be estimated "
+                "in it. Call the method on .nr itself."
             )
         found = self.row_labels(samples, "autocorrelation")
         dated = timed or any(op and time_kind(op.values) for op in found)

@@ -65,8 +65,8 @@ class Bootstrap:
         interval, level = check_choice("interval", interval, INTERVALS), check_interval_level(level)
         if round((count + 1) * (1 - level) / 2, 9) < 1:
             warn(
-                f"{count} resamples cannot reach the tails of a {100 * level:.10g}% interval, so "
-                "it will be too narrow. Raise n_resamples."
+                f"{count} bootstrap samples cannot reach the tails of a {100 * level:.10g}% "
+                "interval, so it will be too narrow. Raise n_resamples."
             )
         return cls(count, random_key(seed), block, interval, level)
 
@@ -82,12 +82,13 @@ class Bootstrap:
         if self.block > 1 and 0 < longest <= self.block:
             raise ValueError(
                 f"block ({self.block}) must be shorter than the data ({longest} rows), "
-                "or every resample would hold the same values."
+                "or every bootstrap sample would hold the same values."
             )
         if self.block > 1 and 0 < longest < _FEWEST_BLOCKS * self.block:
             warn(
-                f"Blocks of {self.block} in {longest} rows make the resamples so alike that errors "
-                "come out too small. Shorten block, or pass the method autocorrelation=."
+                f"Blocks of {self.block} in {longest} rows make the bootstrap samples so alike "
+                "that errors come out too small. Shorten block, or pass the method "
+                "autocorrelation=."
             )
         keys = np.full(groups.count, self.key + stream, np.uint64)
         if labels is not None:
@@ -193,7 +194,7 @@ class View:
     def refuse_repeats(self, method: str) -> None:
         """Stop a method that gives a value for each row, in a view that repeats rows."""
         if self.repeat is not None:
-            parts = "windows" if isinstance(self.repeat, Rolling) else "resamples"
+            parts = "windows" if isinstance(self.repeat, Rolling) else "bootstrap samples"
             raise TypeError(
                 f"{method} gives one value for each row, but a row lies in many {parts}. "
                 "Call it on .nr or .nr.groupby(...) instead."

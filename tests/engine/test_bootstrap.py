@@ -217,7 +217,7 @@ def test_where_bca_is_undefined_percentiles_stand_in():
 
 def test_resamples_and_data_without_an_answer():
     view = pd.Series([1, 1, 2]).nr.bootstrap(**DRAWS, interval="percentile")
-    with pytest.warns(nr.DataWarning, match="resamples that gave no 'skew', 'kurt'"):
+    with pytest.warns(nr.DataWarning, match="bootstrap samples that gave no 'skew', 'kurt'"):
         assert view.moments().notna().all(axis=None)
     with pytest.warns(nr.DataWarning, match=r"interval\): no variation\.$"):
         flat = pd.Series([0.1] * 9).nr.bootstrap(**DRAWS, interval="bca").moments()
@@ -226,7 +226,7 @@ def test_resamples_and_data_without_an_answer():
         with pytest.warns(nr.DataWarning, match="too few points"):
             assert SKEWED[:rows].nr.bootstrap(interval="bca").moments()["std"].isna().all()
     grouped = SKEWED.nr.groupby(SKEWED.index // 35).bootstrap(**DRAWS, interval="bca", block=5)
-    with pytest.warns(nr.DataWarning, match="too few rows to resample in 1 of 2"):
+    with pytest.warns(nr.DataWarning, match="too few rows to bootstrap in 1 of 2"):
         assert grouped.moments()["mean"].isna().tolist() == [False] * 5 + [True] * 3
     open_ended = SKEWED.nr.bootstrap(**DRAWS, interval="bca").ttest(alternative="greater")
     assert open_ended.ci_high.tolist() == [np.inf, 0, np.inf, np.inf]

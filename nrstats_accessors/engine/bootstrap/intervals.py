@@ -32,9 +32,12 @@ ESTIMATES = ("value", "stderr", "low", "high")
 INTERVALS = {"bca": "BCa", "percentile": "percentile"}
 
 _BYTES_PER_PIECE = 2**23
-_ONE_DRAW = "too few rows to resample"
-_INCOMPLETE = "resamples that gave no {} were left out"
-_BIASED = "the resamples of {} are so biased that the interval misses the value, and means little"
+_ONE_DRAW = "too few rows to bootstrap"
+_INCOMPLETE = "bootstrap samples that gave no {} were left out"
+_BIASED = (
+    "the bootstrap estimates of {} are so biased that the interval misses the value, and means "
+    "little"
+)
 _CAUSES = _ONE_DRAW, _INCOMPLETE, FELL_BACK, _BIASED
 
 

@@ -18,7 +18,7 @@ def run_on_table(layout: Layout, statistic: Statistic, ordered: bool) -> Table:
     if layout.view.repeat is not None:
         raise TypeError(
             "The rows of a table of counts are categories, not observations, so they cannot be "
-            "rolled over or resampled. Pass the two variables themselves."
+            "rolled over or bootstrapped. Pass the two variables themselves."
         )
     counts = layout.own("counts")
     if isinstance(layout, XarrayLayout):
