@@ -9,7 +9,7 @@ from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.filters import Filter, any_in_run, check_positions
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.errors import check_flag, check_integer, check_number
+from nrstats_accessors.errors import check_integer, check_number
 from nrstats_accessors.kernels.engine.rows import count_kept
 from nrstats_accessors.kernels.smoothing.kalman import track_level, track_trend
 
@@ -37,7 +37,6 @@ class Kalman(Filter):
             raise ValueError(f"drift must not be negative, but it is {self.drift}.")
         if check_integer("order", self.order) > 1:
             raise ValueError(f"order must be 0 (a level) or 1 (level and slope), not {self.order}.")
-        check_flag("smooth", self.smooth)
 
     @property
     def fields(self) -> Mapping[str, Field]:

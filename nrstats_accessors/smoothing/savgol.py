@@ -16,7 +16,7 @@ from nrstats_accessors.engine.filters import FastPath, Filter, any_in_run, check
 from nrstats_accessors.engine.runs import Runs, as_column, concatenated_ranges, missing_rows
 from nrstats_accessors.engine.slabs import is_time_first, is_time_last
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Field
-from nrstats_accessors.errors import check_choice, check_flag, check_integer
+from nrstats_accessors.errors import check_choice, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
@@ -85,7 +85,7 @@ class Savgol(Filter):
         least = 0 if min_periods is None else check_integer("min_periods", min_periods)
         if least > left + right + 1:
             raise ValueError(f"min_periods={least} is more than the window's {left + right + 1}.")
-        return cls(left, right, order, deriv, check_flag("fill", fill), edges, min_periods=least)
+        return cls(left, right, order, deriv, bool(fill), edges, min_periods=least)
 
     @property
     def width(self) -> int:

@@ -94,8 +94,3 @@ def test_data_that_cannot_answer(values, cause):
 def test_wrong_calls(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         pd.Series([1, 2, 3]).nr.kalman(**{"sigma": 1, "drift": 1} | wrong)
-
-
-def test_smooth_is_a_flag():
-    with pytest.raises(TypeError, match="smooth must be True or False"):
-        pd.Series([1.0, 2.0]).nr.kalman(sigma=1, drift=1, smooth="no")

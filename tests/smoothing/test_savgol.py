@@ -265,8 +265,3 @@ def test_min_periods_on_a_grid_counts_what_a_series_does():
     np.testing.assert_allclose(smooth, unlimited.where(usable.rolling(5).sum().values == 5))
     with pytest.raises(ValueError, match="more than the window's 5"):
         grid.nr.savgol(5, min_periods=6, dim="t")
-
-
-def test_fill_is_a_flag():
-    with pytest.raises(TypeError, match="fill must be True or False"):
-        pd.Series(np.arange(9.0)).nr.savgol(5, fill="no")
