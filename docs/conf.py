@@ -1,8 +1,13 @@
 """Sphinx settings. Neither building the manual nor reading it needs a network."""
 
+import contextlib
+import io
+import re
+import runpy
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 from sphinx import addnodes
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -49,5 +54,18 @@ def show_names_as_typed(app, doctree):
         prefix[:] = [addnodes.desc_sig_name(text=TYPED_PREFIXES.get(text, text))]
 
 
+def draw_gallery(app):
+    """Run each script that the gallery links to, in the folder where it seeks their pictures."""
+    docs = Path(app.srcdir)
+    scripts = re.findall(r"\]\((\S+\.py)\)", (docs / "gallery.md").read_text(encoding="utf-8"))
+    (docs / "_gallery").mkdir(exist_ok=True)
+    plt.switch_backend("Agg")
+    with contextlib.chdir(docs / "_gallery"), contextlib.redirect_stdout(io.StringIO()):
+        for script in scripts:
+            runpy.run_path(str(docs / script))
+            plt.close("all")
+
+
 def setup(app):
+    app.connect("builder-inited", draw_gallery)
     app.connect("doctree-read", show_names_as_typed)

@@ -19,6 +19,7 @@ print("The truth is an intercept of 1 and a slope of 2.")
 print(table[["intercept", "slope", "slope_stderr", "abs_dev"]].round(3))
 
 # Outliers inflate a least-squares scatter and hide in it. Against a robust one they stand out.
+# A pull is a residual divided by its standard deviation.
 pulls = pd.DataFrame({name: fits[name].pulls for name in ("least squares", "biweight")})
 print("\nPulls of the suspect rows:")
 print(pulls[pulls["biweight"].abs() > 4].round(1))

@@ -58,11 +58,11 @@ def fit_with(workers, store):
             trend = trend_of(sst)
         seconds = time.perf_counter() - start
     peak = memory.to_pandas().max().max()
-    pulls = (trend.slope - true_trend()) / trend.slope_stderr
+    misses = (trend.slope - true_trend()) / trend.slope_stderr
     print(
         f"{sst.nbytes / 1e9:.1f} GB on {workers} × {WORKER_MEMORY / 1e6:.0f} MB: {seconds:.1f} s, "
         f"at most {peak / 1e6:.0f} MB in all workers; "
-        f"{float((abs(pulls) < 1).mean()):.1%} of the trends lie within one error of the truth"
+        f"{float((abs(misses) < 1).mean()):.1%} of the trends lie within one error of the truth"
     )
 
 

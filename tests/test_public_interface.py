@@ -24,7 +24,9 @@ FRAME = example_frame()
 VIEWS = {
     ".nr": FRAME.nr,
     ".nr.groupby()": FRAME.nr.groupby("key"),
+    ".nr.resample()": FRAME.set_axis(pd.date_range("2030", periods=len(FRAME))).nr.resample("W"),
     ".nr.rolling()": FRAME.nr.rolling(5),
+    ".nr.expanding()": FRAME.nr.expanding(),
     ".nr.bootstrap()": FRAME.nr.bootstrap(),
 }
 
@@ -55,6 +57,10 @@ def members(prefix, instance):
 def fields(name, result):
     labels = result.index if isinstance(result, pd.Series) else result.columns.unique(0)
     return (f"{name} gives {label}" for label in labels)
+
+
+def rows(name, labels):
+    return (f"{name} labels its rows with {label}" for label in labels)
 
 
 def names_and_signatures():
@@ -91,7 +97,33 @@ def result_fields():
     r = pair.nr.pearson("value", "other")
     yield from fields("nr.compare_correlations", nr.compare_correlations(r, r))
     yield from fields("nr.harmonics", pd.Series(nr.harmonics(1, 2)))
-    yield from signature("nr.models.gaussians(2)", nr.models.gaussians(2))
+    for family in ("gaussians", "lorentzians", "voigts", "exponentials", "polynomial"):
+        yield from signature(f"nr.models.{family}(2)", getattr(nr.models, family)(2))
+    yield from signature("nr.models.hill + hill", nr.models.hill + nr.models.hill)
+
+
+def labels_that_keywords_add():
+    """Labels along a result's rows, and the fields that come only with some keyword."""
+    table = FRAME.assign(hit=FRAME["value"] > FRAME["value"].median())
+    pair, grid = table[["value", "other"]], table.to_xarray()
+    for name in ("pearson", "spearman", "kendall", "covariance"):
+        method = getattr(pair.nr, name)
+        yield from fields(f".nr.{name}(long=True)", method(long=True))
+        yield from rows(f".nr.{name}(long=True)", method(long=True).index.names)
+        yield from rows(f".nr.{name}(lags=)", method("value", "other", lags=[0, 1]).index.names)
+    yield from rows(".nr.posthoc", table.nr.posthoc("value", between="key").index.names)
+    on_xarray = grid.nr.posthoc("value", between="key")
+    yield from rows(".nr.posthoc on xarray", [*on_xarray.dims, *on_xarray.coords])
+    limits = table.nr.bootstrap(20, seed=0, interval="percentile").moments("value")
+    yield from rows(".nr.bootstrap(interval=)", [limits.index.name, *limits.index])
+    yield from rows(".nr.bootstrap()", table.nr.bootstrap(2).moments("value").index.names)
+    yield from fields(".nr.proportions of one sample", table.nr.proportions("hit"))
+    for name in ("moments", "ttest", "mann_kendall", "fit_line"):
+        result = getattr(table["value"].nr, name)(autocorrelation="auto")
+        result = result.summary() if isinstance(result, nr.Fit) else result
+        yield from fields(f".nr.{name}(autocorrelation=)", result)
+    categories = table.assign(arm=np.resize(["a", "b"], len(table))).nr.fit_linear(["arm"], "value")
+    yield from fields(".nr.fit_linear of arms a and b", categories.params)
 
 
 def fit_members():
@@ -108,15 +140,20 @@ def fit_members():
         "bootstrap": fit.bootstrap(5, seed=0),
         "monte_carlo": fit.monte_carlo(5, seed=0),
         "propagate": fit.propagate(lambda slope: 2 * slope),
+        "invert": fit.invert(fit.fitted.iloc[:2], sigma=1),
+        "profile": fit.profile("slope"),
+        "overall": fit.overall,
         "region().axes": region.axes,
         "diagnostics().summary": diagnostics.summary(),
     }.items():
         yield from fields(f"Fit.{name}", result)
+    curved = FRAME.nr.fit_poly("other", "value", degree=2, sigma="sigma")
+    yield from fields("nr.compare_fits", nr.compare_fits(fit, curved))
 
 
 def interface():
     with warnings.catch_warnings(action="ignore", category=nr.DataWarning):
-        return {*names_and_signatures(), *result_fields(), *fit_members()}
+        return {*names_and_signatures(), *result_fields(), *labels_that_keywords_add(), *fit_members()}
 
 
 def recorded():

@@ -1,4 +1,4 @@
-"""What release 0.1.0 pickled under private names still opens, and now pickles under public ones."""
+"""What earlier releases pickled still opens, and now pickles under public names."""
 
 import io
 import pickle
@@ -9,11 +9,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
+from tests.results.stored import write_format_2
 from tests.results.stored.write_objects import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
 
-STORED = pickle.loads((Path(__file__).parent / "stored" / "format_1_objects.pickle").read_bytes())
+FOLDER = Path(__file__).parent / "stored"
+STORED = pickle.loads((FOLDER / "format_1_objects.pickle").read_bytes())
+FORMAT_2 = pickle.loads((FOLDER / "format_2.pickle").read_bytes())
 
 
 class PublicNamesOnly(pickle.Unpickler):
@@ -41,6 +44,14 @@ def test_it_pickles_again_through_public_names(name, pickler):
     kind, stored, readings = STORED[name]
     again = PublicNamesOnly(io.BytesIO(pickler.dumps(pickle.loads(stored)))).load()
     assert_reads_as(kind, again, readings)
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_format_2_opens_whole(name):
+    stored, readings = FORMAT_2[name]
+    opened = PublicNamesOnly(io.BytesIO(stored)).load()
+    for got, wanted in zip(write_format_2.read(opened), readings, strict=True):
+        assert_allclose(got, wanted, rtol=1e-6, atol=1e-12)
 
 
 def test_a_ready_model_comes_back_as_itself():
