@@ -85,7 +85,11 @@ def weighted_mean(power):
     def on_grid(grid):
         return [grid.value.weighted(grid.sigma**power).mean("time")]
 
-    return Peer("`average`", ("mean",), call, vectorised=True, grid=on_grid)
+    def in_windows(table, length):
+        weights = table.sigma**power
+        return [(table.value * weights).rolling(length).sum() / weights.rolling(length).sum()]
+
+    return Peer("`average`", ("mean",), call, vectorised=True, windows=in_windows, grid=on_grid)
 
 
 def histogram(edges):

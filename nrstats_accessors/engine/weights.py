@@ -66,12 +66,6 @@ class _WeightedSummary(Summary):
     def __init__(self) -> None:
         self.record = np.dtype([*self.base.record.descr, *_RECORD])
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
-        check_weights(columns[WEIGHTS])
-        moments.total_weights(columns[WEIGHTS], starts, stops, summaries)
-
     def merge(self, parts: Array) -> Array:
         merged = np.empty(parts.shape[:-1], self.record)
         merged["weight_unit"] = parts["weight_unit"].max(-1)
@@ -114,8 +108,13 @@ class _WeightedMoments(_WeightedSummary):
     def fill(
         self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
     ) -> None:
-        super().fill(columns, starts, stops, summaries, sliding)
-        moments.weighted_moments_of_ranges(columns["x"], columns[WEIGHTS], starts, stops, summaries)
+        x, weights = columns["x"], columns[WEIGHTS]
+        check_weights(weights)
+        if sliding:
+            moments.weighted_moments_of_windows(x, weights, starts, stops, summaries)
+        else:
+            moments.total_weights(weights, starts, stops, summaries)
+            moments.weighted_moments_of_ranges(x, weights, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         x, weights = columns["x"], columns[WEIGHTS]
@@ -138,11 +137,15 @@ class _WeightedComoments(_WeightedSummary):
     def fill(
         self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
     ) -> None:
-        super().fill(columns, starts, stops, summaries, sliding)
-        sigma = as_column(1 / np.sqrt(columns[WEIGHTS]))
+        check_weights(weights := columns[WEIGHTS])
+        sigma = as_column(1 / np.sqrt(weights))
         plain = np.empty(summaries.shape, self.base.record)
-        self.base.fill({**columns, "sigma": sigma}, starts, stops, plain, sliding=False)
+        self.base.fill({**columns, "sigma": sigma}, starts, stops, plain, sliding)
         as_floats(summaries)[:, : -len(_RECORD)] = as_floats(plain)
+        if sliding:
+            moments.weighted_moments_of_windows(None, weights, starts, stops, summaries)
+        else:
+            moments.total_weights(weights, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         raise NotImplementedError("No weighted statistic of pairs has a second pass.")
@@ -162,8 +165,6 @@ class Weighted(MergeableStatistic):
     """A statistic of moments or comoments, under the column `WEIGHTS`."""
 
     inner: MergeableStatistic
-
-    can_slide = False
 
     def __post_init__(self) -> None:
         if resamples(self.inner):

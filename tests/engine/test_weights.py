@@ -97,3 +97,34 @@ def test_too_little_weight():
         assert np.isnan(TABLE.a.nr.pearson(TABLE.b, weights=0.01 ** np.arange(50)).pvalue)
     with pytest.raises(ValueError, match="cannot take weights"):
         TABLE.nr.pearson("a", "b", weights="w", method="permutation")
+
+
+def awkward_rows(kind):
+    random = np.random.default_rng(2)
+    table = pd.DataFrame(random.normal(size=(120, 2)), columns=["a", "b"])
+    table["w"] = random.random(120)
+    match kind:
+        case "offset":
+            table[["a", "b"]] += 1e9
+        case "spike":
+            table.loc[40, "a"], table.loc[80, "w"] = 1e12, 1e6  # n_eff - 1 keeps 11 digits.
+        case "gaps":
+            table.loc[30:60, "a"], table.loc[::7, "w"] = np.nan, 0
+        case "tiny weights":
+            table["w"] *= 1e-200
+        case "uneven weights":
+            table["w"] = 10 ** random.uniform(-3, 3, 120)
+    return table
+
+
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+@pytest.mark.parametrize("kind", ["offset", "spike", "gaps", "tiny weights", "uneven weights"])
+@pytest.mark.parametrize("length", [12, None])
+@pytest.mark.parametrize("method", ["moments", "pearson", "covariance"])
+def test_sliding_sums_equal_each_window_alone(kind, length, method):
+    table, names = awkward_rows(kind), ["a"] if method == "moments" else ["a", "b"]
+    view = table.nr.rolling(length, min_periods=5) if length else table.nr.expanding(5)
+    found = getattr(view, method)(*names, weights="w")
+    for row in found.index[found.n >= 5]:
+        window = table[max(row + 1 - length, 0) if length else 0 : row + 1]
+        assert_allclose(found.loc[row], getattr(window.nr, method)(*names, weights="w"), 1e-8)
