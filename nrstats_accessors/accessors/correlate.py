@@ -21,7 +21,7 @@ from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weig
 from nrstats_accessors.layouts.layout import is_matrix
 from nrstats_accessors.layouts.outputs.long_pairs import long_table
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
-from nrstats_accessors.stats.correlate.partial import Partial, given_column
+from nrstats_accessors.stats.correlate.partial import GIVEN_LEVEL, Partial, given_column
 from nrstats_accessors.stats.correlate.pearson import Covariance, Pearson
 from nrstats_accessors.stats.correlate.rank_correlation import Kendall, Spearman
 from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
@@ -221,11 +221,13 @@ class Correlate(AccessorBase):
             assert isinstance(statistic, MergeableStatistic)
             statistic = Weighted(statistic)
         held = covariates(layout, given)
-        if columns := covariate_columns(layout, held, read):
-            statistic = Partial(statistic, len(columns))
+        columns, codes, levels = covariate_columns(layout, held, read)
+        if held:
+            statistic = Partial(statistic, len(columns), levels)
         statistic = allowing_for(autocorrelation, statistic)
         first, second = layout.pair(x, y, *more.values(), *held, or_itself=lags is not None)
         more |= {given_column(k): column for k, column in enumerate(columns)}
+        more |= {GIVEN_LEVEL: codes} if codes else {}
         sample = {"x": read(first), **more}
         sample["y"] = sample["x"] if first is second else read(second)
         if check_flag("long", long):

@@ -32,13 +32,18 @@ def levels_of(predictor: Operand) -> tuple[Hashable, ...]:
     return tuple(used)
 
 
-def indicators(values: Values, levels: Sequence[Hashable], first: int, what: str) -> list[Floats]:
-    """A column for each level from the `first` on, NaN where the label is missing."""
+def level_codes(values: Values, levels: Sequence[Hashable], what: str) -> Floats:
+    """Each label's place among the levels, or NaN where it is missing."""
     labels = np.asarray(values, object).reshape(-1)
     codes, missing = pd.Index(levels, object).get_indexer(labels), pd.isna(labels)
     if (unknown := (codes < 0) & ~missing).any():
         raise ValueError(
             f"{what} holds {labels[unknown][0]!r}, but the fit's levels are {listing(levels)}."
         )
-    columns = (np.where(missing, np.nan, codes == code) for code in range(first, len(levels)))
-    return [column.reshape(np.shape(values)) for column in columns]
+    return np.where(missing, np.nan, codes).reshape(np.shape(values))
+
+
+def indicators(values: Values, levels: Sequence[Hashable], first: int, what: str) -> list[Floats]:
+    """A column for each level from the `first` on, NaN where the label is missing."""
+    codes = level_codes(values, levels, what)
+    return [np.asarray((codes == code) + 0 * codes) for code in range(first, len(levels))]

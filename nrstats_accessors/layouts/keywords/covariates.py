@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from nrstats_accessors.layouts.inputs.indicators import indicators
+from nrstats_accessors.layouts.inputs.indicators import indicators, level_codes
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import is_ordered
 from nrstats_accessors.layouts.layout import Layout
@@ -27,13 +27,22 @@ def covariates(layout: Layout, given: Variable | Sequence[Variable]) -> list[Ope
 
 def covariate_columns(
     layout: Layout, operands: Sequence[Operand], read: Callable[[Operand], Operand]
-) -> list[Operand]:
-    """Each one as `read`, or an indicator for every level but the first if it holds labels."""
+) -> tuple[list[Operand], Operand | None, int]:
+    """Each one as `read`, or an indicator for every level but the first if it holds labels.
+
+    The one with the most levels comes apart instead, as their codes and their count.
+    """
+    levels = [
+        () if layout.uses_ranks and is_ordered(operand.values) else layout.levels(operand)
+        for operand in operands
+    ]
     columns: list[Operand] = []
-    for operand in operands:
-        ranked = layout.uses_ranks and is_ordered(operand.values)
-        if not ranked and (levels := layout.levels(operand)):
-            columns += map(operand.with_values, indicators(operand.values, levels, 1, str(operand)))
-        else:
+    codes, most = None, max(map(len, levels), default=0)
+    for operand, own in zip(operands, levels, strict=True):
+        if not own:
             columns.append(read(operand))
-    return columns
+        elif codes is None and len(own) == most:
+            codes = operand.with_values(level_codes(operand.values, own, str(operand)))
+        else:
+            columns += map(operand.with_values, indicators(operand.values, own, 1, str(operand)))
+    return columns, codes, most

@@ -25,6 +25,7 @@ from nrstats_accessors.stats.correlate.pearson import Pearson, coefficient
 from nrstats_accessors.stats.correlate.rank_correlation import Spearman
 
 NOTHING_LEFT = f"{NO_VARIATION} beyond what the given variables explain"
+GIVEN_LEVEL = "given level"
 
 
 def given_column(number: int) -> str:
@@ -36,10 +37,12 @@ class Partial(Correctable):
     """Pearson's or Spearman's `correlation`, perhaps weighted, with so many given columns.
 
     It is that of the residuals, from as many fewer points as there are independent given columns.
+    If there are `levels`, the column `GIVEN_LEVEL` holds their codes, in place of indicators.
     """
 
     correlation: Statistic
     given: int
+    levels: int = 0
 
     fitted_parameters = 0
 
@@ -103,14 +106,15 @@ class Partial(Correctable):
         if isinstance(self._plain, Pearson):
             return runs
         ranks = {name: Ordering.of(runs[name], runs.bounds).midranks()[0] for name in self._names}
-        return Runs(ranks, runs.bounds)
+        return Runs({**runs.columns, **ranks}, runs.bounds)
 
     def _residuals(self, runs: Runs) -> tuple[Runs, Floats]:
         ones = np.ones(runs.bounds[-1])
         weights = np.array(runs.columns.get(WEIGHTS, ones))
         check_weights(weights)
         table = np.array([ones, *(runs[name] for name in self._names)])
-        rank = partial_residuals(table, weights, runs.bounds)
+        codes = as_column(runs.columns.get(GIVEN_LEVEL, ones))
+        rank = partial_residuals(table, weights, codes, self.levels, runs.bounds)
         residuals = {"x": as_column(table[-2]), "y": as_column(table[-1])}
         return Runs({**runs.columns, **residuals}, runs.bounds), rank
 

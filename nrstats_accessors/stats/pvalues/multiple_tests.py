@@ -31,13 +31,14 @@ def adjusted(pvalues: Floats, families: Ints, method: str) -> Floats:
     result = np.full(pvalues.size, np.nan)
     if codes.max(initial=-1) < 0:
         return result
+    if method == "bonferroni":
+        return np.where(
+            codes < 0, np.nan, np.minimum(pvalues * np.bincount(codes + 1)[codes + 1], 1)
+        )
     groups = Groups.from_codes(codes, int(codes.max()) + 1)
     places = groups.rows_at(Ordering.of(pvalues[groups.order], groups.bounds).rows)
     ordered = pvalues[places]
-    if method == "bonferroni":
-        ordered *= np.repeat(groups.sizes, groups.sizes)
-    else:
-        (step_down if method == "holm" else step_up)(ordered, groups.bounds)
+    (step_down if method == "holm" else step_up)(ordered, groups.bounds)
     if method == "by":  # Any dependence costs at most a factor 1 + 1/2 + ... + 1/n.
         harmonic_numbers = np.cumsum(1 / np.arange(1, groups.sizes.max() + 1))
         ordered *= np.repeat(harmonic_numbers[groups.sizes - 1], groups.sizes)

@@ -127,3 +127,22 @@ def test_wrong_calls():
     partial = FRAME.nr.pearson("x", "y", given="u")
     with pytest.raises(TypeError, match="partial correlation"):
         nr.compare_correlations(partial, partial)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_many_levels_equal_their_indicators(weighted):
+    random = np.random.default_rng(3)
+    table = pd.DataFrame(random.normal(size=(400, 3)), columns=[*"uxy"])
+    site = random.integers(90, size=400)
+    table = table.assign(site=pd.Categorical(site), arm=[*"ab"] * 200, x=table.x + 1e6 * site)
+    table["region"] = pd.Categorical(site // 10)  # Which the sites already explain.
+    table.loc[site < 5, "y"] = np.nan
+    options = {"weights": random.random(400) + 1} if weighted else {}
+    indicators = pd.get_dummies(table[["u", "arm", "site"]], dtype=float)
+    assert_allclose(
+        table.nr.pearson("x", "y", given=["u", "region", "arm", "site"], **options),
+        table.nr.pearson("x", "y", given=indicators, **options),
+        1e-6,
+    )
+    with pytest.warns(nr.DataWarning, match="beyond what the given"):
+        assert np.isnan(table.nr.pearson(0.1 * site, "y", given="site", **options).r)
