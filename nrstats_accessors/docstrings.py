@@ -157,7 +157,8 @@ shared : list of names, optional
 calibration : Fit or Calibration, optional
     Converts y, and `sigma`, from raw readings. Its uncertainty is the systematic error.
 transform : callable, optional
-    Fit this function of y, such as ``np.log``, with `sigma` carried through.
+    Fit this function of y, such as ``np.log``, with `sigma` carried through. The model is not
+    transformed, so it must give that function of y itself.
 origin : date, duration or number, optional
     Where x is zero. For dates and durations, by default at their earliest value.
 """

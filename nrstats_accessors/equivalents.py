@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-from nrstats_accessors.errors import suggestion
+from nrstats_accessors.errors import listing, suggestion
 
 Owner = TypeVar("Owner", bound=type)
 
@@ -26,6 +26,7 @@ _ARGUMENTS = [
         "sigma is absolute unless you pass scale_errors=True.",
     ),
     ("yerr w", "sigma", "Use sigma=, the standard deviations of y."),
+    ("weights", "sigma", "For relative weights, use moments(weights=). sigma is 1/sqrt(weight)."),
     ("xerr", "sigma_x", "Use sigma_x=."),
     ("deg", "degree", "Use degree=."),
     ("window_length", "window", "Use window=."),
@@ -104,11 +105,18 @@ def with_argument_hints(owner: Owner) -> Owner:
 
 
 def _hinting(method: Callable[..., Any]) -> Callable[..., Any]:
+    positional = method.__code__.co_varnames[: method.__code__.co_argcount]
+
     @functools.wraps(method)
     def checked(*args: Any, **kwargs: Any) -> Any:
         if kwargs and (known := _keywords_of(method)) is not None:
             for name in kwargs.keys() - known:
                 raise no_such_argument(method.__name__, name, known)
+        if len(args) > len(positional) and not method.__code__.co_flags & inspect.CO_VARARGS:
+            raise TypeError(
+                f"{method.__name__} takes {listing(positional[1:])} by position. Give the other "
+                "arguments by name."
+            )
         return method(*args, **kwargs)
 
     method.__qualname__ = method.__name__  # Python's own messages would name a private class.

@@ -26,13 +26,21 @@ SERIES = TEETH["len"]
         (lambda: SERIES.nr.ttest(popmean=1), "Use mu="),
         (lambda: SERIES.nr.bootstrap(random_state=1), "Use seed="),
         (lambda: SERIES.nr.fit_line(absolute_sigma=True), "scale_errors"),
+        (lambda: SERIES.nr.fit_curve(np.add, None, None, [1]), "'model', 'x', 'y' by position"),
+        (lambda: TEETH.nr.groupby("supp").fit_line(y="len").sel(supp=["OJ", "VC"]), "one problem"),
+        (lambda: TEETH.nr.groupby("supp").fit_line(y="len").isel(slice(2)), "one problem"),
+        (lambda: TEETH.nr.contingency(["len", "supp"], "supp"), "x must be one variable"),
+        (lambda: SERIES.nr.weighted_mean(weights=SERIES), r"moments\(weights=\)"),
+        (lambda: (SERIES > 9).nr.fit_line(noise="binomial"), 'link="logit"'),
+        (lambda: TEETH.nr.fit_linear([], "len"), "degree=0"),
+        (lambda: SERIES.nr.moments(fields="median"), "robust_summary"),
         (lambda: SERIES.nr.wilcoxon, r"Use \.nr\.signedrank"),
         (lambda: SERIES.nr.tukey_hsd, r"Use \.nr\.posthoc"),
         (lambda: SERIES.nr.rolling(3).linregress, r"Use \.nr\.fit_line"),
     ],
 )
 def test_the_message_names_the_mend_and_no_private_class(call, message):
-    with pytest.raises((TypeError, AttributeError), match=message) as caught:
+    with pytest.raises((TypeError, ValueError, AttributeError), match=message) as caught:
         call()
     assert not any(name in str(caught.value) for name in ("Compare", "Fits", "Accessor", "View"))
 
@@ -82,3 +90,21 @@ def test_a_size_beyond_its_limit(call):
 def test_a_window_at_its_limit():
     view = SERIES.nr.rolling(limits.COUNT, min_periods=1, center=True, closed="both")
     assert view.moments().n.tolist() == [6] * 6
+
+
+MONTHLY = pd.Series(np.sin(np.arange(36.0)), pd.date_range("2030", periods=36, freq="MS"))
+
+
+@pytest.mark.parametrize("container", [lambda y: y, lambda y: y.to_xarray()])
+def test_a_period_in_months_is_not_taken_for_days_in_silence(container):
+    with pytest.warns(nr.DataWarning, match="taken as 12 days.*28 days apart"):
+        container(MONTHLY).nr.fit_linear(basis=nr.harmonics(12))
+    container(MONTHLY).nr.fit_linear(basis=nr.harmonics(12), unit="month")
+    container(MONTHLY).nr.fit_linear(basis=nr.harmonics(365.25))
+
+
+@pytest.mark.parametrize(("freq", "units"), [("MS", None), ("h", None), ("D", "K/day")])
+def test_a_derivative_per_row_is_per_day_only_on_daily_data(freq, units):
+    array = xr.DataArray(np.arange(9.0), {"time": pd.date_range("2030", periods=9, freq=freq)})
+    rate = array.assign_attrs(units="K").nr.savgol(5, 2, deriv=1, spacing=1)
+    assert rate.attrs.get("units") == units

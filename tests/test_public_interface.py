@@ -153,7 +153,12 @@ def fit_members():
 
 def interface():
     with warnings.catch_warnings(action="ignore", category=nr.DataWarning):
-        return {*names_and_signatures(), *result_fields(), *labels_that_keywords_add(), *fit_members()}
+        return {
+            *names_and_signatures(),
+            *result_fields(),
+            *labels_that_keywords_add(),
+            *fit_members(),
+        }
 
 
 def recorded():

@@ -36,16 +36,20 @@ NONE_INDEPENDENT = "the residuals are so autocorrelated that the errors are infi
 WRONG_JAC = "jac does not match the model, so the fit is unreliable (mend it, or leave it out)"
 SEPARATED = (
     "the predictors separate the zeros from the other counts perfectly, so the best parameters "
-    "are infinite (drop or merge a term, or pass prior=)"
+    "are infinite (look for a rare level with one outcome; drop or merge a term, or pass prior=)"
 )
 TOO_SHARP = "the model changes too sharply within a bin to be integrated well (use narrower bins)"
+JUMP = (
+    "the model jumps beside the best fit, so the fit and its errors are rough (give an ODE solver "
+    "a tighter tolerance)"
+)
 NO_SANDWICH = "sandwich errors need two clusters or more and, for hc3, no point of leverage 1"
 # The field "trouble" holds a place in this list, counted from 1. Pickles store it: only append.
 CAUSES = (
     *(TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, NO_START, NOT_CONVERGED),
     *(IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS),
     *(BAD_BOUNDS, BAD_START, FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT),
-    *(WRONG_JAC, SEPARATED, TOO_SHARP, NO_SANDWICH),
+    *(WRONG_JAC, SEPARATED, TOO_SHARP, NO_SANDWICH, JUMP),
 )
 # A problem is reported under its first cause, and a failure comes before a caution.
 _SPECIFIC = BAD_BOUNDS, BAD_START, HIGH_DEGREE, WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH

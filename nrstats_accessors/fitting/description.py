@@ -16,6 +16,7 @@ from nrstats_accessors.fitting.causes import (
     FEW_COUNTS,
     HIGH_DEGREE,
     IMPOSSIBLE_COUNTS,
+    JUMP,
     NO_FREEDOM,
     NO_SANDWICH,
     NO_START,
@@ -36,6 +37,7 @@ from nrstats_accessors.fitting.counts import (
 )
 from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.estimation import Estimate, parameters
+from nrstats_accessors.fitting.jumps import is_beside_jump
 from nrstats_accessors.fitting.models.bins import is_too_sharp
 from nrstats_accessors.fitting.models.forms import (
     Curve,
@@ -90,6 +92,9 @@ def describe(
         cautions[TREND] = has_trend
         if form.jacobian is not None:
             cautions[WRONG_JAC] = np.full(len(points), _has_wrong_jacobian(form, points, fit))
+        elif not form.has_gradient:
+            beside = is_beside_jump(form, points, fit.coefficients, fields["stderr"], expected)
+            cautions[JUMP] = beside & fit.converged
         if form.binned:
             cautions[TOO_SHARP] = is_too_sharp(form, points, fit.coefficients, expected)
         if recipe.counts:

@@ -224,8 +224,9 @@ class FiniteDifferenced:
 def _mixes_rows(named: NamedFunction) -> ValueError:
     return ValueError(
         f"{named.role} must turn each row into one number, using no other row. Put a mean, a "
-        "difference or an array that it needs in a column of its own; for several outputs, pass "
-        "a mapping of functions. For the error of a mean, use weighted_mean."
+        "difference or an array that it needs in a column of its own, or in a fit's fixed "
+        "parameter; for several outputs, pass a mapping of functions. For the error of a mean, "
+        "use weighted_mean."
     )
 
 

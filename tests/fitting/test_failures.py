@@ -115,7 +115,7 @@ def test_hopeless_cells_spoil_no_others():
     assert fit.converged.tolist() == [True] * 5 + [False] * 4
     assert fit.params[5:].isna().all(axis=None) and fit.fitted["line"].isna().all()
     assert_allclose(fit.params[:5], TABLE.nr.fit_curve(decay).params, rtol=1e-8)
-    assert "No convergence (1 of 9)" in repr(fit)
+    assert "No convergence (1 of 9)" in repr(fit) and "p0, starts or bounds" in repr(fit)
     assert "No convergence" in repr(fit.sel("line"))
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import integrate, interpolate
 
-import nrstats_accessors  # noqa: F401
+import nrstats_accessors as nr
 
 T = np.linspace(2, 8, 60)
 TEMPLATE = np.sin(3 * T)
@@ -116,3 +116,20 @@ def test_gaps_that_keep_x_within_a_models_domain():
     table = interpolate.interp1d(T[2:-1], TEMPLATE[2:-1])
     _, y, twin = data("template", True)
     assert_allclose(y.nr.fit_curve(lambda t, a, b: a * table(t) + b).params, twin.params)
+
+
+@pytest.mark.parametrize("member", ["predict", "band"])
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(
+    "container", [lambda y: y, lambda y: y.to_frame(), lambda y: y.to_xarray()]
+)
+def test_new_x_that_restart_the_model_get_a_warning(member, direction, container):
+    def from_first(t, a, k):
+        return a * np.exp(-k * np.abs(t - t[0]))
+
+    t = pd.Index(direction * np.arange(12.0), name="t")
+    y = pd.Series(from_first(t.values, 2, 0.4), t, name="y")
+    at = getattr(container(y).nr.fit_curve(from_first, p0=[1, 1]), member)
+    with pytest.warns(nr.DataWarning, match="begin the new x with the data's first"):
+        at(direction * np.array([5.0, 10]))
+    at(direction * np.array([0, 5.5, 20]))  # Any warning here would be an error.

@@ -25,6 +25,8 @@ def test_xarray():
     same(da.nr.moments("time")["std"], da.std("time", ddof=1))
     sigma = index.copy(data=s)
     same(da.nr.weighted_mean(sigma=sigma, dim="time")["mean"], da.weighted(sigma**-2).mean("time"))
+    same(da.nr.moments("time", weights=sigma)["mean"], da.weighted(sigma).mean("time"))
+    same(da.nr.moments("time", weights=sigma)["mean"], np.average(da, da.get_axis_num("time"), s))
     same(da.nr.pearson(index)["r"], xr.corr(da, index, "time"))
     same(da.nr.covariance(index)["covariance"], xr.cov(da, index, "time"))
     same(da.nr.rolling(time=30).moments()["mean"], da.rolling(time=30).mean())

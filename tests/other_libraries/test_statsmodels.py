@@ -23,6 +23,7 @@ def test_least_squares():
         [ours.r2, ours.loglik, ours.aic, ours.bic],
         [theirs.rsquared, theirs.llf, theirs.aic, theirs.bic],
     )
+    same(1 - (1 - ours.r2) * (ours.n - 1) / ours.dof, theirs.rsquared_adj)
     same(ours.conf_int(0.9), theirs.conf_int(0.1))
     with pytest.warns(nr.DataWarning, match="5%"):
         ours.conf_int(0.05)

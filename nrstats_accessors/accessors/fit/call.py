@@ -262,6 +262,8 @@ def _clock(variables: Sequence[FitVariable]) -> dict[str, Any]:
 def _lists_predictors(layout: Layout, x: Variable) -> bool:
     if isinstance(x, pd.DataFrame):
         return True
+    if isinstance(x, list | tuple) and not x and layout.is_table:
+        raise ValueError("x lists no predictors. To fit a constant, use fit_poly with degree=0.")
     if not isinstance(x, list | tuple) or not x:
         return False
     container = layout.container

@@ -109,7 +109,10 @@ def checked(given: FitKeywords) -> FitKeywords:
     if "link" in keywords:
         _check_link(keywords)
     if (keywords.get("noise") == "binomial") != ("trials" in keywords):
-        raise TypeError('trials and noise="binomial" go together: pass both or neither.')
+        raise TypeError(
+            'trials and noise="binomial" go together: pass both or neither. For a logistic '
+            'regression, pass noise="binomial" and link="logit".'
+        )
     if "tuning" in keywords and keywords.get("loss") in (None, "absolute"):
         raise TypeError('tuning needs a loss that has a constant, such as loss="huber".')
     if not isinstance(keywords.get("fixed", {}), Mapping | pd.Series):

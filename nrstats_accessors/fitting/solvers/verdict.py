@@ -108,11 +108,14 @@ def _has_diverged(objective: Objective, descent: Descent, start: Floats) -> Bool
     grown = any_along_last(entangled & (sizes > 30 * np.abs(start)) & (start != 0))
     diverged = grown & (states["rank"] < states["highest_rank"])
     # Where their terms cancel, rounding stalls the descent before they are quite entangled.
-    cancelling = in_null_space(np.full(len(sizes), step.WEAK)) & (effects > 1e3 * data_norm)
+    nearly = in_null_space(np.full(len(sizes), step.WEAK))
+    cancelling = nearly & (effects > 1e3 * data_norm)
     unfinished = (states["status"] == step.STALLED) & (
         states["projected_norm"] > 10 * states["rounding"]
     )
     diverged |= unfinished & (cancelling.sum(axis=1) > 1)
+    # So does a valley that still falls, too gently for χ² to show it.
+    entangled |= nearly & (unfinished & (states["projected_norm"] > 0.1 * descent.scatter))[:, None]
     # They may have started out there. Then they stay entangled further out, but not further in.
     if (owners := np.flatnonzero(any_along_last(entangled) & ~diverged)).size:
         factors = np.where(entangled[owners, None], _RESCALINGS[:, None], 1)

@@ -83,6 +83,9 @@ def paired_variables(layout: Layout, x: Variable, y: Variable) -> dict[str, Oper
         raise TypeError("Name both variables, x and y.")
     if x is None or y is None:
         return dict(zip("xy", layout.pair(x, y), strict=True))
+    for name, given in (("x", x), ("y", y)):
+        if layout.lists_columns(given):
+            raise TypeError(f"{name} must be one variable here. Call this for each of the columns.")
     return {"x": layout.operand(x, "x"), "y": layout.operand(y, "y")}
 
 

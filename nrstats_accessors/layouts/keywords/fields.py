@@ -19,7 +19,8 @@ def with_fields(statistic: Statistic, fields: Fields) -> Statistic:
         raise ValueError(f"fields is empty. Choose from: {listing(known)}.")
     for name in names:
         if not isinstance(name, str) or name not in known:
-            raise ValueError(f"This call has no field {name!r}. {suggestion(name, known)}")
+            hint = "It is in robust_summary." if name == "median" else suggestion(name, known)
+            raise ValueError(f"This call has no field {name!r}. {hint}")
     if len(set(names)) < len(names):
         raise ValueError(f"fields names a field twice: {listing(names)}.")
     return statistic.only([str(name) for name in names])

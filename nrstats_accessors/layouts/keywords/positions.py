@@ -121,9 +121,11 @@ def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, step: f
         axis = layout.axis("x", y, sigma)
     except TypeError:  # An index of several levels is no obstacle to even rows.
         return None
-    if time_kind(axis.values):
-        return DEFAULT_UNIT
-    if len(axis.values) < 2 or not holds_numbers(axis.values):
-        return None
-    usual = np.median(np.diff(np.asarray(axis.numbers(), np.float64)))
-    return axis.units if abs(abs(usual / step) - 1) < 0.1 else None
+    dated = time_kind(axis.values) is not None
+    if len(axis.values) < 2 or not (dated or holds_numbers(axis.values)):
+        return DEFAULT_UNIT if dated else None
+    usual = abs(np.median(np.diff(np.asarray(measured(axis).numbers(), np.float64))))
+    if not dated:
+        return axis.units if abs(usual / abs(step) - 1) < 0.1 else None
+    # A spacing of 1 means a row, as SciPy's delta does, and on monthly data that is not a day.
+    return None if step == 1 and abs(usual - 1) > 0.1 else DEFAULT_UNIT

@@ -128,7 +128,8 @@ class XarrayLayout(Layout):
         self.dims = self._reduced_dims([operands], along_one=True)
         if len(self.dims) > 1:
             raise ValueError(
-                f"No one coordinate runs along {listing(self.dims)}. Pass {argument}=."
+                f"No one coordinate runs along {listing(self.dims)}. Work along one dimension at a "
+                f"time or, to pool them all along one variable, pass it as {argument}=."
             )
         (dim,) = self.dims
         operand = _from_array(self.container[dim], argument)

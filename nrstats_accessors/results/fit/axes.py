@@ -15,7 +15,9 @@ def with_units(name: Hashable, units: str | None) -> str:
 
 
 def add_legend(ax: Axes) -> None:
-    for text in ax.legend(frameon=False, loc="best").get_texts():
+    crowded = len(ax.get_legend_handles_labels()[1]) > 6
+    style = {"ncols": 2, "fontsize": "small"} if crowded else {}
+    for text in ax.legend(frameon=False, loc="best", **style).get_texts():
         text.set(**PLAIN)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.statistic import Field
-from nrstats_accessors.errors import listing
+from nrstats_accessors.errors import listing, warn
 from nrstats_accessors.fitting.inference.components import Components, component_names
 from nrstats_accessors.fitting.inference.inversion import INVERSE, Extent, Inversion
 from nrstats_accessors.fitting.inference.prediction import ROW_FIELDS, Prediction
@@ -25,6 +25,7 @@ from nrstats_accessors.layouts.inputs.values import array_of, as_numbers, plain_
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Labelled, Table, Variable
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.results.fit.other_x import depends_on_other_x
 from nrstats_accessors.results.fit.state import FitState, FitVariable
 
 _BAND = {name: ROW_FIELDS[name] for name in ("value", "stderr", "low", "high")}
@@ -40,7 +41,7 @@ def at_rows(state: FitState, output: str) -> Labelled:
 
 
 def predict(state: FitState, x: NewX) -> float | Labelled:
-    new = _NewPoints.of(state, x)
+    new = _new_x(state, x)
     if any(variable.levels for variable in state.x):  # A problem may never have seen a level.
         found = state.at_new(Prediction(state.recipe, ("value", "stderr")), new.columns)
         values = {"value": np.where(np.isinf(found["stderr"]), np.nan, found["value"])}
@@ -67,7 +68,7 @@ def band(
         raise TypeError("sigma is the error of new readings, so it needs x and prediction=True.")
     if x is None:
         return state.with_time_attrs(state.labels.row_table(state.at_rows(predictor), _BAND))
-    new = _NewPoints.of(state, x)
+    new = _new_x(state, x)
     columns = dict(new.columns)
     if prediction:
         _refuse_bins(state, "band(x, prediction=True)")
@@ -84,7 +85,7 @@ def components(state: FitState, x: NewX) -> Table:
     terms = Components(state.recipe, component_names(state.recipe.form))
     if x is None:
         return state.with_time_attrs(state.labels.row_table(state.at_rows(terms), terms.fields))
-    new = _NewPoints.of(state, x)
+    new = _new_x(state, x)
     return new.table(state, "Components", state.at_new(terms, new.columns), terms.fields)
 
 
@@ -110,6 +111,17 @@ def invert(
     for name in ("value", "low", "high"):
         found[name] = found[name] + (state.x[0].origin or 0)
     return new.table(state, inversion.title, found, INVERSE)
+
+
+def _new_x(state: FitState, x: NewX) -> "_NewPoints":
+    new = _NewPoints.of(state, x)
+    if depends_on_other_x(state, new.columns["x"]):
+        warn(
+            "The model's value at one x depends on the others, and it was given only the new "
+            "ones, so this is not the fitted curve. If it starts at its first x, as an ODE does, "
+            "begin the new x with the data's first."
+        )
+    return new
 
 
 def _refuse_bins(state: FitState, what: str) -> None:

@@ -313,6 +313,8 @@ class Fit(Uncertainty):
     def to_latex(self) -> str:
         r"""The report's table as a LaTeX ``tabular``, which needs no packages.
 
+        For more than 12 problems that is their spread; ``summary().to_latex()`` has every row.
+
         Examples
         --------
         >>> print(pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2).to_latex())

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.causes import CAUSES, FEW_COUNTS, undetermined_message
-from nrstats_accessors.fitting.models.forms import is_binned, link_of
+from nrstats_accessors.fitting.causes import CAUSES, FEW_COUNTS, NOT_CONVERGED, undetermined_message
+from nrstats_accessors.fitting.models.forms import Curve, is_binned, link_of
 from nrstats_accessors.kernels.runtime import Bools
 from nrstats_accessors.layouts.outputs.html import as_html
 from nrstats_accessors.layouts.outputs.result import short_of_one
@@ -248,3 +248,9 @@ def _notes(state: FitState) -> Iterator[str]:
         yield "Errors are estimated from the scatter."
     if recipe.autocorrelation is not None:
         yield "Errors allow for the autocorrelation of the residuals."
+    if (
+        isinstance(recipe.form, Curve)
+        and not state.is_lazy
+        and CAUSES.index(NOT_CONVERGED) + 1 in state.flat("trouble")
+    ):
+        yield "If the model has a best fit at all, p0, starts or bounds may help to find it."

@@ -250,6 +250,14 @@ class FitState:
         """The position of the one problem that has these labels."""
         if self.is_single:
             raise TypeError("This Fit holds a single problem, so there is nothing to select.")
+        several = list | slice | range | np.ndarray | pd.Index
+        if isinstance(self.labels, PandasLabels) and any(
+            isinstance(given, several) and (isinstance(given, slice) or len(given) != 1)
+            for given in (*indexers.values(), *[label] * by_position)
+        ):
+            raise TypeError(
+                "A Fit gives one problem at a time. To draw several, plot each on the same ax."
+            )
         # Counting from one leaves zero for the rows that belong to no problem.
         found: Any = self.labels.array("position", self.positions + 1, _POSITION, {})
         if isinstance(found, xr.DataArray):

@@ -69,7 +69,8 @@ class StoredFunction:
     def _refuse(self, reason: str) -> NoReturn:
         raise RuntimeError(
             f"This Fit kept its numbers, but not the function {self.name!r}: {reason}. "
-            "Define the function in a module, and fit again."
+            "Open the Fit where that function is defined or, if it has no name, define it in a "
+            "module and fit again."
         ) from None
 
 

@@ -1,6 +1,7 @@
 """Models that change after the call, that jump, or whose `jac` is wrong."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -66,13 +67,16 @@ def test_the_jumps_of_an_adaptive_integrator_are_not_derivatives():
 
     truth = integrate.odeint(lambda u, t: -1.5 * u / (2 + u), 5, X)[:, 0]
     runs = pd.DataFrame(
-        {s: truth + np.random.default_rng(s).normal(0, 0.05, 50) for s in (0, 1)}, X
+        {s: truth + np.random.default_rng(s).normal(0, 0.05, 50) for s in range(6)}, X
     )
     fine = runs.nr.fit_curve(consumption(1e-10), p0=[5, 1.5, 2])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        rough = runs.nr.fit_curve(consumption(1e-3), p0=[4, 1, 1])
-    # A descent that ends against a jump has found no minimum, and must say so.
-    assert rough.converged.any()
-    assert rough.converged.all() or "no convergence" in str(caught[0].message)
-    assert_allclose(rough.stderr[rough.converged], fine.stderr[rough.converged], 0.2)
+    silent = []
+    for seed in runs:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            rough = runs[seed].nr.fit_curve(consumption(1e-3), p0=[4, 1, 1])
+        # Rounding decides whether a descent ends against a jump. One that does must say so.
+        assert all(re.search("no convergence|the model jumps", str(w.message)) for w in caught)
+        if not caught:
+            silent.append(seed)
+            assert_allclose(rough.stderr, fine.stderr.loc[seed], 0.2)
+    assert len(silent) >= 3

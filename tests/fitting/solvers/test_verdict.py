@@ -186,3 +186,16 @@ def test_an_amplitude_that_starts_at_zero(route, model, truth, p0):
 def test_an_alias_beyond_the_precision_of_its_frequency(route):
     case = Case.drawn(damped_sine, 149)
     assert not false_claims(case, route, case.wild_start(149))[1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_growth_that_only_speeds_up_has_no_logistic(route, seed):
+    days = np.arange(0.0, 24, 2)
+    weight = 40 * np.exp(days / 12 + (days / 40) ** 2) + np.random.default_rng(seed).normal(size=12)
+
+    def logistic(x, amplitude, center, width):
+        return amplitude / (1 + exp((center - x) / width))
+
+    p0 = [10.0 ** (seed + 3), 11 * np.log(10.0 ** (seed + 3) / 40), 11]
+    with pytest.warns(nr.DataWarning, match="no convergence"):
+        assert not pd.Series(weight, days).nr.fit_curve(route(logistic), p0=p0).converged
