@@ -120,8 +120,10 @@ class LinearFitting(Fitting):
     ) -> None:
         """Give each lane that the shared basis declined a factorisation of its own."""
         for few, runs in _lanes_of(batch, part, _declined(fields), fields["n"]):
-            columns = {name: v.reshape(few.size, -1)[:, rows] for name, v in runs.columns.items()}
-            own_terms = terms[:, np.nonzero(~np.isnan(columns["y"]))[1]]
+            columns = {name: v.reshape(few.size, -1).take(rows, 1) for name, v in runs.columns.items()}
+            used = ~np.isnan(columns["y"])
+            own_terms = np.tile(terms, few.size)
+            own_terms = own_terms if used.all() else own_terms.compress(used.ravel(), axis=1)
             solved = self._solved(Runs.of_rows(**columns).without_missing(), own_terms)
             for name, values in solved.items():
                 fields[name][few] = values

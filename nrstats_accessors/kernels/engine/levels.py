@@ -84,11 +84,14 @@ def variances_along_lanes(table: Floats, order: Ints, bounds: Ints, summaries: A
     length = table.size // summaries.shape[0]
     for lane in range(summaries.shape[0]):
         for level in range(bounds.size - 1):
-            n, anchor, s1, s2 = 0, np.nan, 0.0, 0.0
-            for place in range(bounds[level], bounds[level + 1]):
-                value = table[np.uint64(lane * length + order[np.uint64(place)])]
+            place, stop = bounds[level], bounds[level + 1]
+            anchor, s1, s2 = np.nan, 0.0, 0.0
+            while place < stop and np.isnan(anchor):
+                anchor, place = table[lane * length + order[place]], place + 1
+            n = int(not np.isnan(anchor))
+            for later in range(np.uint64(place), np.uint64(stop)):
+                value = table[np.uint64(lane * length + order[later])]
                 if not np.isnan(value):
-                    anchor = anchor if n else value
                     n, s1, s2 = n + 1, s1 + (value - anchor), s2 + (value - anchor) ** 2
             if not moments_from_sums(summaries[lane, level], n, anchor, (s1, s2, np.nan, np.nan)):
                 rows = order[bounds[level] : bounds[level + 1]]

@@ -245,8 +245,11 @@ class TwoSampleT(_TTest):
         centers = np.where(empty, np.nan, centers)
         # Roots of sums of squares stay in range where the squares themselves would not.
         root1, root2 = np.sqrt(first["m2"]) * unit1, np.sqrt(second["m2"]) * unit2
-        std = np.hypot(root1, root2) / np.sqrt(n1 + n2 - 2)
         stderr, dof = self._stderr_and_dof((root1, root2), (n1, n2))
+        if self.equal_var:
+            std = stderr / np.sqrt(1 / n1 + 1 / n2)
+        else:
+            std = np.hypot(root1, root2) / np.sqrt(n1 + n2 - 2)
         too_few = empty | (dof < 1) if self.equal_var else np.minimum(n1, n2) < 2
         return _Contrast(centers + offsets, (centers - mu) + offsets, stderr, std, dof, too_few)
 

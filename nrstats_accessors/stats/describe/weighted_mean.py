@@ -30,7 +30,8 @@ class _AgainstItself(DerivedSummary):
 
     def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
         # Summed as if they were unrelated, since a perfect line would be declined.
-        sums[5:7], sums[7], sums[lane_sums.X_ANCHOR] = sums[3:5], 0, sums[lane_sums.ANCHOR]
+        sums[5:7], sums[lane_sums.X_ANCHOR] = sums[3:5], sums[lane_sums.ANCHOR]
+        sums[7] = sums[3] / sums[lane_sums.WEIGHT] * sums[3]
         summaries = COMOMENTS.of_lane_sums(sums, lanes, _with_y(columns))
         summaries["sxy"], summaries["rss"] = summaries["sxx"], 0
         return summaries
