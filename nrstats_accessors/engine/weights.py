@@ -20,8 +20,13 @@ from nrstats_accessors.engine.summaries import (
     as_floats,
     paired_lanes,
 )
-from nrstats_accessors.kernels.engine import moments
 from nrstats_accessors.kernels.engine.lane_sums import COUNT, SQUARED_WEIGHT, WEIGHT
+from nrstats_accessors.kernels.engine.weighted_moments import (
+    total_weights,
+    weighted_absolute_deviations,
+    weighted_moments_of_ranges,
+    weighted_moments_of_windows,
+)
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 WEIGHTS = "weights"
@@ -43,7 +48,7 @@ def check_weights(weights: Floats) -> None:
 def weight_totals(runs: Runs) -> Array:
     check_weights(runs[WEIGHTS])
     totals = np.empty(len(runs), _RECORD)
-    moments.total_weights(runs[WEIGHTS], runs.bounds[:-1], runs.bounds[1:], totals)
+    total_weights(runs[WEIGHTS], runs.bounds[:-1], runs.bounds[1:], totals)
     return totals
 
 
@@ -111,14 +116,14 @@ class _WeightedMoments(_WeightedSummary):
         x, weights = columns["x"], columns[WEIGHTS]
         check_weights(weights)
         if sliding:
-            moments.weighted_moments_of_windows(x, weights, starts, stops, summaries)
+            weighted_moments_of_windows(x, weights, starts, stops, summaries)
         else:
-            moments.total_weights(weights, starts, stops, summaries)
-            moments.weighted_moments_of_ranges(x, weights, starts, stops, summaries)
+            total_weights(weights, starts, stops, summaries)
+            weighted_moments_of_ranges(x, weights, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         x, weights = columns["x"], columns[WEIGHTS]
-        return moments.weighted_absolute_deviations(x, weights, starts, stops, summaries)
+        return weighted_absolute_deviations(x, weights, starts, stops, summaries)
 
     def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
         weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 2 else None
@@ -143,9 +148,9 @@ class _WeightedComoments(_WeightedSummary):
         self.base.fill({**columns, "sigma": sigma}, starts, stops, plain, sliding)
         as_floats(summaries)[:, : -len(_RECORD)] = as_floats(plain)
         if sliding:
-            moments.weighted_moments_of_windows(None, weights, starts, stops, summaries)
+            weighted_moments_of_windows(None, weights, starts, stops, summaries)
         else:
-            moments.total_weights(weights, starts, stops, summaries)
+            total_weights(weights, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         raise NotImplementedError("No weighted statistic of pairs has a second pass.")

@@ -120,7 +120,9 @@ class LinearFitting(Fitting):
     ) -> None:
         """Give each lane that the shared basis declined a factorisation of its own."""
         for few, runs in _lanes_of(batch, part, _declined(fields), fields["n"]):
-            columns = {name: v.reshape(few.size, -1).take(rows, 1) for name, v in runs.columns.items()}
+            columns = {
+                name: v.reshape(few.size, -1).take(rows, 1) for name, v in runs.columns.items()
+            }
             used = ~np.isnan(columns["y"])
             own_terms = np.tile(terms, few.size)
             own_terms = own_terms if used.all() else own_terms.compress(used.ravel(), axis=1)
