@@ -22,6 +22,8 @@ from nrstats_accessors.engine.summaries import (
 )
 from nrstats_accessors.kernels.engine.lane_sums import COUNT, SQUARED_WEIGHT, WEIGHT
 from nrstats_accessors.kernels.engine.weighted_moments import (
+    kish_sizes,
+    scale_to_kish_size,
     total_weights,
     weighted_absolute_deviations,
     weighted_moments_of_ranges,
@@ -33,7 +35,6 @@ WEIGHTS = "weights"
 
 _TOTALS = ("count", "total_weight", "squared_weights")
 _RECORD = [(name, np.float64) for name in (*_TOTALS, "weight_unit")]
-_SAME_SIZE = 1e-12
 
 
 def check_weights(weights: Floats) -> None:
@@ -54,9 +55,7 @@ def weight_totals(runs: Runs) -> Array:
 
 def kish_size(totals: Array) -> Floats:
     """n_eff, which for equal weights is the count exactly."""
-    count, total, squares = (totals[name] for name in _TOTALS)
-    size = np.where(count > 0, total / squares * total, 0)
-    return np.where(np.abs(size - count) <= _SAME_SIZE * count, count, size)
+    return kish_sizes(as_floats(totals))
 
 
 class _WeightedSummary(Summary):
@@ -70,6 +69,8 @@ class _WeightedSummary(Summary):
 
     def __init__(self) -> None:
         self.record = np.dtype([*self.base.record.descr, *_RECORD])
+        names = self.record.names or ()
+        self._places = np.array([names.index(name) for name in (self.total, *self.sums)])
 
     def merge(self, parts: Array) -> Array:
         merged = np.empty(parts.shape[:-1], self.record)
@@ -97,13 +98,9 @@ class _WeightedSummary(Summary):
 
     def of_equal_points(self, summaries: Array) -> Array:
         """The summary that n_eff points would have, with no weights and the same moments."""
-        equal = as_floats(summaries).copy().view(summaries.dtype)[..., 0]
-        n_eff = kish_size(summaries)
-        factor = np.where(n_eff == 0, 0, n_eff / summaries[self.total])
-        for name in self.sums:
-            equal[name] *= factor
-        equal["n"] = n_eff
-        return equal
+        table = as_floats(summaries).copy()
+        scale_to_kish_size(table.reshape(-1, table.shape[-1]), self._places)
+        return table.view(summaries.dtype)[..., 0]
 
 
 class _WeightedMoments(_WeightedSummary):

@@ -27,6 +27,8 @@ from nrstats_accessors.kernels.runtime import (
 # The `Sums` under weights, and then the sums of the weights and of their squares.
 WeightedSums = tuple[float, float, float, float, float, float]
 
+_SAME_SIZE = 1e-12
+
 
 @kernel
 def _scaled(weight: float, per_weight: float) -> float:
@@ -154,3 +156,33 @@ def total_weights(weights: Floats, starts: Ints, stops: Ints, summaries: Array) 
         summary["weight_unit"] = unit
         summary["count"], summary["total_weight"] = own.size, total
         summary["squared_weights"] = squares
+
+
+@inner_step
+def _kish_size(count: float, total: float, squares: float) -> float:
+    size = total / squares * total if count > 0 else 0.0
+    return count if abs(size - count) <= _SAME_SIZE * count else size
+
+
+@kernel
+def kish_sizes(totals: Floats) -> Floats:
+    """From rows that hold the count, the sum of the weights and that of their squares."""
+    sizes = np.empty(len(totals))
+    for i in range(sizes.size):
+        sizes[i] = _kish_size(totals[i, 0], totals[i, 1], totals[i, 2])
+    return sizes
+
+
+@kernel
+def scale_to_kish_size(summaries: Floats, places: Ints) -> None:
+    """Each row starts with its n, and ends with the three totals and their unit.
+
+    The first of the `places` holds its sum of weights, and the rest the sums that grow with that.
+    """
+    last = summaries.shape[1] - 1
+    for i in range(len(summaries)):
+        size = _kish_size(summaries[i, last - 3], summaries[i, last - 2], summaries[i, last - 1])
+        factor = size / summaries[i, places[0]] if size else 0.0
+        for k in range(1, places.size):
+            summaries[i, np.uint64(places[k])] *= factor
+        summaries[i, 0] = size

@@ -11,15 +11,15 @@ from nrstats_accessors.engine.runs import Columns
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, TOO_FEW, Answer, Field
 from nrstats_accessors.engine.summaries import COMOMENTS, DerivedSummary, mean_of
 from nrstats_accessors.kernels.engine import lane_sums
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Floats, read_only
 
 
 def _with_y(columns: Columns) -> Columns:
-    return {**columns, "y": columns["x"]}
+    return {**columns, "y": read_only(np.ones(columns["x"].size))}
 
 
-class _AgainstItself(DerivedSummary):
-    """The comoments of "x" with itself, which unlike moments take a "sigma" of any size."""
+class _AgainstOnes(DerivedSummary):
+    """The comoments of "x" with a constant, which unlike moments take a "sigma" of any size."""
 
     def __init__(self) -> None:
         super().__init__(COMOMENTS, _with_y)
@@ -29,18 +29,16 @@ class _AgainstItself(DerivedSummary):
         return LanesInPlace.of(columns["x"], None, weights) if weights else None
 
     def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        # Summed as if they were unrelated, since a perfect line would be declined.
+        # The lanes were summed in the place of y.
         sums[5:7], sums[lane_sums.X_ANCHOR] = sums[3:5], sums[lane_sums.ANCHOR]
-        sums[7] = sums[3] / sums[lane_sums.WEIGHT] * sums[3]
-        summaries = COMOMENTS.of_lane_sums(sums, lanes, _with_y(columns))
-        summaries["sxy"], summaries["rss"] = summaries["sxx"], 0
-        return summaries
+        sums[3:5], sums[7], sums[lane_sums.ANCHOR] = 0, 0, 1
+        return COMOMENTS.of_lane_sums(sums, lanes, {"y": lanes.y})
 
 
 @dataclass(frozen=True)
 class WeightedMean(MergeableStatistic):
     title = "Weighted mean"
-    summary = _AgainstItself()
+    summary = _AgainstOnes()
     fields = {
         "n": COUNT,
         "mean": Field("weighted mean", {"x": 1}),
