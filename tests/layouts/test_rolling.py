@@ -227,3 +227,20 @@ def test_only_the_last_expanding_window_warns():
 def test_a_window_given_twice_is_refused():
     with pytest.raises(TypeError, match="given twice: as 2, and by 'time'"):
         xr.DataArray(np.arange(6.0), dims="time").nr.rolling(2, time=4)
+
+
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+@pytest.mark.parametrize("method", ["pearson", "covariance", "fit_line"])
+def test_windows_in_which_y_is_x_or_all_but(method):
+    x = pd.Series(np.random.default_rng(5).normal(1e6, 1, 90))
+    x[20], x[70:] = 1e12, 3.0
+    y = x + 1e-6 * x.index.isin([0, 40])
+
+    def answer(accessor, other):
+        found = getattr(accessor, method)(other)
+        return found.stderr if method == "fit_line" else found
+
+    found = answer(y.nr.rolling(10), x)
+    for stop in [*range(10, 21), *range(31, 91)]:
+        alone = answer(y[stop - 10 : stop].nr, x[stop - 10 : stop])
+        np.testing.assert_allclose(found.iloc[stop - 1], alone, 1e-7)

@@ -52,12 +52,9 @@ def comoments_of_pairs(
         i, j, summary = firsts[k], seconds[k], summaries[k]
         n, sx, sxx = sums[0, i, j * step], sums[1, i, j * step], sums[2, i, j * step]
         sy, syy = sums[1, j, i * step], sums[2, j, i * step]
-        # A column against itself has no scatter, which is no reason to decline it.
-        sxy = products[i, j] if i != j else sx * sx / n
-        centre_one_pass_sums(summary, n, frames[1, i], frames[1, j], (n, sx, sy, sxx, sxy, syy))
+        totals = n, sx, sy, sxx, sxx if i == j else products[i, j], syy
+        centre_one_pass_sums(summary, n, frames[1, i], frames[1, j], totals, i == j)
         summary["x_unit"], summary["y_unit"] = frames[0, i], frames[0, j]
-        if i == j:
-            summary["sxy"], summary["rss"] = summary["sxx"], 0.0
 
 
 @allocation_free_kernel

@@ -116,14 +116,17 @@ def centre_sums(summary: Record, n: float, sigma_unit: float, scaling: Scaling, 
 
 @inner_step
 def centre_one_pass_sums(
-    summary: Record, n: float, x_anchor: float, y_anchor: float, sums: Sums
+    summary: Record, n: float, x_anchor: float, y_anchor: float, sums: Sums, y_is_x: bool
 ) -> None:
-    """Centre unscaled sums about anchors, or decline if that would cost digits."""
+    """Centre unscaled sums about anchors, or decline if that would cost digits.
+
+    If `y_is_x`, as on the diagonal of all pairs, an ``rss`` of zero is exact.
+    """
     centre_sums(summary, n, 1.0, (1.0, x_anchor, 1.0, y_anchor), sums)
     if not (
         1e-100 < sums[0] < 1e100
         and is_accurate(summary["sxx"], sums[3], x_anchor, _MOST_CANCELLATION)
-        and is_accurate(summary["rss"], sums[5], y_anchor, _MOST_CANCELLATION)
+        and (y_is_x or is_accurate(summary["rss"], sums[5], y_anchor, _MOST_CANCELLATION))
     ):
         summary["n"] = NEEDS_TWO_PASSES
 
@@ -224,7 +227,7 @@ def comoments_of_windows(
     the six sums, once more than the longest window has rows.
     """
     ahead = zeros = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    pivot = reached = 0
+    pivot = reached = compared = alike_from = 0
     x_anchor = y_anchor = 0.0
     for i in range(starts.size):
         start, stop = starts[i], stops[i]
@@ -259,7 +262,13 @@ def comoments_of_windows(
             behind[back, 5] + ahead[5],
         )
         if summaries is not None:
-            centre_one_pass_sums(summaries[i], float(stop - start), x_anchor, y_anchor, sums)
+            compared = max(compared, start)
+            while compared < stop:
+                differs = x[np.uint64(compared)] != y[np.uint64(compared)]
+                compared += 1
+                alike_from = compared if differs else alike_from
+            n, y_is_x = float(stop - start), alike_from <= start
+            centre_one_pass_sums(summaries[i], n, x_anchor, y_anchor, sums, y_is_x)
         if table is not None:
             table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i] = sums
 

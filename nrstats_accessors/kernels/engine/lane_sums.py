@@ -183,7 +183,8 @@ def comoments_of_lane_sums(sums: Floats, lanes_are_x: bool, summaries: Array) ->
     for j in range(summaries.size):
         summary = summaries[j]
         totals = sums[WEIGHT, j], sums[x, j], sums[y, j], sums[x + 1, j], sums[7, j], sums[y + 1, j]
-        centre_one_pass_sums(summary, sums[COUNT, j], sums[x_anchor, j], sums[y_anchor, j], totals)
+        anchors = sums[x_anchor, j], sums[y_anchor, j]
+        centre_one_pass_sums(summary, sums[COUNT, j], anchors[0], anchors[1], totals, False)
         if sums[COUNT, j] == 0:
             summary["n"] = summary["x_center"] = summary["y_center"] = 0.0
             summary["x_unit"] = summary["y_unit"] = SMALLEST_UNIT
