@@ -32,7 +32,7 @@ Sums = tuple[float, float, float, float]
 
 _LARGEST_UNIT = 2.0**1000
 SMALLEST_UNIT = 2.0**-1000
-MOST_CANCELLATION = 64.0
+_MOST_CANCELLATION = 64.0
 _ROWS_PER_SUM = 4096
 
 
@@ -116,7 +116,7 @@ def centre_power_sums(summary: Record, n: float, unit: float, center: float, sum
 def moments_from_sums(summary: Record, n: float, anchor: float, sums: Sums) -> bool:
     """Summarise unscaled sums about an anchor, and say whether they kept their digits."""
     centre_power_sums(summary, n, 1.0, anchor, sums)
-    return is_accurate(summary["m2"], sums[1], anchor, MOST_CANCELLATION)
+    return is_accurate(summary["m2"], sums[1], anchor, _MOST_CANCELLATION)
 
 
 @kernel
@@ -189,7 +189,7 @@ def moments_of_windows(x: Floats, starts: Ints, stops: Ints, summaries: Array) -
             behind[back, 3] + ahead[3],
         )
         centre_power_sums(summaries[i], stop - start, 1.0, anchor, sums)
-        if not is_accurate(summaries[i]["m2"], sums[1], anchor, MOST_CANCELLATION):
+        if not is_accurate(summaries[i]["m2"], sums[1], anchor, _MOST_CANCELLATION):
             summaries[i]["n"] = NEEDS_TWO_PASSES
 
 

@@ -3,15 +3,14 @@
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import (
-    MOST_CANCELLATION,
     NEEDS_TWO_PASSES,
     SMALLEST_UNIT,
     Sums,
     centre_power_sums,
     deviation,
-    is_accurate,
     longest,
     mean_magnitude,
+    moments_from_sums,
     present_deviation,
     unit_near,
 )
@@ -118,8 +117,7 @@ def weighted_moments_of_windows(
                 behind[back, 2] + ahead[2],
                 behind[back, 3] + ahead[3],
             )
-            centre_power_sums(summary, total, 1.0, anchor, powers)
-            sound &= is_accurate(summary["m2"], powers[1], anchor, MOST_CANCELLATION)
+            sound &= moments_from_sums(summary, total, anchor, powers)
             sound &= powers[3] < np.inf
         if not sound:
             summary["n"] = NEEDS_TWO_PASSES

@@ -6,6 +6,7 @@ An empty `x` means even steps.
 import numpy as np
 
 from nrstats_accessors.kernels.engine.lane_sums import first_present
+from nrstats_accessors.kernels.engine.moments import deviation as deviation_from
 from nrstats_accessors.kernels.runtime import (
     Array,
     Bools,
@@ -209,23 +210,17 @@ def remove_lines(
                 residuals[c] = (values[c] - anchor[c]) - (level[c] + slope[c] * position)
 
 
-@kernel
-def _distance(value: float, anchor: float) -> float:
-    """Kept apart from the summing kernel, whose reordering would move the subtraction."""
-    return value - anchor
-
-
 @summing_kernel
 def _line_sums(values: Array, anchor: float, x: Floats, centre: float | None) -> LineSums:
     count = sum_y = sum_u = sum_uu = sum_uy = 0.0
     for i in range(values.size):
         present = not np.isnan(values[i])
-        deviation = _distance(np.float64(values[i]), anchor) if present else 0.0
+        d = deviation_from(np.float64(values[i]), 1.0, anchor) if present else 0.0
         count += 1.0 if present else 0.0
-        sum_y += deviation
+        sum_y += d
         if centre is not None:
-            u = _distance(_position(x, i), centre) if present else 0.0
-            sum_u, sum_uu, sum_uy = sum_u + u, sum_uu + u * u, sum_uy + u * deviation
+            u = deviation_from(_position(x, i), 1.0, centre) if present else 0.0
+            sum_u, sum_uu, sum_uy = sum_u + u, sum_uu + u * u, sum_uy + u * d
     return count, sum_y, sum_u, sum_uu, sum_uy
 
 

@@ -46,4 +46,5 @@ def level_codes(values: Values, levels: Sequence[Hashable], what: str) -> Floats
 def indicators(values: Values, levels: Sequence[Hashable], first: int, what: str) -> list[Floats]:
     """A column for each level from the `first` on, NaN where the label is missing."""
     codes = level_codes(values, levels, what)
-    return [np.asarray((codes == code) + 0 * codes) for code in range(first, len(levels))]
+    missing = np.isnan(codes)
+    return [np.where(missing, np.nan, codes == code) for code in range(first, len(levels))]

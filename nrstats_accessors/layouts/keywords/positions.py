@@ -121,11 +121,14 @@ def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, step: f
         axis = layout.axis("x", y, sigma)
     except TypeError:  # An index of several levels is no obstacle to even rows.
         return None
-    dated = time_kind(axis.values) is not None
-    if len(axis.values) < 2 or not (dated or holds_numbers(axis.values)):
-        return DEFAULT_UNIT if dated else None
-    usual = abs(np.median(np.diff(np.asarray(measured(axis).numbers(), np.float64))))
-    if not dated:
-        return axis.units if abs(usual / abs(step) - 1) < 0.1 else None
-    # A spacing of 1 means a row, as SciPy's delta does, and on monthly data that is not a day.
-    return None if step == 1 and abs(usual - 1) > 0.1 else DEFAULT_UNIT
+    if time_kind(axis.values):
+        # A spacing of 1 means a row, as SciPy's delta does, and on monthly data that is not a day.
+        per_row = step == 1 and abs(_usual_step(measured(axis)) - 1) > 0.1
+        return None if per_row else DEFAULT_UNIT
+    matches = holds_numbers(axis.values) and abs(_usual_step(axis) / abs(step) - 1) < 0.1
+    return axis.units if matches else None
+
+
+def _usual_step(axis: Operand) -> float:
+    steps = np.diff(np.asarray(axis.numbers(), np.float64))
+    return abs(float(np.median(steps))) if steps.size else np.nan

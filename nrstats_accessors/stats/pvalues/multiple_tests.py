@@ -28,13 +28,12 @@ def adjusted(pvalues: Floats, families: Ints, method: str) -> Floats:
             "Select the p-values alone, as in result['pvalue'].nr.adjust_pvalues()."
         )
     codes = np.where(np.isnan(pvalues), -1, families)
+    if method == "bonferroni":
+        sizes = np.bincount(codes + 1)[codes + 1]
+        return np.where(codes < 0, np.nan, np.minimum(pvalues * sizes, 1))
     result = np.full(pvalues.size, np.nan)
     if codes.max(initial=-1) < 0:
         return result
-    if method == "bonferroni":
-        return np.where(
-            codes < 0, np.nan, np.minimum(pvalues * np.bincount(codes + 1)[codes + 1], 1)
-        )
     groups = Groups.from_codes(codes, int(codes.max()) + 1)
     places = groups.rows_at(Ordering.of(pvalues[groups.order], groups.bounds).rows)
     ordered = pvalues[places]
