@@ -26,7 +26,7 @@ _ARGUMENTS = [
         "sigma is absolute unless you pass scale_errors=True.",
     ),
     ("yerr w", "sigma", "Use sigma=, the standard deviations of y."),
-    ("weights", "sigma", "For relative weights, use moments(weights=). sigma is 1/sqrt(weight)."),
+    ("weights", "sigma", "Use sigma=, 1/sqrt(weight). For a plain mean, see moments(weights=)."),
     ("xerr", "sigma_x", "Use sigma_x=."),
     ("deg", "degree", "Use degree=."),
     ("window_length", "window", "Use window=."),
@@ -90,8 +90,12 @@ _METHODS = {
 }
 
 
+def our_method(name: object) -> str | None:
+    return next((ours for theirs, ours in _METHODS.items() if name in theirs.split()), None)
+
+
 def no_such_method(name: str, known: Collection[str]) -> AttributeError:
-    ours = next((ours for theirs, ours in _METHODS.items() if name in theirs.split()), None)
+    ours = our_method(name)
     hint = suggestion(name, known) if ours is None else f"Use .nr.{ours}."
     return AttributeError(f".nr has no method {name!r} here. {hint}")
 

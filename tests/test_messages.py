@@ -108,3 +108,16 @@ def test_a_derivative_per_row_is_per_day_only_on_daily_data(freq, units):
     array = xr.DataArray(np.arange(9.0), {"time": pd.date_range("2030", periods=9, freq=freq)})
     rate = array.assign_attrs(units="K").nr.savgol(5, 2, deriv=1, spacing=1)
     assert rate.attrs.get("units") == units
+
+
+def test_a_priors_unit_counts_for_the_period():
+    basis = nr.harmonics(12)
+    earlier = MONTHLY.nr.fit_linear(basis=basis, unit="month")
+    assert MONTHLY.nr.fit_linear(basis=basis, prior=earlier).unit == "month"  # And no warning.
+
+
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+def test_the_new_refusals_spare_what_worked_before():
+    assert TEETH[:0].nr.fit_line([], "len").n == 0
+    fits = TEETH.nr.groupby("supp").fit_line(y="len")
+    assert fits.isel(np.array(1)).params.equals(fits.isel(1).params)

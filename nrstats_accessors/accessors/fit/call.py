@@ -14,6 +14,7 @@ import xarray as xr
 from nrstats_accessors.accessors.fit.covariance import add_covariance
 from nrstats_accessors.accessors.fit.keywords import FitKeywords, states_errors
 from nrstats_accessors.accessors.fit.operands import auxiliaries, bin_edges, by_column, x_errors
+from nrstats_accessors.accessors.fit.periods import remark_on_short_periods
 from nrstats_accessors.accessors.fit.retention import deferred, may_defer, protected
 from nrstats_accessors.accessors.fit.settings import (
     by_place,
@@ -110,6 +111,8 @@ class FitCall:
         origin = self._numeric_origin()
         time_scale = self._time_scale(origin is None)
         variables, xs = self._predictors(time_scale, origin)
+        if xs[0].units == DEFAULT_UNIT and variables[0].timed and "unit" not in keywords:
+            remark_on_short_periods(layout, form, xs[0])
         if isinstance(earlier := keywords.get("prior"), Fit):
             _check_same_levels(variables, earlier._state.x)
         require_same_units(self.y, self.auxiliaries.get("sigma"), layout.remarks)
@@ -262,11 +265,13 @@ def _clock(variables: Sequence[FitVariable]) -> dict[str, Any]:
 def _lists_predictors(layout: Layout, x: Variable) -> bool:
     if isinstance(x, pd.DataFrame):
         return True
-    if isinstance(x, list | tuple) and not x and layout.is_table:
-        raise ValueError("x lists no predictors. To fit a constant, use fit_poly with degree=0.")
-    if not isinstance(x, list | tuple) or not x:
+    if not isinstance(x, list | tuple):
         return False
     container = layout.container
+    if not x:
+        if isinstance(container, pd.DataFrame) and len(container):
+            raise ValueError("x lists no predictors. For a constant, use fit_poly with degree=0.")
+        return False
     columns: Any = container.columns if isinstance(container, pd.DataFrame) else ()
     if isinstance(x, tuple) and pd.api.types.is_hashable(x) and x in columns:
         return False

@@ -9,7 +9,6 @@ from nrstats_accessors import limits
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.accessors.fit.call import FitCall
 from nrstats_accessors.accessors.fit.keywords import FitKeywords, checked, with_fit_keywords
-from nrstats_accessors.accessors.fit.periods import remark_on_short_periods
 from nrstats_accessors.accessors.fit.settings import (
     Bounds,
     Start,
@@ -146,8 +145,6 @@ class Fits(AccessorBase):
             raise TypeError('basis must map names to functions of x, as in {"sin": np.sin}.')
         if rcond is not None and rcond != 0:
             rcond = check_number("rcond", rcond, above=0, below=1)
-        if basis and "unit" not in keywords:
-            remark_on_short_periods(call.layout, call.x[0], basis.values())
         inputs = len(names) if terms is None else len(call.x)
         names = ["intercept", *names] if intercept else names
         return call.fit(Linear(tuple(names), bool(intercept), inputs, terms), rcond=rcond)

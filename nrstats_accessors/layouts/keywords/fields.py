@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Set
 
 from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.equivalents import our_method
 from nrstats_accessors.errors import listing, suggestion
 from nrstats_accessors.layouts.typing import Fields
 
@@ -19,8 +20,8 @@ def with_fields(statistic: Statistic, fields: Fields) -> Statistic:
         raise ValueError(f"fields is empty. Choose from: {listing(known)}.")
     for name in names:
         if not isinstance(name, str) or name not in known:
-            hint = "It is in robust_summary." if name == "median" else suggestion(name, known)
-            raise ValueError(f"This call has no field {name!r}. {hint}")
+            also = f" See also .nr.{ours}." if (ours := our_method(name)) else ""
+            raise ValueError(f"This call has no field {name!r}. {suggestion(name, known)}{also}")
     if len(set(names)) < len(names):
         raise ValueError(f"fields names a field twice: {listing(names)}.")
     return statistic.only([str(name) for name in names])

@@ -7,6 +7,7 @@ from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.results.fit.state import FitState
 
 _SOLVER_ERROR = 0.01  # As a share of the curve's range: an ODE's steps depend on the x asked for.
+_MOST_OWN_X = 200  # Or each prediction would cost a pass over the data.
 
 
 def depends_on_other_x(state: FitState, new: Array) -> bool:
@@ -22,6 +23,7 @@ def depends_on_other_x(state: FitState, new: Array) -> bool:
     own, new = own[np.isfinite(own)], new[np.isfinite(new)]
     if not (own.size and new.size) or np.array_equal(own, new):
         return False
+    own = own[np.linspace(0, own.size - 1, min(own.size, _MOST_OWN_X), dtype=int)]
 
     def values(x: Floats) -> Floats:
         return one.at_new(Prediction(one.recipe, ("value",)), {"x": x[None]})["value"][0]

@@ -250,11 +250,8 @@ class FitState:
         """The position of the one problem that has these labels."""
         if self.is_single:
             raise TypeError("This Fit holds a single problem, so there is nothing to select.")
-        several = list | slice | range | np.ndarray | pd.Index
-        if isinstance(self.labels, PandasLabels) and any(
-            isinstance(given, several) and (isinstance(given, slice) or len(given) != 1)
-            for given in (*indexers.values(), *[label] * by_position)
-        ):
+        chosen = [*indexers.values(), label] if by_position else indexers.values()
+        if isinstance(self.labels, PandasLabels) and any(map(_is_several, chosen)):
             raise TypeError(
                 "A Fit gives one problem at a time. To draw several, plot each on the same ax."
             )
@@ -343,6 +340,10 @@ def _own_rows(cut: Cut) -> Cut:
 def _at(values: Array, place: tuple[int, ...]) -> Array:
     """Index the leading axes, of which those of length one stand for every place."""
     return values[(*(i * (n > 1) for i, n in zip(place, values.shape, strict=False)), ...)]
+
+
+def _is_several(given: Any) -> bool:
+    return isinstance(given, slice) or (not isinstance(given, tuple) and np.size(given) != 1)
 
 
 def _by_levels(positions: pd.Series, indexers: Mapping[str, Any]) -> pd.Series:
