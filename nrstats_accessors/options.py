@@ -5,15 +5,16 @@ import math
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
-from nrstats_accessors.errors import check_integer
+from nrstats_accessors.errors import check_choice, check_integer
 from nrstats_accessors.machine import usable_cores, usable_memory
 
 _DEFAULT_RESULT_BYTES = usable_memory() // 2
 
-# Not in OPTIONS, since a worker's threads may serve graphs with different limits at once.
+# Not in OPTIONS, since a worker's threads may serve graphs with different settings at once.
 _task_limit: ContextVar[int | None] = ContextVar("task_limit", default=None)
+_compiles_first: ContextVar[bool] = ContextVar("compiles_first", default=False)
 
 
 @dataclass
@@ -21,9 +22,12 @@ class Options:
     threads: int
     progress: bool
     max_result_bytes: int
+    compile: str
 
 
-OPTIONS = Options(threads=usable_cores(), progress=True, max_result_bytes=_DEFAULT_RESULT_BYTES)
+OPTIONS = Options(
+    threads=usable_cores(), progress=True, max_result_bytes=_DEFAULT_RESULT_BYTES, compile="auto"
+)
 
 
 class set_options:
@@ -42,6 +46,10 @@ class set_options:
         A call whose result would be larger is refused. The default is half the memory of
         the machine or container. A lazy result takes the limit set when it was made to the
         workers that compute it.
+    compile : {"auto", "always"}, optional
+        With "auto", the default, a kernel that is not yet compiled runs as Python while its
+        work is small, so the last digits of a result may change once it is compiled. "always"
+        compiles first, so that they never do. A lazy result takes "always" to its workers too.
 
     Examples
     --------
@@ -58,6 +66,7 @@ class set_options:
         threads: int | None = None,
         progress: bool | None = None,
         max_result_bytes: float | None = None,
+        compile: Literal["auto", "always"] | None = None,
     ) -> None:
         changes: dict[str, Any] = {}
         if threads is not None:
@@ -72,6 +81,8 @@ class set_options:
             changes["max_result_bytes"] = check_integer(
                 "max_result_bytes", max_result_bytes, 1, math.inf
             )
+        if compile is not None:
+            changes["compile"] = check_choice("compile", compile, ("auto", "always"))
         self._previous = {name: getattr(OPTIONS, name) for name in changes}
         vars(OPTIONS).update(changes)
 
@@ -95,6 +106,20 @@ def result_limit(limit: int | None) -> Iterator[None]:
         yield
     finally:
         _task_limit.reset(token)
+
+
+def always_compiles() -> bool:
+    return OPTIONS.compile == "always" or _compiles_first.get()
+
+
+@contextlib.contextmanager
+def compiling_first(wanted: bool) -> Iterator[None]:
+    """Apply another process's `always_compiles` to this thread's work."""
+    token = _compiles_first.set(wanted)
+    try:
+        yield
+    finally:
+        _compiles_first.reset(token)
 
 
 def check_result_size(size: int) -> None:

@@ -11,14 +11,12 @@ import xarray as xr
 
 from nrstats_accessors import models
 from nrstats_accessors.errors import DataWarning
-from nrstats_accessors.kernels.runtime.cache import BEFORE_COMPILING
-from nrstats_accessors.progress import Progress, give_compile_notice, without_compile_notice
+from nrstats_accessors.options import set_options
+from nrstats_accessors.progress import Progress, without_compile_notice
 
 Call = Callable[[], object]
 # A method, and keywords in which text that names a column of `_table` stands for it.
 Recipe = tuple[str, dict[str, Any]]
-
-BEFORE_COMPILING.append(give_compile_notice)
 
 _SHUFFLED = {"method": "permutation", "n_resamples": 9, "seed": 0}
 _SIMULATED = _SHUFFLED | {"method": "simulation"}
@@ -125,6 +123,7 @@ def precompile() -> None:
         with (
             warnings.catch_warnings(action="ignore", category=DataWarning),
             without_compile_notice(),
+            set_options(compile="always"),
         ):
             for call in calls:
                 call()

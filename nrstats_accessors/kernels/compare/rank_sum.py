@@ -3,7 +3,7 @@
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import longest
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, work
 
 
 @kernel
@@ -34,6 +34,7 @@ def mann_whitney_u(a: Floats, bounds1: Ints, b: Floats, bounds2: Ints) -> tuple[
     return u_statistic, tie_sums
 
 
+@work(lambda u_statistic, fewer: u_statistic @ fewer)
 @kernel
 def exact_tails(u_statistic: Ints, fewer: Ints, more: Ints) -> tuple[Floats, Floats]:
     """P(U <= wins) and P(U >= wins) without ties, for wins at or below the mean.

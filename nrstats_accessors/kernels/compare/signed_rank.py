@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, kernel, work
 
 
 @kernel
@@ -21,6 +21,7 @@ def _fill_cdf(signed_ranks: Floats, per_rank: int, cdf: Floats) -> int:
     return largest
 
 
+@work(lambda starts, stops: ((stops - starts) ** 3).sum() / 6)
 @kernel
 def exact_tails(
     signed_ranks: Floats, starts: Ints, stops: Ints, untied: Bools, most: int

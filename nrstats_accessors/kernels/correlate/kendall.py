@@ -10,7 +10,7 @@ import numpy as np
 from nrstats_accessors.kernels.correlate.spearman import is_untied, sign
 from nrstats_accessors.kernels.engine.rows import shared_rows
 from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL, Checkpoint
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, summing_kernel, work
 
 SUMS = 6
 
@@ -123,6 +123,7 @@ def kendall_of_runs(x: Array, y: Array, bounds: Ints, longest: int, sums: Floats
         sums[2, run] = sums[3, run] = sums[4, run] = sums[5, run] = 0.0
 
 
+@work(lambda lowest, firsts: 15 * firsts.size * lowest.shape[1])
 @kernel
 def kendall_of_pairs(lowest: Array, firsts: Ints, seconds: Ints, sums: Floats) -> None:
     """Use each pair's shared rows. Missing values have a negative rank."""
@@ -153,6 +154,7 @@ def _update_sums(
     sums[5] += direction * 3 * y_ties * (y_ties - 1)
 
 
+@work(lambda x, starts, stops: 3 * x.size * (stops - starts).max(initial=0))
 @kernel
 def kendall_of_windows(
     x: Floats,

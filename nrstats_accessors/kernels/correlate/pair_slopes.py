@@ -7,8 +7,8 @@ vector registers that a search by counts beats a histogram, and leaves few slope
 import numpy as np
 
 from nrstats_accessors.kernels.engine.random import below
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
-from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, divide, load, store, subtract
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, in_numpy, kernel, work
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, load, store
 
 _KEYS = 2**15 - 1  # The next value pads the keys to whole stretches.
 _STRETCH = 128
@@ -31,7 +31,7 @@ def _write_slopes(x: Floats, y: Floats, size: int, slopes: Floats, count: int) -
         while later < size and x[later] <= x0:
             later += 1
         for j in range(later, size, VECTOR_WIDTH):
-            quotients = divide(subtract(load(y, j), y0), subtract(load(x, j), x0))
+            quotients = (load(y, j) - y0) / (load(x, j) - x0)
             store(slopes, count + j - later, quotients)
         count += size - later
     return count
@@ -57,6 +57,7 @@ def _write_keys(slopes: Floats, sample: Floats, keys: Array) -> None:
         keys[i] = _KEYS
 
 
+@in_numpy(lambda keys, limit: int(np.count_nonzero(keys < limit)))
 @kernel
 def _count_below(keys: Array, limit: int) -> int:
     total, short_limit = 0, np.int16(limit)
@@ -92,6 +93,13 @@ def _enclose(keys: Array, size: int, rank: int) -> tuple[int, int, int]:
     return low, high, below_low
 
 
+def _gather_at_once(slopes: Floats, keys: Array, low: int, high: int, out: Floats) -> int:
+    chosen = np.flatnonzero((keys >= low) & (keys < high))
+    out[: chosen.size] = slopes[chosen]
+    return chosen.size
+
+
+@in_numpy(_gather_at_once)
 @kernel
 def _gather(slopes: Floats, keys: Array, low: int, high: int, out: Floats) -> int:
     """Copy out the slopes in a range of keys, skipping the stretches that have none."""
@@ -134,6 +142,7 @@ def _select(values: Floats, rank: int) -> float:
                 start += value == pivot
 
 
+@work(lambda problems, most_pairs: problems.size * (2 * most_pairs + 1000))
 @kernel
 def select_among_all(
     x: Floats,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import unit_near
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, summing_kernel, work
 
 # A variable is wholly explained if what is left is this share of its spread, or of its size.
 _OF_SPREAD = 1e-11
@@ -56,6 +56,7 @@ def _rescale(values: Floats) -> float:
     return unit if largest < np.inf else np.nan
 
 
+@work(lambda table: 2 * table.size * len(table))
 @kernel
 def partial_residuals(
     table: Floats, weights: Floats, codes: Floats, levels: int, bounds: Ints

@@ -8,7 +8,7 @@ import numpy as np
 
 from nrstats_accessors.kernels.engine.rows import shared_rows
 from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL, Checkpoint
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, summing_kernel, work
 
 SUMS = 5
 
@@ -67,6 +67,7 @@ def spearman_of_runs(x: Array, y: Array, bounds: Ints, longest: int, sums: Float
         sums[3, run], sums[4, run] = squares - d / 2, d
 
 
+@work(lambda lowest, firsts: 5 * firsts.size * lowest.shape[1])
 @kernel
 def spearman_of_pairs(lowest: Array, firsts: Ints, seconds: Ints, sums: Floats) -> None:
     """Rank afresh within each pair's shared rows. Missing values have a negative rank."""
@@ -109,6 +110,7 @@ def _update_sums(values: Floats, scores: Floats, value: float, direction: float)
     return score
 
 
+@work(lambda x, starts, stops: 3 * x.size * (stops - starts).max(initial=0))
 @summing_kernel
 def spearman_of_windows(
     x: Floats,

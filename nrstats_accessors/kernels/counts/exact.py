@@ -7,7 +7,7 @@ the number of successes to draw from, and b that of the failures less n.
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, kernel
+from nrstats_accessors.kernels.runtime import Floats, kernel, work
 
 # The mode's weight is large, so that the weight of the least p-value is still a normal number.
 _AT_MODE = 2.0**200
@@ -24,6 +24,7 @@ def _ratio(k: float, step: float, n: float, a: float, b: float, s: float) -> flo
     return k * (b + s * k) / ((n - k + 1) * (a - s * (k - 1)))
 
 
+@work(lambda n: 100 * np.sqrt(n).sum())
 @kernel
 def exact_tails(counts: Floats, modes: Floats, n: Floats, a: Floats, b: Floats, s: float) -> Floats:
     """The chances of at most each count, of at least it, and of any that is no likelier."""

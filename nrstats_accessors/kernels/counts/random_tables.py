@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nrstats_accessors.kernels.engine.random import substream, uniform
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, work
 
 # Stadlober's hat covers a hypergeometric law if it is as wide as these two terms make it.
 _WIDTH_PER_SIGMA = 2 * math.sqrt(2 / math.e)
@@ -52,6 +52,7 @@ def _hypergeometric(stream: np.uint64, row: float, column: float, total: float) 
             return cell
 
 
+@work(lambda bounds: 100 * bounds[-1])
 @kernel
 def random_tables(
     rows: Floats,

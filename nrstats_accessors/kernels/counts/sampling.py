@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, work
 
 
 @kernel
@@ -27,6 +27,7 @@ def _search_from_mode(uniform: float, mode: float, at_mode: float, a: float, b: 
     return mode
 
 
+@work(lambda means: 2 * np.sqrt(means).sum())
 @kernel
 def poisson_counts(means: Floats, uniforms: Floats) -> Floats:
     counts = np.zeros(means.size)
@@ -38,6 +39,7 @@ def poisson_counts(means: Floats, uniforms: Floats) -> Floats:
     return counts
 
 
+@work(lambda means: 2 * np.sqrt(means).sum())
 @kernel
 def multinomial_counts(means: Floats, uniforms: Floats, bounds: Ints) -> Floats:
     """Share out each run's total, a binomial draw for each bin from what is left."""

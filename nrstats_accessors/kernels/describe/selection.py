@@ -7,13 +7,12 @@ from nrstats_accessors.kernels.runtime import (
     Ints,
     allocation_free_kernel,
     kernel,
-    subroutine,
 )
 
 _MULTIPLIER = 6364136223846793005
 
 
-@subroutine
+@allocation_free_kernel
 def between(low: float, high: float, fraction: float) -> float:
     if fraction == 0 or low == high:
         return low
@@ -27,7 +26,7 @@ def _least(values: Floats, least: float) -> float:
     return least
 
 
-@subroutine
+@allocation_free_kernel
 def neighbours_at(values: Floats, rank: int, spare: Floats) -> tuple[float, float]:
     """Quickselect: the value of a rank from 0, and the next or else infinity. None may be NaN.
 

@@ -16,6 +16,7 @@ from nrstats_accessors.kernels.runtime import (
     allocation_free_kernel,
     inner_step,
     kernel,
+    work,
 )
 
 
@@ -52,6 +53,7 @@ def _quantile(ordered: Floats, counts: Array, probability: float) -> float:
     return between(low, _value_at(ordered, counts, int(place) + 1), place - int(place))
 
 
+@work(lambda ranks, quantiles: 20 * (ranks.size + quantiles.size))
 @allocation_free_kernel
 def quantiles_of_windows(
     ordered: Floats,
@@ -95,6 +97,7 @@ def _nearest(
     return low, max(center - lowest, highest - center)
 
 
+@work(lambda ranks, mads: 20 * ranks.size + 150 * mads.size)
 @allocation_free_kernel
 def median_deviations_of_windows(
     ordered: Floats, ranks: Ints, starts: Ints, stops: Ints, counts: Array, mads: Floats
@@ -142,6 +145,7 @@ def _sum_up(ordered: Floats, counts: Array, sums: Floats, rank: int, change: int
         span *= 2
 
 
+@work(lambda ranks: 100 * ranks.size)
 @allocation_free_kernel
 def mean_deviations_of_windows(
     ordered: Floats,
@@ -183,6 +187,7 @@ def _place_of(window: Floats, size: int, value: float) -> int:
     return low
 
 
+@work(lambda starts, stops: (stops - starts).sum())
 @kernel
 def modes_of_windows(
     x: Floats, starts: Ints, stops: Ints, first: Floats, window: Floats, modes: Floats

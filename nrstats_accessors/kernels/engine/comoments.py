@@ -15,6 +15,7 @@ from nrstats_accessors.kernels.engine.moments import (
     is_accurate,
     mean_magnitude,
     unit_near,
+    work_in_ranges,
 )
 from nrstats_accessors.kernels.runtime import (
     Array,
@@ -24,8 +25,8 @@ from nrstats_accessors.kernels.runtime import (
     allocation_free_kernel,
     inner_step,
     kernel,
-    subroutine,
     summing_kernel,
+    work,
 )
 
 COMOMENTS_RECORD = np.dtype(
@@ -48,7 +49,7 @@ Scaling = tuple[float, float, float, float]
 _MOST_CANCELLATION = 1e3
 
 
-@subroutine
+@allocation_free_kernel
 def weight_at(sigma: Floats | None, row: int, sigma_unit: float) -> float:
     if sigma is None:
         return 1.0
@@ -131,12 +132,12 @@ def centre_one_pass_sums(
         summary["n"] = NEEDS_TWO_PASSES
 
 
-@subroutine
+@allocation_free_kernel
 def slope_of(summary: Record) -> float:
     return summary["sxy"] / summary["sxx"] if summary["sxx"] > 0 else 0.0
 
 
-@subroutine
+@allocation_free_kernel
 def line_of(summary: Record) -> tuple[Scaling, float, float]:
     """A summary's frame, and its line's slope and height there."""
     scaling = 1 / summary["x_unit"], summary["x_center"], 1 / summary["y_unit"], summary["y_center"]
@@ -144,7 +145,7 @@ def line_of(summary: Record) -> tuple[Scaling, float, float]:
     return scaling, slope, summary["y_offset"] - slope * summary["x_offset"]
 
 
-@subroutine
+@allocation_free_kernel
 def residual(x: float, y: float, scaling: Scaling, slope: float, height: float) -> float:
     return (
         deviation(y, scaling[2], scaling[3]) - slope * deviation(x, scaling[0], scaling[1]) - height
@@ -162,6 +163,7 @@ def _residual_squares(x: Floats, y: Floats, sigma: Floats | None, summary: Recor
     return total
 
 
+@work(work_in_ranges)
 @kernel
 def comoments_of_ranges(
     x: Floats, y: Floats, sigma: Floats | None, starts: Ints, stops: Ints, summaries: Array
@@ -273,6 +275,7 @@ def comoments_of_windows(
             table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i] = sums
 
 
+@work(work_in_ranges)
 @summing_kernel
 def absolute_residuals(x: Floats, y: Floats, starts: Ints, stops: Ints, summaries: Array) -> Floats:
     """The unweighted sum of |y - line| over each range, in its summary's y unit."""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import moments_from_sums, moments_of_ranges
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, work
 
 
+@work(lambda bounds, count: bounds.size * count)
 @kernel
 def level_bounds(levels: Floats, bounds: Ints, count: int) -> Ints:
     """The bounds of every run's rows of the first level, then of the second, and so on."""

@@ -14,10 +14,11 @@ from nrstats_accessors.kernels.runtime import (
     Floats,
     Ints,
     Record,
+    allocation_free_kernel,
     inner_step,
     kernel,
-    subroutine,
     summing_kernel,
+    work,
 )
 
 MOMENTS_RECORD = np.dtype(
@@ -36,6 +37,11 @@ _MOST_CANCELLATION = 64.0
 _ROWS_PER_SUM = 4096
 
 
+def work_in_ranges(starts: Ints, stops: Ints) -> float:
+    """Of a kernel that passes over each range, where they may overlap."""
+    return 4 * (stops - starts).sum()
+
+
 @kernel
 def unit_near(magnitude: float) -> float:
     """A power of two near a magnitude, with a finite reciprocal."""
@@ -44,7 +50,7 @@ def unit_near(magnitude: float) -> float:
     return math.ldexp(1.0, math.frexp(max(magnitude, SMALLEST_UNIT))[1])
 
 
-@subroutine
+@allocation_free_kernel
 def is_accurate(central: float, anchored: float, anchor: float, most_cancellation: float) -> bool:
     """Whether an unscaled sum of squares about an anchor gives the central one to full digits."""
     if anchored == 0:
@@ -60,7 +66,7 @@ def mean_magnitude(values: Floats) -> float:
     return total / values.size
 
 
-@subroutine
+@allocation_free_kernel
 def deviation(value: float, per_unit: float, center: float) -> float:
     """Kept apart from the summing kernels, whose reordering would move the subtraction."""
     return value * per_unit - center
@@ -112,13 +118,14 @@ def centre_power_sums(summary: Record, n: float, unit: float, center: float, sum
     summary["absolute"] = np.nan
 
 
-@subroutine
+@allocation_free_kernel
 def moments_from_sums(summary: Record, n: float, anchor: float, sums: Sums) -> bool:
     """Summarise unscaled sums about an anchor, and say whether they kept their digits."""
     centre_power_sums(summary, n, 1.0, anchor, sums)
     return is_accurate(summary["m2"], sums[1], anchor, _MOST_CANCELLATION)
 
 
+@work(work_in_ranges)
 @kernel
 def moments_of_ranges(x: Floats, starts: Ints, stops: Ints, summaries: Array) -> None:
     """The corrected two-pass algorithm on each range of rows."""
@@ -135,7 +142,7 @@ def moments_of_ranges(x: Floats, starts: Ints, stops: Ints, summaries: Array) ->
         )
 
 
-@subroutine
+@allocation_free_kernel
 def present_deviation(value: float, per_unit: float, center: float, offset: float) -> float:
     return 0.0 if np.isnan(value) else value * per_unit - center - offset
 
@@ -201,6 +208,7 @@ def longest(starts: Ints, stops: Ints) -> int:
     return most
 
 
+@work(work_in_ranges)
 @kernel
 def absolute_deviations(x: Floats, starts: Ints, stops: Ints, summaries: Array) -> Floats:
     totals = np.empty(starts.size)

@@ -5,7 +5,7 @@ The generator is SplitMix64: a counter with a fixed odd step, passed through a b
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Array, Ints, kernel
+from nrstats_accessors.kernels.runtime import STEPS_PER_VALUE, Array, Ints, kernel, work
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
@@ -36,6 +36,7 @@ def below(stream: np.uint64, draw: int, limit: int) -> int:
     return int(uniform(stream, draw) * limit)
 
 
+@work(lambda bounds: STEPS_PER_VALUE * bounds[-1])
 @kernel
 def resample_rows(
     group_bounds: Ints, keys: Array, per_group: int, block: int, first: int, bounds: Ints

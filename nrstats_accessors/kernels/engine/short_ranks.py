@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, in_numpy, kernel
 
 LONGEST = 192
 
 _VECTOR_WIDTH = 16
 
 
+def _count_smaller_at_once(keys: Array, size: int, padded: int, counts: Array) -> None:
+    counts[:padded] = (keys[:size] < keys[:padded, None]).sum(axis=1)
+
+
+@in_numpy(_count_smaller_at_once)
 @kernel
 def _count_smaller(keys: Array, size: int, padded: int, counts: Array) -> None:
     for i in range(padded):

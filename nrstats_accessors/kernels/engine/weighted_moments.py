@@ -13,6 +13,7 @@ from nrstats_accessors.kernels.engine.moments import (
     moments_from_sums,
     present_deviation,
     unit_near,
+    work_in_ranges,
 )
 from nrstats_accessors.kernels.runtime import (
     Array,
@@ -21,6 +22,7 @@ from nrstats_accessors.kernels.runtime import (
     inner_step,
     kernel,
     summing_kernel,
+    work,
 )
 
 # The `Sums` under weights, and then the sums of the weights and of their squares.
@@ -50,6 +52,7 @@ def _weighted_power_sums(
     return s1, s2, s3, s4
 
 
+@work(work_in_ranges)
 @kernel
 def weighted_moments_of_ranges(
     x: Floats, weights: Floats, starts: Ints, stops: Ints, summaries: Array
@@ -123,6 +126,7 @@ def weighted_moments_of_windows(
             summary["n"] = NEEDS_TWO_PASSES
 
 
+@work(work_in_ranges)
 @summing_kernel
 def weighted_absolute_deviations(
     x: Floats, weights: Floats, starts: Ints, stops: Ints, summaries: Array
@@ -140,6 +144,7 @@ def weighted_absolute_deviations(
     return totals
 
 
+@work(work_in_ranges)
 @summing_kernel
 def total_weights(weights: Floats, starts: Ints, stops: Ints, summaries: Array) -> None:
     for i in range(starts.size):

@@ -17,7 +17,7 @@ from nrstats_accessors.kernels.fitting.normal_equations import (
     add_columns,
     fill_chunk,
 )
-from nrstats_accessors.kernels.runtime import Floats, Ints, allocation_free_kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, allocation_free_kernel, work
 
 FINISHED = -1
 
@@ -115,6 +115,7 @@ def _slide(
             edges[other, k] -= share * edges[edge, k]
 
 
+@work(lambda target, steps: 10 * target.size * steps.shape[1] ** 2)
 @allocation_free_kernel
 def descend_edges(
     designs: Designs,

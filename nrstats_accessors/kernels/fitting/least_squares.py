@@ -7,12 +7,21 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import EPSILON, Floats, kernel, subroutine, summing_kernel
+from nrstats_accessors.kernels.runtime import (
+    EPSILON,
+    Floats,
+    allocation_free_kernel,
+    in_numpy,
+    kernel,
+    summing_kernel,
+    work,
+)
 
 _MOST_SWEEPS = 60
 _SPLITTER = 2.0**27 + 1
 
 
+@in_numpy(lambda a, b: a @ b[: a.size])
 @summing_kernel
 def dot(a: Floats, b: Floats) -> float:
     total = 0.0
@@ -37,6 +46,7 @@ def normalise(values: Floats, unit: Floats) -> float:
     return length if shrink != 0 or not length < 1 else 0.0
 
 
+@work(lambda design: design.size * design.shape[1])
 @kernel
 def qr_factorise(
     design: Floats, target: Floats, lengths: Floats, r_factor: Floats, projected: Floats
@@ -72,6 +82,7 @@ def qr_factorise(
                 rest[i] -= share * pivot[i]
 
 
+@work(lambda columns: columns.size * columns.shape[1])
 @kernel
 def invert_triangles(columns: Floats, inverses: Floats, norms: Floats) -> None:
     """Write each R⁻¹, indexed like R by column and row, and the sum of its entries' sizes."""
@@ -87,6 +98,7 @@ def invert_triangles(columns: Floats, inverses: Floats, norms: Floats) -> None:
         norms[p] = total
 
 
+@work(lambda matrices: 10 * matrices.size * matrices.shape[1])
 @kernel
 def jacobi_svd(matrices: Floats, directions: Floats) -> None:
     """Rotate pairs of columns until all are orthogonal: the one-sided Jacobi SVD.
@@ -125,7 +137,7 @@ def jacobi_svd(matrices: Floats, directions: Floats) -> None:
                 break
 
 
-@subroutine
+@allocation_free_kernel
 def add_product(high: float, low: float, a: float, b: float) -> tuple[float, float]:
     """Add a·b to the unevaluated sum high + low, keeping both rounding errors in `low`."""
     a_high = a * _SPLITTER - (a * _SPLITTER - a)

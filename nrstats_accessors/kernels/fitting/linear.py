@@ -25,8 +25,8 @@ from nrstats_accessors.kernels.runtime import (
     Floats,
     Ints,
     allocation_free_kernel,
-    subroutine,
     summing_kernel,
+    work,
 )
 
 # The terms and their kind, the runs' bounds, each run's centre, and room for a chunk and a Gram.
@@ -41,7 +41,7 @@ SAFE_RANGE = 1e40
 _MOST_ROUNDING = 1e-13  # Of a parameter that is found without refinement.
 
 
-@subroutine
+@allocation_free_kernel
 def design_of(designs: Designs, problem: int) -> Design:
     terms, kind, bounds, centres, chunk, _ = designs
     return terms, kind, bounds[problem], bounds[problem + 1], centres[problem], chunk
@@ -121,6 +121,7 @@ def _is_constant(values: Floats) -> bool:
     return place == values.size
 
 
+@work(lambda target, out: target.size * out[0].shape[1] ** 2)
 @allocation_free_kernel
 def least_squares(designs: Designs, target: Floats, weights: Floats, out: Solutions) -> None:
     """Solve each run. Its first remainder gets the weighted square of its fit."""
@@ -135,6 +136,7 @@ def least_squares(designs: Designs, target: Floats, weights: Floats, out: Soluti
         own[0], remainders[p, 0] = own[0] if square < np.inf else np.nan, square
 
 
+@work(lambda residuals, out: 5 * residuals.size * out[0].shape[1])
 @allocation_free_kernel
 def refine(
     designs: Designs, weights: Floats, sums: Floats, residuals: Floats, out: Solutions
@@ -206,6 +208,7 @@ def _convert(kind: int, centre: Floats, highs: Floats, lows: Floats) -> None:
         highs[j], lows[j] = highs[j] + lows[j], 0.0
 
 
+@work(lambda solutions: 5 * solutions[2].size * solutions[2].shape[1])
 @allocation_free_kernel
 def report(
     kind: int,

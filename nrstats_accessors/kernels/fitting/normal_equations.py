@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from nrstats_accessors.kernels.fitting.least_squares import dot
-from nrstats_accessors.kernels.runtime import Floats, allocation_free_kernel, subroutine
+from nrstats_accessors.kernels.runtime import Floats, allocation_free_kernel
 
 Design = tuple[Floats, int, int, int, Floats, Floats]
 
@@ -23,7 +23,7 @@ MOST_FOR_ONE_PASS, _MOST_FOR_TWO_PASSES = 1e3, 1e11
 _SAFE_RANGE = 1e100
 
 
-@subroutine
+@allocation_free_kernel
 def fill_chunk(design: Design, start: int) -> int:
     """Write the columns from this row on, and return how many rows that is."""
     terms, kind, _, last, centre, chunk = design
@@ -44,13 +44,13 @@ def fill_chunk(design: Design, start: int) -> int:
     return size
 
 
-@subroutine
+@allocation_free_kernel
 def add_multiple(total: Floats, factor: float, values: Floats) -> None:
     for i in range(total.size):
         total[i] += factor * values[i]
 
 
-@subroutine
+@allocation_free_kernel
 def add_columns(design: Design, amounts: Floats, sign: float, total: Floats) -> None:
     """Add or take the columns, in these amounts, to or from the problem's rows of a total."""
     for start in range(design[2], design[3], CHUNK):
@@ -87,7 +87,7 @@ def _accumulate(
             gram[columns, j] += dot(weighted, target[start:])
 
 
-@subroutine
+@allocation_free_kernel
 def inverse_factor(gram: Floats, inverse: Floats, of_unit_columns: bool) -> float:
     """Write the lower triangle F with FᵀF = gram⁻¹, and return the sum of the inflation factors.
 
@@ -116,7 +116,7 @@ def inverse_factor(gram: Floats, inverse: Floats, of_unit_columns: bool) -> floa
     return inflation
 
 
-@subroutine
+@allocation_free_kernel
 def multiply_triangles(left: Floats, right: Floats, product: Floats) -> None:
     """Of lower triangles. The product may take the place of `right`."""
     for j in range(left.shape[0] - 1, -1, -1):
@@ -127,7 +127,7 @@ def multiply_triangles(left: Floats, right: Floats, product: Floats) -> None:
             product[j, k] = total
 
 
-@subroutine
+@allocation_free_kernel
 def solve(inner: Floats, outer: Floats, gradient: Floats, step: Floats) -> float:
     """Write outerᵀ·inner·gradient, and return the square by which that step moves the model."""
     moved = 0.0
@@ -143,7 +143,7 @@ def solve(inner: Floats, outer: Floats, gradient: Floats, step: Floats) -> float
     return moved
 
 
-@subroutine
+@allocation_free_kernel
 def least_squares_step(
     design: Design, weights: Floats, target: Floats, work: Floats, factor: Floats, step: Floats
 ) -> float:

@@ -11,13 +11,7 @@ from nrstats_accessors.kernels.describe.selection import between, neighbours_at
 from nrstats_accessors.kernels.fitting.least_absolute import FINISHED
 from nrstats_accessors.kernels.fitting.linear import Designs, Solutions, design_of
 from nrstats_accessors.kernels.fitting.normal_equations import add_columns, least_squares_step
-from nrstats_accessors.kernels.runtime import (
-    EPSILON,
-    Floats,
-    Ints,
-    allocation_free_kernel,
-    subroutine,
-)
+from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, allocation_free_kernel, work
 
 ABSOLUTE, HUBER, LORENTZIAN, ANDREWS, BIWEIGHT = range(5)
 
@@ -31,7 +25,7 @@ _LEAST_SCALE = 1e-6  # Of the least-squares scatter. Below it, the fit may be ex
 _LEAST_VARIANCE = 1e-16
 
 
-@subroutine
+@allocation_free_kernel
 def influence(loss: int, u: float) -> tuple[float, float]:
     """ψ(u) / u and ψ′(u), for a residual of u ≥ 0 times the tuning constant."""
     if loss == HUBER:
@@ -73,6 +67,7 @@ def _error_factor(loss: int, tuning: float, z: Floats, free: int, spare: Floats)
     return math.sqrt(power * z.size) / slope if slope > 0 else np.nan
 
 
+@work(lambda state: 50 * state[1].size * state[0].shape[1])
 @allocation_free_kernel
 def reweight_robustly(
     designs: Designs,
@@ -142,6 +137,7 @@ def _expectation(total: float, y: float, trials: float) -> tuple[float, float]:
     return (y - trials) + rarer if total > 0 else y - rarer, rarer / (1 + odds)
 
 
+@work(lambda y, out: 20 * y.size * out[0].shape[1])
 @allocation_free_kernel
 def score_counts(
     designs: Designs,

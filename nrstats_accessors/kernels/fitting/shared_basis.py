@@ -17,9 +17,21 @@ from nrstats_accessors.kernels.fitting.normal_equations import (
     multiply_triangles,
     solve,
 )
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, allocation_free_kernel, vectors
-from nrstats_accessors.kernels.runtime.vector_arithmetic import magnitude, zero_where_nan
-from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, load, store
+from nrstats_accessors.kernels.runtime import (
+    Array,
+    Floats,
+    Ints,
+    allocation_free_kernel,
+    vectors,
+    work,
+)
+from nrstats_accessors.kernels.runtime.vectors import (
+    VECTOR_WIDTH,
+    load,
+    magnitude,
+    store,
+    zero_where_nan,
+)
 
 # Lane c of the t-th row in use is ``values[starts[t] + c * step]``, and there are so many lanes.
 Lanes = tuple[Array, Ints, int, int]
@@ -52,6 +64,7 @@ def _read(grid: Lanes, row: int, anchors: Floats, distances: Floats) -> int:
     return missing
 
 
+@work(lambda grid, products: grid[3] * products.size / 4)
 @allocation_free_kernel
 def project_lanes(
     grid: Lanes,
@@ -90,6 +103,7 @@ def project_lanes(
                 store(state[j], lane, total)
 
 
+@work(lambda factor, sums: 5 * sums.shape[1] * len(factor) ** 3)
 @allocation_free_kernel
 def solve_lanes(
     factor: Floats,

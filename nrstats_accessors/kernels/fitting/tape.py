@@ -5,6 +5,7 @@ each operation keeps the work in the first-level cache, and spares compiling any
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from nrstats_accessors.kernels.runtime import (
     Floats,
     Ints,
     allocation_free_kernel,
+    in_numpy,
     inner_step,
     kernel,
     summing_kernel,
+    work,
 )
 
 # An instruction is an operation, the registers of its result and of three operands, whether it
@@ -84,6 +87,48 @@ def _library_function(operation: int, a: float, b: float) -> float:
     return math.erf(a) if operation == ERF else math.erfc(a)
 
 
+_OF_ONE: dict[int, Callable[[Floats], Floats]] = {
+    EXP: np.exp,
+    SQRT: np.sqrt,
+    LOG: np.log,
+    LOG1P: np.log1p,
+    EXPM1: np.expm1,
+    SIN: np.sin,
+    COS: np.cos,
+    TANH: np.tanh,
+    ARCSINH: np.arcsinh,
+    FLOOR: np.floor,
+    ERF: np.vectorize(math.erf, otypes=[float]),
+    ERFC: np.vectorize(math.erfc, otypes=[float]),
+}
+_OF_TWO: dict[int, Callable[[Floats, Floats], Array]] = {
+    SHIFT: lambda values, amounts: values + amounts[0],
+    SCALE: lambda values, factors: values * factors[0],
+    ADD: np.add,
+    SUBTRACT: np.subtract,
+    MULTIPLY: np.multiply,
+    DIVIDE: np.divide,
+    LESS: np.less,
+    EQUAL: np.equal,
+    POWER: np.power,
+    ARCTAN2: np.arctan2,
+    HYPOT: np.hypot,
+}
+
+
+def _operate_at_once(
+    operation: int, r: Floats, out: int, a: int, b: int, c: int, count: int
+) -> None:
+    block = r[:, :count]
+    if operation == WHERE:
+        block[out] = np.where(block[a] != 0, block[b], block[c])
+    elif operation in _OF_TWO:
+        block[out] = _OF_TWO[operation](block[a], block[b])
+    else:
+        block[out] = _OF_ONE[operation](block[a])
+
+
+@in_numpy(_operate_at_once)
 @inner_step
 def _operate(operation: int, r: Floats, out: int, a: int, b: int, c: int, count: int) -> None:
     if operation <= SCALE:
@@ -119,6 +164,7 @@ def _operate(operation: int, r: Floats, out: int, a: int, b: int, c: int, count:
             r[out, i] = _library_function(operation, r[a, i], r[b, i])
 
 
+@in_numpy(lambda rows, j, k, count: rows[j, :count] @ rows[k, :count])
 @summing_kernel
 def _inner(rows: Floats, j: int, k: int, count: int) -> float:
     total = 0.0
@@ -172,6 +218,7 @@ def _normalise(factor: Floats, error: float) -> None:
         factor[LENGTHS, j], factor[ERRORS, j] = length if shrink else 0.0, error
 
 
+@work(lambda columns: columns.size * columns.shape[1])
 @allocation_free_kernel
 def factor_columns(columns: Floats, residuals: Floats, block: Floats, factors: Floats) -> None:
     """As `linearise_tape`, from given derivatives. One that is not finite counts as zero."""
@@ -188,6 +235,7 @@ def factor_columns(columns: Floats, residuals: Floats, block: Floats, factors: F
         _normalise(factors[p], 0.0)
 
 
+@work(lambda program, params, first, last: len(params) * (last - first) * len(program) / 4)
 @allocation_free_kernel
 def linearise_tape(
     program: Array,

@@ -17,6 +17,7 @@ from nrstats_accessors.kernels.runtime import (
     Record,
     allocation_free_kernel,
     inner_step,
+    work,
 )
 
 LEVENBERG_MARQUARDT, GAUSS_NEWTON, GRADIENT = range(3)
@@ -261,6 +262,7 @@ def _dragged(vectors: Floats, work: Floats) -> int:
     return -1
 
 
+@work(lambda trials: 50 * trials.size * trials.shape[1])
 @allocation_free_kernel
 def advance(
     method: int,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, work
 
 _NEGLIGIBLE = 1e-305  # Beyond it lie the subnormal numbers, which are very slow.
 _MOST_IN_A_CELL = 24  # The chance of more points in one n-th of the range is below 1e-24.
@@ -19,6 +19,7 @@ def _stirling_error(n: float) -> float:
     return (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680))) / n
 
 
+@work(lambda sizes: 5 * sizes.sum())
 @kernel
 def one_sided_tails(distances: Floats, sizes: Floats) -> Floats:
     """P(D+ >= gap) for one sample, by Birnbaum and Tingey's sum of binomial terms.
@@ -47,6 +48,7 @@ def one_sided_tails(distances: Floats, sizes: Floats) -> Floats:
     return tails
 
 
+@work(lambda distances, sizes: 10 * (sizes**2 * distances).sum())
 @kernel
 def two_sided_cdfs(distances: Floats, sizes: Floats) -> Floats:
     """P(D < gap) for one sample, by applying Durbin's banded matrix n times to a vector."""
@@ -139,6 +141,7 @@ def _tail_of_walk(difference: int, n1: int, n2: int, two_sided: bool) -> float:
     return tail
 
 
+@work(lambda sizes1, sizes2: (sizes1 + sizes2) @ np.where(sizes1 == sizes2, 1, sizes1) / 2)
 @kernel
 def two_sample_tails(differences: Ints, sizes1: Ints, sizes2: Ints, two_sided: bool) -> Floats:
     """P(D >= difference / (n1 * n2)) for two samples, neither of them empty."""

@@ -8,9 +8,10 @@ otherwise the number picks a random stream. Nothing depends on a problem's place
 import numpy as np
 
 from nrstats_accessors.kernels.engine.random import below, substream, uniform
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel
+from nrstats_accessors.kernels.runtime import STEPS_PER_VALUE, Floats, Ints, kernel, work
 
 
+@work(lambda bounds: STEPS_PER_VALUE * bounds[-1])
 @kernel
 def shuffled_rows(starts: Ints, bounds: Ints, numbers: Ints, totals: Ints, key: int) -> Ints:
     """The rows from each start in a new order, by Fisher and Yates's shuffle."""
@@ -28,6 +29,7 @@ def shuffled_rows(starts: Ints, bounds: Ints, numbers: Ints, totals: Ints, key: 
     return rows
 
 
+@work(lambda bounds1, bounds2: STEPS_PER_VALUE * (bounds1[-1] + bounds2[-1]))
 @kernel
 def split_rows(
     starts: Ints, bounds1: Ints, bounds2: Ints, numbers: Ints, totals: Ints, key: int
@@ -82,6 +84,7 @@ def dealt_levels(
     return dealt
 
 
+@work(lambda bounds: STEPS_PER_VALUE * bounds[-1])
 @kernel
 def flipped_signs(
     values: Floats, starts: Ints, bounds: Ints, numbers: Ints, totals: Ints, key: int
@@ -96,6 +99,7 @@ def flipped_signs(
     return flipped
 
 
+@work(lambda bounds: STEPS_PER_VALUE * bounds[-1])
 @kernel
 def uniform_runs(bounds: Ints, numbers: Ints, key: int) -> Floats:
     """Independent draws strictly between 0 and 1."""

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, kernel
+from nrstats_accessors.kernels.runtime import Floats, kernel, work
 
 # Row i of a table holds log R(w) + w²/4 on the i-th interval of this width, as a polynomial.
 PIECE_WIDTH = 0.25
@@ -68,6 +68,7 @@ def _log_tail(table: Floats, count: int, q: float, dof: float) -> tuple[float, f
     return _log_density_at_zero(dof) + start + math.log(total * step), dof * slope / total
 
 
+@work(lambda q: 500 * q.size)
 @kernel
 def upper_tails(table: Floats, count: int, q: Floats, dof: Floats) -> Floats:
     tails = np.empty(q.size)
@@ -76,6 +77,7 @@ def upper_tails(table: Floats, count: int, q: Floats, dof: Floats) -> Floats:
     return tails
 
 
+@work(lambda dof: 2000 * dof.size)
 @kernel
 def critical_values(table: Floats, count: int, alpha: float, above: Floats, dof: Floats) -> Floats:
     """The q whose tail is `alpha`. By concavity, Newton's steps from `above` it never overshoot."""

@@ -1,4 +1,4 @@
-"""What kernels stand on: array types, decorators, the disk cache, threads and vectors."""
+"""What kernels stand on: array types, decorators, the two ways to run, threads and vectors."""
 
 from nrstats_accessors.kernels.runtime.arrays import (
     EPSILON,
@@ -11,16 +11,18 @@ from nrstats_accessors.kernels.runtime.arrays import (
     read_only,
 )
 from nrstats_accessors.kernels.runtime.decorators import (
+    STEPS_PER_VALUE,
     allocation_free_kernel,
-    inlined,
+    in_numpy,
     inner_step,
     kernel,
-    subroutine,
     summing_kernel,
+    work,
 )
 
 __all__ = [
     "EPSILON",
+    "STEPS_PER_VALUE",
     "Array",
     "Bools",
     "Floats",
@@ -28,10 +30,10 @@ __all__ = [
     "Record",
     "allocation_free_kernel",
     "contiguous",
-    "inlined",
+    "in_numpy",
     "inner_step",
     "kernel",
     "read_only",
-    "subroutine",
     "summing_kernel",
+    "work",
 ]

@@ -6,11 +6,9 @@ signature is one checksummed file, and any trouble with it only means compiling 
 """
 
 import contextlib
-import functools
 import hashlib
 import os
 import pickle
-import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -22,42 +20,7 @@ import numpy as np
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
-# Listeners add themselves: whatever this module imported would join every kernel's sources.
-BEFORE_COMPILING: list[Callable[[], None]] = []
-
-_PACKAGE_FOLDER = Path(__file__).parents[2]
-# The module, and the names in or under it. Relative imports are refused by the linter.
-_OWN_IMPORT = re.compile(
-    r"^ *(?:from|import) nrstats_accessors([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE
-)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-
-
-@functools.cache
-def source_fingerprint(path: Path) -> bytes:
-    """Hash a module together with all that it imports from the package, however indirectly."""
-    sources = [path]
-    for source in sources:
-        sources += [found for found in _scanned(source)[1] if found not in sources]
-    return hashlib.sha256(b"".join(_scanned(source)[0] for source in sources)).digest()
-
-
-@functools.cache
-def _scanned(path: Path) -> tuple[bytes, list[Path]]:
-    """A file's hash, and the package's files that it imports."""
-    source = path.read_bytes()
-    imported = []
-    for module, names in _OWN_IMPORT.findall(source.decode()):
-        found = _file_of(_PACKAGE_FOLDER.joinpath(*module.split(".")))
-        imported.append(found)
-        if found is not None and found.name == "__init__.py":
-            imported += [_file_of(found.parent / name) for name in re.findall(r"\w+", names)]
-    return hashlib.sha256(source).digest(), [found for found in dict.fromkeys(imported) if found]
-
-
-@functools.cache
-def _file_of(module: Path) -> Path | None:
-    return next(filter(Path.is_file, (module.with_suffix(".py"), module / "__init__.py")), None)
 
 
 class _Store:
@@ -78,10 +41,15 @@ class _Store:
     def _checksum(self, payload: bytes) -> bytes:
         return hashlib.sha256(self._fingerprint + payload).digest()
 
-    def load(self, key: tuple[Any, ...]) -> Any:
+    def read(self, key: tuple[Any, ...]) -> bytes | None:
+        """None if the file is damaged, or was compiled from other sources."""
         stored = self._path(key).read_bytes()
         checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+        return payload if checksum == self._checksum(payload) else None
+
+    def load(self, key: tuple[Any, ...]) -> Any:
+        payload = self.read(key)
+        return None if payload is None else pickle.loads(payload)
 
     def save(self, key: tuple[Any, ...], compiled: Any) -> None:
         payload = serialize.dumps(compiled)
@@ -94,31 +62,27 @@ class _Store:
 
 
 class KernelCache(caching.NullCache):
-    """Touches the cache only when a kernel is first called, and shrugs off any failure."""
+    """Takes the place of a dispatcher's own cache, and shrugs off any failure."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        # Read the sources as they are imported: by the first call, an upgrade may have replaced
-        # them. Without them, as in a frozen application, every use of the cache fails harmlessly.
-        with contextlib.suppress(OSError):
-            self._fingerprint = source_fingerprint(Path(function.__code__.co_filename))
-
-    @functools.cached_property
-    def _disk(self) -> Any:
+    def __init__(self, function: Callable[..., Any], fingerprint: bytes) -> None:
         # Numba picks the folder: NUMBA_CACHE_DIR, __pycache__, then the user's cache.
-        disk = caching.FunctionCache(self._function)
-        disk._cache_file = _Store(disk.cache_path, self._function, self._fingerprint)
-        return disk
+        self._disk = caching.FunctionCache(function)
+        self._store = _Store(self._disk.cache_path, function, fingerprint)
+        self._disk._cache_file = self._store
+
+    def holds(self, dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
+        """Whether there is code for the types of these arguments."""
+        with contextlib.suppress(Exception):
+            signature = tuple(map(dispatcher.typeof_pyval, arguments))
+            key = self._disk._index_key(signature, dispatcher.targetctx.codegen())
+            return self._store.read(key) is not None
+        return False
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
             # Numba's own loader first imports the whole compiler, which loading does not need.
             rtsys.initialize(target_context)
-            if (compiled := self._disk._load_overload(signature, target_context)) is not None:
-                return compiled
-        for listener in BEFORE_COMPILING:
-            with contextlib.suppress(Exception):
-                listener()
+            return self._disk._load_overload(signature, target_context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -1,36 +1,147 @@
-"""The decorators that turn plain loops into kernels.
+"""The decorators that turn plain loops into kernels, and the choice of how a kernel runs.
 
-A kernel compiles on its first call, runs without the GIL, and divides by zero as NumPy does.
-One whose name starts with an underscore is compiled only for other kernels to call, which
-spares it the slow-to-compile bridge from Python.
+Compiling takes seconds, and Python answers a small call in a fraction of that. So a kernel runs as
+Python while it is not compiled, the call is small, and Python has had only a little time so far.
+Compiled, it runs without the GIL. Either way it divides by zero as NumPy does.
 """
 
+import functools
+import inspect
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
-import numba
-from numba.extending import register_jitable
+import numpy as np
 
-from nrstats_accessors.kernels.runtime.cache import KernelCache
+from nrstats_accessors.kernels.runtime import interpreter, loading
+from nrstats_accessors.kernels.runtime.sources import fingerprint_of
+from nrstats_accessors.options import always_compiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Work is counted in steps. A step is one pass of a short loop, or about a microsecond of Python.
+STEPS_PER_VALUE = 16
+MOST_STEPS = 2**19
+# A kernel takes from one to four seconds to compile, with the start of the compiler.
+_MOST_SECONDS = 0.75
+_MOST_CALLS = 500  # So many mean a loop, which is likely to go on.
 
-def _compile(function: Function, callee: bool = False, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:
+
+class Kernel:
+    """A function of arrays and numbers, which Python can run and Numba can compile."""
+
+    # Each kernel has a `__call__` of its own. That becomes Numba's dispatcher, so that no Python
+    # stands between a caller and compiled code.
+    __slots__ = ("__call__", "__dict__")
+
+    instances: ClassVar[list["Kernel"]] = []
+    _seconds_of_all = 0.0
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.__call__ = self._call_without_numba
+        functools.update_wrapper(self, function)
+        self.function = function
+        self.options = options
+        self.fingerprint = fingerprint_of(function)
+        self.declared_work: Callable[..., float] | None = None
+        self._seconds = 0.0
+        self._calls = 0
+        Kernel.instances.append(self)
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    def work(self, *arguments: Any) -> float:
+        """Roughly how many steps this call takes."""
+        steps = STEPS_PER_VALUE * _largest_size(arguments)
+        if self.declared_work is None or steps > MOST_STEPS:
+            return steps
+        by_name = dict(zip(_parameters(self.function), arguments, strict=True))
+        needed = [by_name[name] for name in _parameters(self.declared_work)]
+        with np.errstate(all="ignore"):
+            return max(steps, self.declared_work(*needed))
+
+    def prefers_python(self, *arguments: Any) -> bool:
+        """Whether a call that has no compiled code yet should run as Python."""
+        has_time_left = self._seconds < _MOST_SECONDS and self._calls < _MOST_CALLS
+        return has_time_left and not always_compiles() and self.work(*arguments) <= MOST_STEPS
+
+    def interpret(self, *arguments: Any) -> Any:
+        started = time.thread_time()
+        try:
+            return interpreter.run(self.as_python, arguments)
+        finally:
+            seconds = time.thread_time() - started
+            self._seconds += seconds
+            self._calls += 1
+            Kernel._seconds_of_all += seconds
+
+    def renew_allowance(self) -> None:
+        """Other types of argument need code of their own, so Python gets as long for those."""
+        self._seconds, self._calls = 0.0, 0
+
+    @functools.cached_property
+    def as_python(self) -> Callable[..., Any]:
+        return interpreter.translated(self.function)
+
+    def _call_without_numba(self, *arguments: Any, **keywords: Any) -> Any:
+        if keywords:
+            arguments = inspect.signature(self.function).bind(*arguments, **keywords).args
+        # The disk cache may hold the code, but looking there costs the import of Numba.
+        skips_cache = not loading.is_loaded() and Kernel._seconds_of_all < _MOST_SECONDS
+        if skips_cache and self.prefers_python(*arguments):
+            return self.interpret(*arguments)
+        with loading.compiler() as compiler:
+            if self.__call__ == self._call_without_numba:  # Another thread may have been first.
+                self.__call__ = compiler.dispatcher_for(self)
+        return self.__call__(*arguments)
+
+
+def _largest_size(argument: Any) -> int:
+    if isinstance(argument, tuple):
+        return max(map(_largest_size, argument), default=0)
+    return argument.size if isinstance(argument, np.ndarray) else 0
+
+
+@functools.cache
+def _parameters(function: Callable[..., Any]) -> tuple[str, ...]:
+    return tuple(inspect.signature(function).parameters)
+
+
+def work(steps: Callable[..., float]) -> Callable[[Function], Function]:
+    """Declare the work of a kernel that may exceed `STEPS_PER_VALUE` for its largest array.
+
+    `steps` names those of the kernel's arguments that it needs. Put this above the decorator.
+    """
+
+    def declare(function: Function) -> Function:
+        cast(Kernel, function).declared_work = steps
         return function
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if callee or function.__name__.startswith("_"):
-        return register_jitable(no_cpython_wrapper=True, **options)(function)
-    dispatcher = numba.njit(**options)(function)
-    dispatcher._cache = KernelCache(function)
-    return dispatcher
+
+    return declare
+
+
+def in_numpy(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give Python a twin to run, on whole arrays, for a loop that would take most of its time.
+
+    Put this above the decorator.
+    """
+
+    def declare(function: Function) -> Function:
+        cast(Kernel, function).as_python = twin
+        return function
+
+    return declare
+
+
+def _kernel(function: Function, **options: Any) -> Function:
+    # Numba would let a callee with no fastmath flags of its own inherit its first caller's.
+    return cast(Function, Kernel(function, {"fastmath": False} | options))
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function whose arithmetic happens exactly as written."""
-    # Numba would otherwise let a callee inherit its first caller's fastmath flags.
-    return _compile(function, fastmath=False)
+    """A function whose arithmetic happens exactly as written."""
+    return _kernel(function)
 
 
 def allocation_free_kernel(function: Function) -> Function:
@@ -38,30 +149,20 @@ def allocation_free_kernel(function: Function) -> Function:
 
     Those counts are atomic, which makes many short loops slow to run and to compile.
     """
-    return _compile(function, fastmath=False, _nrt=False)
-
-
-def subroutine(function: Function) -> Function:
-    """As `allocation_free_kernel`, but only for kernels to call, in any module."""
-    return _compile(function, callee=True, fastmath=False, _nrt=False)
+    return _kernel(function, _nrt=False)
 
 
 def summing_kernel(function: Function) -> Function:
-    """Compile a function whose sums may be reordered, so that they use vector instructions.
+    """A function whose sums may be reordered, so that they use vector instructions.
 
     Never use it around compensated sums. Other fastmath flags would break the NaN checks.
     """
-    return _compile(function, fastmath={"reassoc", "contract"})
+    return _kernel(function, fastmath={"reassoc", "contract"})
 
 
 def inner_step(function: Function) -> Function:
     """As `kernel`, for a function of several arrays that a hot loop calls on just a few numbers.
 
-    LLVM copies it into its callers, which for a long function compiles sooner than `inlined`.
+    LLVM copies it into its callers.
     """
-    return _compile(function, fastmath=False, forceinline=True)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a small function into each caller, where a call would stall a hot loop."""
-    return _compile(function, inline="always")
+    return _kernel(function, forceinline=True)

@@ -14,8 +14,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from numba.core.compiler_lock import global_compiler_lock
-
 from nrstats_accessors.options import OPTIONS
 from nrstats_accessors.progress import Progress
 
@@ -37,16 +35,10 @@ _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="nrstats")
 def _renew_after_fork() -> None:
     global _pool
     _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="nrstats")
-    global_compiler_lock.release()
 
 
 if hasattr(os, "register_at_fork"):
-    # A child forked while another thread compiles would inherit that lock, held for ever.
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=_renew_after_fork,
-    )
+    os.register_at_fork(after_in_child=_renew_after_fork)
 
 
 @contextlib.contextmanager

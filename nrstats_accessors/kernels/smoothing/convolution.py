@@ -2,18 +2,13 @@
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import (
-    Array,
-    Floats,
-    Ints,
-    kernel,
-    vector_arithmetic,  # noqa: F401  (the operators)
-)
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, work
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, add_multiple, load, store, zeros
 
 BAND = 4
 
 
+@work(lambda weights, out: weights.size * (out.size / 8 + VECTOR_WIDTH))
 @kernel
 def convolve(values: Floats, weights: Floats, out: Floats) -> None:
     """``out[i]`` is the weighted sum of the window that starts at ``values[i]``."""
@@ -32,6 +27,7 @@ def convolve(values: Floats, weights: Floats, out: Floats) -> None:
             out[i] += weights[j] * values[i + j]
 
 
+@work(lambda windows, nan_flags: windows[2].size * nan_flags.size / 4)
 @kernel
 def convolve_lanes(
     slab: Array,
@@ -75,6 +71,7 @@ def convolve_lanes(
             nan_flags[lane] += 0 * edge
 
 
+@work(lambda weights, nan_flags: weights.size * nan_flags.size / 8)
 @kernel
 def convolve_slab(
     slab: Array, sources: Ints, weights: Floats, out: Array, targets: Ints, nan_flags: Floats

@@ -17,14 +17,15 @@ from nrstats_accessors.kernels.runtime import (
     allocation_free_kernel,
     inner_step,
     kernel,
+    work,
 )
-from nrstats_accessors.kernels.runtime.vector_arithmetic import zero_where_nan
 from nrstats_accessors.kernels.runtime.vectors import (
     VECTOR_WIDTH,
     add_multiple,
     gather,
     load,
     store,
+    zero_where_nan,
     zeros,
 )
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
@@ -33,6 +34,7 @@ from nrstats_accessors.kernels.smoothing.savgol import (
     WindowSpec,
     gather_window,
     window_of,
+    work_of_fits,
 )
 
 # Row t of lane c is ``values[t * step + offsets[c]]``.
@@ -44,6 +46,7 @@ LEAST_DETERMINANT = 1e-4  # No eigenvalue exceeds 1, so none is smaller than thi
 MOST_FILL_VARIANCE = 0.99 * MOST_NOISE_GAIN**2
 
 
+@work(work_of_fits)
 @kernel
 def window_bases(
     y: Floats,
@@ -216,6 +219,7 @@ def _write(out: Lanes, row: int, fit: Floats) -> None:
             values[np.uint64(offsets[c])] = fit[c]
 
 
+@work(lambda grid, tables: tables[0].size * grid[2].size)
 @allocation_free_kernel
 def smooth_lanes(
     grid: Lanes,

@@ -6,9 +6,10 @@ That stays accurate for wide windows and clustered points, where normal equation
 ``recurrence[k, :k + 1]`` the projections and the norm that made it.
 """
 
-from nrstats_accessors.kernels.runtime import Floats, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Floats, kernel, summing_kernel, work
 
 
+@work(lambda basis: basis.size * len(basis))
 @summing_kernel
 def orthonormalise(
     u: Floats, sqrt_weights: Floats, size: int, basis: Floats, recurrence: Floats

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, summing_kernel, work
 
 # Of the weights w, with u the distance from the target in radii: w, w u, w u², w y and w u y.
 Sums = tuple[float, float, float, float, float]
@@ -194,6 +194,7 @@ def _fit_run(
         out[place] = value
 
 
+@work(lambda begin, end, sizes: (end - begin) * sizes.max(initial=0))
 @kernel
 def fit_lines(
     x: Floats,

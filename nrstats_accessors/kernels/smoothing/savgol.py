@@ -12,8 +12,9 @@ from nrstats_accessors.kernels.runtime import (
     Bools,
     Floats,
     Ints,
+    allocation_free_kernel,
     kernel,
-    subroutine,
+    work,
 )
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
 
@@ -31,7 +32,13 @@ MOST_NOISE_GAIN = 6.0
 _LEAST_FILLING_DETERMINANT = 1 / (1 + MOST_NOISE_GAIN**2)
 
 
-@subroutine
+def work_of_fits(rows: Ints, spec: WindowSpec) -> float:
+    """Of a kernel that fits the window of each row."""
+    left, right, order, _ = spec
+    return rows.size * (left + right + 1) * (order + 2) ** 2
+
+
+@allocation_free_kernel
 def window_of(row: int, first: int, last: int, left: int, right: int) -> tuple[int, int]:
     """The nearest full window within the run; a causal one is cut short instead."""
     if right == 0:
@@ -79,6 +86,7 @@ def accept_even_windows(
                 out[row - first] *= ((left + right) / span) ** deriv
 
 
+@work(lambda out, fits: 20 * out.size * len(fits))
 @kernel
 def downdate_gaps(
     values: Floats,
@@ -158,7 +166,7 @@ def _is_usable(y: Floats, x: Floats, sigma: Floats, row: int) -> bool:
     )
 
 
-@subroutine
+@allocation_free_kernel
 def gather_window(
     y: Floats, x: Floats, sigma: Floats, start: int, stop: int, points: Floats, order: int
 ) -> tuple[int, float, float]:
@@ -204,6 +212,7 @@ def _evaluate_basis(
     basis_at(u, recurrence, values)
 
 
+@work(work_of_fits)
 @kernel
 def fit_windows(
     y: Floats,

@@ -13,9 +13,15 @@ knows, so that it can unroll the loops over the triangle.
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel
-from nrstats_accessors.kernels.runtime.vector_arithmetic import Lanes, read, write, zero_where_nan
-from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, zeros
+from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, work
+from nrstats_accessors.kernels.runtime.vectors import (
+    VECTOR_WIDTH,
+    Lanes,
+    read,
+    write,
+    zero_where_nan,
+    zeros,
+)
 
 Order = tuple[int, ...]
 
@@ -143,6 +149,7 @@ def _smooth_lanes(
         write(out, place, higher)
 
 
+@work(lambda y, orders, vector_width: 25 * y.size * len(orders) ** 2 / (4 if vector_width else 1))
 @kernel
 def smooth(
     y: Floats,
