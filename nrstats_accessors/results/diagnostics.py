@@ -12,6 +12,7 @@ from nrstats_accessors.fitting.inference.diagnosis import (
     VIF,
     Diagnosis,
 )
+from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.typing import Labelled, Table
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.storage import HoldsFit
@@ -83,4 +84,5 @@ class Diagnostics(HoldsFit):
     def __repr__(self) -> str:
         if self._state.is_lazy:
             return "Diagnostics, not yet computed"
-        return "\n".join(["Diagnostics", *(self.findings.values() or ["Nothing looks wrong."])])
+        findings = self.findings.values() or ["Nothing looks wrong."]
+        return printable("\n".join(["Diagnostics", *findings]))

@@ -13,6 +13,7 @@ from nrstats_accessors.errors import check_integer, listing, suggestion
 from nrstats_accessors.fitting.inference.intervals import critical_delta_chi2, error_dof
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.typing import Labelled, LongTable, PerProblem
 from nrstats_accessors.options import check_result_size
 from nrstats_accessors.results.fit.state import FitState
@@ -109,7 +110,8 @@ class Region(HoldsFit):
         return self._state.table("Boundary", values, fields, point=range(points))
 
     def __repr__(self) -> str:
-        return f"<{100 * self.level:.4g}% confidence region for {', '.join(self.params)}>"
+        names = printable(", ".join(self.params))
+        return f"<{100 * self.level:.4g}% confidence region for {names}>"
 
     def _labelled(self, name: str, values: Array, **axes: Any) -> Any:
         shaped = values.reshape(self._state.batch.shape + values.shape[1:]).copy()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nrstats_accessors.errors import warn
+from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.outputs.html import as_html
 
 _COUNTS = frozenset({"n", "n1", "n2", "dof", "dof1", "dof2", "rank", "count"})
@@ -70,7 +71,7 @@ class Result(pd.Series):
         left = max((len(name) for name, _ in rows), default=0)
         right = max((len(text) for _, text in rows), default=0)
         lines = [f"{name:<{left}}  {text:>{right}}" for name, text in rows]
-        return "\n".join([self._title, *lines] if self._title else lines)
+        return printable("\n".join([self._title, *lines] if self._title else lines))
 
     def _repr_html_(self) -> str:
         return as_html(self._title, _printed_rows(self))

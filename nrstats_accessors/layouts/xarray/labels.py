@@ -13,6 +13,7 @@ from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
 from nrstats_accessors.layouts.outputs.attributes import field_attrs
+from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.outputs.labels import FieldAxes, Labels, axis_index
 from nrstats_accessors.layouts.xarray.join import index_along
 
@@ -44,7 +45,8 @@ class XarrayLabels(Labels):
     ) -> xr.Dataset:
         coords = self._problem_coords(axes, fields)
         variables = {name: self._variable(values[name], field) for name, field in fields.items()}
-        return xr.Dataset(variables, coords, attrs={"title": title})
+        # xarray prints the attributes as they stand.
+        return xr.Dataset(variables, coords, attrs={"title": printable(title)})
 
     def array(self, name: str, values: Array, field: Field, axes: FieldAxes) -> xr.DataArray:
         coords = self._problem_coords({axis: axes[axis] for axis in field.axes}, ())

@@ -9,6 +9,7 @@ import numpy as np
 from nrstats_accessors.fitting.causes import CAUSES, FEW_COUNTS, NOT_CONVERGED, undetermined_message
 from nrstats_accessors.fitting.models.forms import Curve, is_binned, link_of
 from nrstats_accessors.kernels.runtime import Bools
+from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.outputs.html import as_html
 from nrstats_accessors.layouts.outputs.result import short_of_one
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
@@ -34,14 +35,14 @@ class Report:
     warnings: Sequence[str]
 
     def __str__(self) -> str:
-        table = [("", *self.header), *self.rows]
+        table = [list(map(printable, row)) for row in [("", *self.header), *self.rows]]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = [
             "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
             for name, *cells in table
         ]
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join(filter(None, [self.title, *lines, *self._remarks, *warnings]))
+        return printable("\n".join(filter(None, [self.title, *lines, *self._remarks, *warnings])))
 
     def html(self) -> str:
         return as_html(self.title, self.rows, self.header, self._remarks, self.warnings)

@@ -47,7 +47,7 @@ class Contingency(Statistic):
         "pvalue": PVALUE,
         "n": TOTAL,
         "dof": DOF,
-        "cramer_v": Field("Cramér's V"),
+        "cramer_v": Field("Cramer's V"),
         "contingency_c": Field("contingency coefficient C"),
         "h_x": Field("entropy of x, in nats"),
         "h_y": Field("entropy of y, in nats"),
