@@ -21,6 +21,29 @@ _VALUES_PER_CALL = 2**17
 
 
 @dataclass(frozen=True)
+class _Normal:
+    """Stands for ``scipy.stats.norm``, whose import would double the time of a first call."""
+
+    name = "norm"
+    numargs = 0
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def cdf(self, x: Floats, loc: Any = 0, scale: Any = 1) -> Floats:
+        return scipy.special.ndtr((x - loc) / scale)
+
+    def logcdf(self, x: Floats, loc: Any = 0, scale: Any = 1) -> Floats:
+        return scipy.special.log_ndtr((x - loc) / scale)
+
+    def logsf(self, x: Floats, loc: Any = 0, scale: Any = 1) -> Floats:
+        return scipy.special.log_ndtr((loc - x) / scale)
+
+    def ppf(self, probability: Floats) -> Floats:
+        return scipy.special.ndtri(probability)
+
+
+@dataclass(frozen=True)
 class KnownDistribution:
     """A distribution with nothing left to estimate: a SciPy object, or a bare CDF."""
 
@@ -118,6 +141,8 @@ def reference(dist: Distribution, fit: bool) -> KnownDistribution | FittedDistri
     """Interpret a test's `dist` and `fit`."""
     check_flag("fit", fit)
     if isinstance(dist, str):
+        if dist == _Normal.name:
+            return FittedDistribution(_Normal()) if fit else KnownDistribution(_Normal())
         dist = _named(dist)
     owner = getattr(dist, "__self__", dist)  # The distribution behind a bound `cdf`.
     if _is_discrete(owner):

@@ -170,3 +170,11 @@ def test_approximations_on_a_handful_of_points():
     with pytest.warns(nr.DataWarning, match='too few points.*method="permutation"'):
         close.nr.ks2d(close, other=([0, 0.1, 0.2, 0.3], [0.3, 0.1, 0.2, 0]))
     assert pd.Series([0.1, 0.5, 0.8]).nr.kuiper(dist="uniform").pvalue > 0.5
+
+
+@pytest.mark.parametrize("fit", [False, True])
+@pytest.mark.parametrize("name", ["kstest", "kuiper", "anderson"])
+def test_the_normal_by_name_is_exactly_scipys(name, fit):
+    test = getattr(pd.Series([-45.0, -1, -0.2, 0.1, 0.3, 0.8, 2, 40]).nr, name)
+    options = {"fit": fit, "method": "simulation", "n_resamples": 99, "seed": 0}
+    assert test(dist="norm", **options).equals(test(dist=stats.norm, **options))
