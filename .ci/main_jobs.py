@@ -18,19 +18,26 @@ assert (package / "py.typed").exists()
 for extra in ("dask", "matplotlib", "tqdm"):
     assert importlib.util.find_spec(extra) is None, f"{extra} is installed"
 
-random = np.random.default_rng(0)
-table = pd.DataFrame(random.normal(size=(90, 2)), columns=["x", "y"]).assign(key=[*"abc"] * 30)
-assert_allclose(table.nr.spearman("x", "y")[["r", "pvalue"]], stats.spearmanr(table.x, table.y))
 
-assert_allclose(
-    table.nr.groupby("key").spearman("x", "y")[["r", "pvalue"]],
-    [stats.spearmanr(group.x, group.y) for _, group in table.groupby("key")],
-)
+def do_the_main_jobs():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(90, 2)), columns=["x", "y"]).assign(key=[*"abc"] * 30)
+    assert_allclose(table.nr.spearman("x", "y")[["r", "pvalue"]], stats.spearmanr(table.x, table.y))
 
-days = pd.date_range("2030-01-01", periods=40)
-grid = xr.DataArray(random.normal(size=(40, 3)), {"time": days}, ("time", "site"))
-assert_allclose(grid.nr.savgol(7, 2, dim="time"), signal.savgol_filter(grid, 7, 2, axis=0))
-slopes = grid.nr.fit_line("time").params.sel(param="slope")
-assert_allclose(slopes, np.polyfit(np.arange(40), grid, 1)[0])
+    assert_allclose(
+        table.nr.groupby("key").spearman("x", "y")[["r", "pvalue"]],
+        [stats.spearmanr(group.x, group.y) for _, group in table.groupby("key")],
+    )
+
+    days = pd.date_range("2030-01-01", periods=40)
+    grid = xr.DataArray(random.normal(size=(40, 3)), {"time": days}, ("time", "site"))
+    assert_allclose(grid.nr.savgol(7, 2, dim="time"), signal.savgol_filter(grid, 7, 2, axis=0))
+    slopes = grid.nr.fit_line("time").params.sel(param="slope")
+    assert_allclose(slopes, np.polyfit(np.arange(40), grid, 1)[0])
+
+
+do_the_main_jobs()  # As Python, since the data are few.
+with nr.set_options(compile="always"):
+    do_the_main_jobs()
 
 print(f"nrstats-accessors {nr.__version__} does the main jobs on Python {sys.version.split()[0]}.")

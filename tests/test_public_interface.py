@@ -6,6 +6,7 @@ It only ever adds lines.
 
 import inspect
 import pydoc
+import re
 import rlcompleter
 import warnings
 from pathlib import Path
@@ -183,7 +184,7 @@ def test_help_and_tab_completion(label):
     assert completions == [f"view.{name}(" for name in public(view)]
     page = pydoc.render_doc(view, renderer=pydoc.plaintext)
     for name in public(view):
-        assert f"{name}(self" in page
+        assert re.search(rf"{name}\([\s|]*self", page)  # Python 3.13 folds long signatures.
         assert ">>>" in getattr(view, name).__doc__
 
 

@@ -152,7 +152,7 @@ def grid_moments():
     return Race(
         lambda: array.nr.moments("time", fields=["mean", "var"]),
         lambda: (array.mean("time"), array.var("time", ddof=1)),
-        lambda ours, theirs: [(ours.to_array(), theirs)],
+        lambda ours, theirs: [(ours.to_dataarray(), theirs)],
     )
 
 

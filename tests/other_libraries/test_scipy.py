@@ -23,7 +23,7 @@ def test_tests():
     same(a.nr.ttest(b, paired=True)[TEST], stats.ttest_rel(a, b)[:2])
     same(a.nr.ranksum(b)[TEST], stats.mannwhitneyu(a, b)[:2])
     same(a.nr.kstest(b)[TEST], stats.ks_2samp(a, b)[:2])
-    same(a.nr.kstest(dist=stats.norm(1, 2))[TEST], stats.kstest(a, "norm", args=(1, 2))[:2])
+    same(a.nr.kstest(dist=stats.norm(1, 2))[TEST], stats.kstest(a, stats.norm(1, 2).cdf)[:2])
     ours = counts.nr.chisquare(expected=expected / 7, constraints=2)
     same(ours[TEST], stats.chisquare(counts, expected, ddof=1)[:2])
     same(table.nr.contingency()[TEST], stats.chi2_contingency(table, correction=False)[:2])
@@ -105,7 +105,7 @@ def test_permutations_and_the_bootstrap():
     same(a[:6].nr.ttest(b[:5], method="permutation").pvalue, theirs.pvalue)
     ours = a.nr.bootstrap(interval="bca", seed=0).moments()["mean"]
     theirs = stats.bootstrap((a,), np.mean, rng=0).confidence_interval
-    assert np.abs(ours[["low", "high"]] - theirs).max() < 0.25 * ours["stderr"]
+    assert np.abs(ours[["low", "high"]] - list(theirs)).max() < 0.25 * ours["stderr"]
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:scipy")

@@ -60,8 +60,8 @@ def estimate_jointly(parts: Sequence[Part]) -> list[Estimate]:
     if not parts:
         return []
     shared = parts[0][0].shared
-    low = np.max([points.low[:, shared].max(axis=0) for _, points in parts], axis=0)
-    high = np.min([points.high[:, shared].min(axis=0) for _, points in parts], axis=0)
+    low = np.concatenate([points.low[:, shared] for _, points in parts]).max(axis=0)
+    high = np.concatenate([points.high[:, shared] for _, points in parts]).min(axis=0)
     values = shared_start(parts, low, high)
     fits = thread_map(lambda part: with_shared_held(*part, values), parts)
     for count in range(_MOST_ROUNDS if (low < high).all() else 0):

@@ -75,7 +75,7 @@ def plain_array(values: Values) -> Values:
         return array_of(values)
     if isinstance(values, np.ma.MaskedArray):
         if values.dtype.kind in "Mm":
-            return np.ma.filled(values, values.dtype.type("NaT"))
+            return np.where(np.ma.getmaskarray(values), np.array("NaT", values.dtype), values.data)
         return np.ma.filled(values.astype(np.float64 if holds_numbers(values) else object), np.nan)
     if isinstance(values, pd.api.extensions.ExtensionArray) or is_lazy(values):
         return values

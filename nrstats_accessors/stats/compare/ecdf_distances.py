@@ -62,7 +62,7 @@ def _by_buckets(a: Floats, b: Floats) -> tuple[int, int]:
 
     stretches1, stretches2 = thread_map(gather, [(a, codes1, first), (b, codes2, second)])
     ahead, behind = _of_sorted(stretches1, stretches2, n1, n2, before[doubtful])
-    return ahead.max(initial=above), behind.max(initial=below)
+    return int(ahead.max(initial=above)), int(behind.max(initial=below))
 
 
 def _center_and_scale(values: Floats) -> tuple[float, float]:

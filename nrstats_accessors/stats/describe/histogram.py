@@ -91,7 +91,7 @@ def finite_range(array: Array) -> Floats:
 
 def even_edges(bins: int, ranges: Floats) -> Floats:
     """Edges as NumPy chooses them: one unit wide for a constant, and 0 to 1 for no data."""
-    lowest, highest = ranges[..., 0].min(), ranges[..., 1].max()
+    lowest, highest = float(ranges[..., 0].min()), float(ranges[..., 1].max())
     if lowest > highest:
         lowest, highest = 0.0, 1.0
     elif lowest == highest:

@@ -96,7 +96,7 @@ def test_through_wrappers(call):
     for name in ("n", "pvalue"):
         np.testing.assert_array_equal(part[name], full[name])
     assert np.size(
-        part if isinstance(part, pd.Series | pd.DataFrame) else part.to_array("field")
+        part if isinstance(part, pd.Series | pd.DataFrame) else part.to_dataarray("field")
     ) == (2 * np.size(full["n"]))
 
 
