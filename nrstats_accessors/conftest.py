@@ -1,5 +1,6 @@
-"""The names that docstring examples take for granted."""
+"""What docstring examples take for granted."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,5 +12,7 @@ import nrstats_accessors as nr
 
 
 @pytest.fixture(autouse=True)
-def _usual_imports(doctest_namespace: dict[str, Any]) -> None:
+def _usual_imports(doctest_namespace: dict[str, Any]) -> Iterator[None]:
     doctest_namespace.update(np=np, pd=pd, xr=xr, nr=nr)
+    with nr.set_options(compile="always"):  # So that no printed digit depends on the order.
+        yield

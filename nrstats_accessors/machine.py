@@ -7,6 +7,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from nrstats_accessors.loading import undisturbed
+
 _ASSUMED_MEMORY = 16 * 2**30
 
 
@@ -67,9 +69,9 @@ def numpy_sorts_quickly() -> bool:
 
     Zen 4 has the compressing stores that NumPy prefers, but they slow its sort tenfold.
     """
-    import llvmlite.binding as llvm
+    with undisturbed(), contextlib.suppress(RuntimeError):
+        import llvmlite.binding as llvm
 
-    with contextlib.suppress(RuntimeError):
         has_vectors = llvm.get_host_cpu_features().get("avx2", False)
         return has_vectors and llvm.get_host_cpu_name() != "znver4"
     return False

@@ -25,6 +25,7 @@ from nrstats_accessors.fitting.models import guessing
 from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
 from nrstats_accessors.fitting.models.sums import Model
 from nrstats_accessors.fitting.models.voigt import voigt_shape
+from nrstats_accessors.moved import restore_old_names
 
 __all__ = [
     "damped_sine",
@@ -208,3 +209,6 @@ def harmonics(period: float, count: int = 1) -> dict[str, Callable[[Any], Any]]:
     period = check_number("period", period, above=0)
     orders = range(1, check_integer("count", count, 1, limits.HARMONICS) + 1)
     return {f"{wave}{k}": Harmonic(wave, k, period) for k in orders for wave in ("cos", "sin")}
+
+
+restore_old_names(__name__)

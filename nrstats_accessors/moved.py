@@ -3,53 +3,74 @@
 Only objects that did not pickle through `results.fit.storage` need these. The table never grows.
 """
 
+import functools
 import sys
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
-from nrstats_accessors.results.fit.storage import OldRecord, ready_model
-from nrstats_accessors.results.fit.stored_functions import StoredFunction
+from nrstats_accessors.loading import load
 
 
-class _OldReadyModel(ReadyModel):
-    def __setstate__(self, old: dict[str, Any]) -> None:
-        vars(self).update(vars(ready_model(old["name"], old["arguments"])))
-        object.__setattr__(self, "__class__", ReadyModel)
+def _record(kind: str) -> Callable[[], type]:
+    """What opens as this kind of a stored fit's record."""
+    return lambda: type(kind, (load("results.fit.storage").OldRecord,), {"kind": kind})
 
 
-def _unused(names: str) -> dict[str, Any]:
+def _records(names: str) -> dict[str, Callable[[], type]]:
+    return {name: _record(name.lower()) for name in names.split()}
+
+
+def _now(module: str, name: str) -> Callable[[], type]:
+    return lambda: getattr(load(module), name)
+
+
+def _unused(names: str) -> dict[str, Callable[[], type]]:
     """The functions inside an old ready model, which is rebuilt from its name alone."""
-    return dict.fromkeys(names.split(), NotImplementedError)
+    return dict.fromkeys(names.split(), lambda: NotImplementedError)
 
 
-# Text is the kind of a stored fit's record.
-_MOVED: dict[str, dict[str, Any]] = {
-    "fitting.calling": {"Caller": "caller"},
-    "fitting.forms": {
-        name: name.lower() for name in ("Curve", "Legendre", "Line", "Linear", "Powers")
-    },
+_IN_OLD_MODULES = {
+    "fitting.calling": _records("Caller"),
+    "fitting.forms": _records("Curve Legendre Line Linear Powers"),
     "fitting.guessing": _unused("exponential gaussians logistic lorentzian power_law"),
-    "fitting.ready": {"Harmonic": Harmonic, "ReadyModel": _OldReadyModel},
-    "fitting.recipe": {"Converter": "calibration"},
-    "layouts.pandas_labels": {"PandasLabels": "pandas labels"},
-    "layouts.time": {"Clock": "clock"},
-    "layouts.xarray_labels": {"XarrayLabels": "xarray labels"},
-    "models": _unused("_exponential _gaussians _logistic _lorentzian _power_law"),
-    "results.fit_pickle": {"_StoredFunction": StoredFunction},
-    "results.fit_state": {"FitState": "fit", "Quantity": "quantity"},
-    "stats.batch": {"Batch": "batch", "Sample": "sample"},
-    "stats.cuts": {
-        name: name.lower() for name in ("Elsewhere", "Groups", "Resamples", "Whole", "Windows")
+    "fitting.ready": {
+        "Harmonic": _now("fitting.models.ready", "Harmonic"),
+        "ReadyModel": _now("results.fit.storage", "OldReadyModel"),
     },
+    "layouts.pandas_labels": {"PandasLabels": _record("pandas labels")},
+    "layouts.time": _records("Clock"),
+    "layouts.xarray_labels": {"XarrayLabels": _record("xarray labels")},
+    "results.fit_pickle": {
+        "_StoredFunction": _now("results.fit.stored_functions", "StoredFunction")
+    },
+    "results.fit_state": {"FitState": _record("fit"), "Quantity": _record("quantity")},
+    "stats.batch": _records("Batch Sample"),
+    "stats.cuts": _records("Elsewhere Groups Resamples Whole Windows"),
+}
+# Each of these modules calls `restore_old_names` when it is imported.
+_IN_PRESENT_MODULES = {
+    "fitting.recipe": {"Converter": _record("calibration")},
+    "models": _unused("_exponential _gaussians _logistic _lorentzian _power_law"),
 }
 
 
-def restore_old_names() -> None:
-    """Put each name where pickle looks for it, in an otherwise empty module if need be."""
-    for place, names in _MOVED.items():
+def restore_old_modules() -> None:
+    """Put an otherwise empty module at each place where pickle looks for a name."""
+    for place in _IN_OLD_MODULES:
         name = f"nrstats_accessors.{place}"
-        module = sys.modules.setdefault(name, ModuleType(name))
-        for old, new in names.items():
-            found = type(old, (OldRecord,), {"kind": new}) if isinstance(new, str) else new
-            vars(module).setdefault(old, found)
+        sys.modules.setdefault(name, ModuleType(name))
+        restore_old_names(name)
+
+
+def restore_old_names(module: str) -> None:
+    """Have a module find its old names, each when it is first asked for."""
+    moved = (_IN_OLD_MODULES | _IN_PRESENT_MODULES)[module.removeprefix("nrstats_accessors.")]
+
+    @functools.cache
+    def find(name: str) -> Any:
+        if name not in moved:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return moved[name]()
+
+    vars(sys.modules[module])["__getattr__"] = find

@@ -12,11 +12,13 @@ import tempfile
 import matplotlib
 from numba.core.event import install_recorder
 
+import nrstats_accessors as nr
 from tests.test_documentation import ARGUMENTS, EXAMPLES
 from tests.test_processes import call_every_method
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
+    nr.set_options(compile="always")
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),

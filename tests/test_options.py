@@ -42,6 +42,7 @@ def test_a_block_restores_what_it_changed_even_after_an_error():
         ({"threads": 0}, ValueError),
         ({"threads": 1.5}, TypeError),
         ({"progress": "no"}, TypeError),
+        ({"compile": "never"}, ValueError),
         ({"max_result_bytes": "1GB"}, TypeError),
     ],
 )

@@ -5,39 +5,16 @@ import multiprocessing
 import os
 import pickle
 import re
-import shutil
 import signal
-import subprocess
-import sys
-import textwrap
 import warnings
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import nrstats_accessors as nr
-from nrstats_accessors.kernels.runtime.cache import _scanned
+from nrstats_accessors.kernels.runtime.sources import _scanned
 from tests.methods import METHODS, example_frame
-
-ROOT = Path(__file__).parent.parent
-PACKAGE = Path(nr.__file__).parent
-HANG_SECONDS = 300  # Only so that a deadlock ends the test.
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
-
-PRELUDE = """
-import os, sys
-import numpy as np, pandas as pd
-import nrstats_accessors as nr
-
-def spearman_by_group(seed):
-    rng = np.random.default_rng(seed)
-    df = pd.DataFrame(rng.normal(size=(150_000, 2)))
-    with nr.set_options(threads=2):
-        return df.nr.groupby(rng.integers(50, size=len(df))).spearman(0, 1).r.tolist()
-"""
+from tests.processes import HANG_SECONDS, PACKAGE, output, posix_only
 
 # Prints whether it had to compile. One small kernel keeps that quick.
 SMALL_CALL = """
@@ -49,46 +26,6 @@ with install_recorder("numba:compile") as compilations:
 assert np.allclose(pvalues, [0.03, 0.06, 0.06])
 print("compiled" if compilations.buffer else "loaded")
 """
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Start a script; a keyword sets an environment variable."""
-    with contextlib.ExitStack() as stack:
-
-        def start(code, prelude=PRELUDE, stderr=subprocess.PIPE, **variables):
-            script = tmp_path / f"script{len(list(tmp_path.glob('script*')))}.py"
-            script.write_text(prelude + textwrap.dedent(code))
-            variables = {
-                "PYTHONPATH": os.pathsep.join([str(PACKAGE.parent), str(ROOT)])
-            } | variables
-            process = subprocess.Popen(
-                [sys.executable, "-u", script],
-                stdout=subprocess.PIPE,
-                stderr=stderr,
-                text=True,
-                env=os.environ | {name: str(value) for name, value in variables.items()},
-            )
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
-
-        yield start
-
-
-def output(process):
-    out, err = process.communicate(timeout=HANG_SECONDS)
-    assert process.returncode == 0, err
-    assert not err
-    return out.strip()
-
-
-@pytest.fixture
-def installed(tmp_path):
-    """A copy of the package with no cache, as after installing."""
-    site = tmp_path / "site"
-    shutil.copytree(PACKAGE, site / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
-    return site
 
 
 def test_eight_threads_at_once(start):
@@ -138,18 +75,6 @@ def test_a_pool_of_processes_after_the_parent_has_used_its_threads(start, how):
     assert output(start(code, PYTHONWARNINGS="ignore::DeprecationWarning")) == "True True"
 
 
-def test_importing_compiles_nothing_and_leaves_the_extras_alone(start):
-    code = """
-    import sys, threading
-    from numba.core.event import install_recorder
-    with install_recorder("numba:compile") as compilations:
-        import nrstats_accessors
-    slow = {"dask", "matplotlib", "tqdm", "scipy.stats"}
-    print(len(compilations.buffer), sorted(slow & set(sys.modules)), threading.active_count())
-    """
-    assert output(start(code, prelude="")) == "0 [] 1"
-
-
 def call_every_method():
     frame = example_frame()
     with warnings.catch_warnings(action="ignore", category=nr.DataWarning):
@@ -167,35 +92,6 @@ def test_every_method_finds_a_warm_cache(start):
     print(sorted({event.data["dispatcher"].__name__ for _, event in compilations.buffer}))
     """
     assert output(start(code)) == "[]"
-
-
-def answers_of_every_method():
-    """Groups, long series and time-first grids have kernels of their own."""
-    frame = example_frame()
-    with warnings.catch_warnings(action="ignore", category=nr.DataWarning):
-        for method in METHODS:
-            yield method.rtol, method.call(frame[method.column].nr, frame.get).to_numpy(float)
-    yield 1e-9, frame.nr.groupby("key").spearman("value", "other").to_numpy(float)
-    yield 1e-9, example_frame(rows=200)["value"].nr.savgol(7, fill=True).to_numpy()
-    grid = xr.DataArray(np.random.default_rng(0).normal(size=(20, 17)), dims=("time", "cell"))
-    yield 1e-9, grid.nr.savgol(7, dim="time").to_numpy()
-    yield 1e-9, grid.nr.whittaker(7, dim="time").to_numpy()
-    yield 1e-9, grid.nr.detrend(dim="time").to_numpy()
-
-
-def test_every_method_gives_the_same_without_compiling(start, tmp_path):
-    stored = tmp_path / "answers.pickle"
-    code = f"""
-    import pathlib, pickle
-    from tests.test_processes import answers_of_every_method
-    pathlib.Path({str(stored)!r}).write_bytes(pickle.dumps(list(answers_of_every_method())))
-    """
-    process = start(code, NUMBA_DISABLE_JIT=1)
-    compiled = list(answers_of_every_method())
-    output(process)
-    plain = pickle.loads(stored.read_bytes())
-    for (_, ours), (rtol, expected) in zip(plain, compiled, strict=True):
-        np.testing.assert_allclose(ours, expected, rtol, 1e-12)
 
 
 def test_a_users_own_data_open_without_the_package(start, tmp_path):
@@ -269,9 +165,9 @@ def test_an_edit_to_a_callee_is_noticed_even_if_made_while_a_process_runs(start,
 
 
 def test_a_kernel_does_not_depend_on_the_whole_package():
-    """That would slow the import, and any edit would empty the cache."""
+    """The cache would not notice an edit outside that folder."""
     for path in (PACKAGE / "kernels").rglob("*.py"):
-        if path.name != "threads.py":
+        if path.parent.name != "runtime":
             assert all(PACKAGE / "kernels" in found.parents for found in _scanned(path)[1]), path
 
 
@@ -284,8 +180,10 @@ def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
     nr.set_options(threads=2)
     df = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 2)))
     long = pd.concat([df] * 100, ignore_index=True)
+    clusters = pd.Series(long[0].values, long.index % 3 + 1e-9 * long[1].values)
     wanted = spearman_by_group(0)
     for call in (
+        lambda n: clusters.iloc[: 300 * n].nr.lowess(0.5),
         lambda n: df.nr.ttest(0, 1, method="permutation", n_resamples=n),
         lambda n: df.nr.bootstrap(n).kendall(0, 1),
         lambda n: long[: 10 * n].nr.rolling(min(n, 10**6)).kendall(0, 1),
@@ -299,7 +197,7 @@ def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
             print(spearman_by_group(0) == wanted)
     """
     process = start(code)
-    for _ in range(4):
+    for _ in range(5):
         assert process.stdout.readline() == "running\n"
         process.send_signal(signal.SIGINT)
         assert process.stdout.readline() == "True\n"

@@ -1,207 +1,114 @@
-"""Filling the kernel cache, by making every kind of call once on made-up data."""
+"""Filling the kernel cache, on every core.
 
-import functools
+Numba compiles one kernel at a time in a process, so other processes share the methods out. They
+are plain new interpreters: `multiprocessing` would run the user's script again in each.
+"""
+
+import contextlib
+import gc
+import queue
+import subprocess
+import sys
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
-from nrstats_accessors import models
+from nrstats_accessors.accessors.sample_calls import Call, calls_by_method
 from nrstats_accessors.errors import DataWarning
-from nrstats_accessors.options import set_options
+from nrstats_accessors.kernels.runtime.threads import thread_map
+from nrstats_accessors.loading import load
+from nrstats_accessors.machine import usable_memory
+from nrstats_accessors.options import OPTIONS, compiling_first
 from nrstats_accessors.progress import Progress, without_compile_notice
 
-Call = Callable[[], object]
-# A method, and keywords in which text that names a column of `_table` stands for it.
-Recipe = tuple[str, dict[str, Any]]
-
-_SHUFFLED = {"method": "permutation", "n_resamples": 9, "seed": 0}
-_SIMULATED = _SHUFFLED | {"method": "simulation"}
-_AUTO = {"autocorrelation": "auto"}
-
-
-def _decay(x: Any, height: float, rate: float) -> Any:
-    return height * np.exp(-rate * x)
-
-
-def _called_decay(x: Any, height: float, rate: float) -> Any:
-    return _decay(np.asarray(x), height, rate)
-
-
-# These have routes of their own for windows, for grids in either order, and for float32.
-_WITH_ROUTES: list[Recipe] = [
-    ("moments", {}),
-    ("moments", {"weights": "sigma"}),
-    ("robust_summary", {}),
-    ("weighted_mean", {"sigma": "sigma"}),
-    ("anova", {"between": "arm"}),
-    ("pearson", {"y": "x"}),
-    ("pearson", {"y": "x", "weights": "sigma"}),
-    ("pearson", {"y": "x", "fields": "r"}),
-    ("covariance", {"y": "x"}),
-    ("covariance", {"y": "x", "weights": "sigma"}),
-    ("spearman", {"y": "x"}),
-    ("kendall", {"y": "x"}),
-    ("fit_line", {"x": "x"}),
-    ("fit_line", {"x": "x", "sigma": "sigma"}),
-    ("fit_line", {"x": "x", **_AUTO}),
-    ("fit_poly", {"x": "x", "degree": 2}),
-]
-_FILTERS: list[Recipe] = [
-    ("savgol", {"window": 5, "fill": True, "min_periods": 3}),
-    ("savgol", {"window": 5, "x": "x"}),
-    ("kalman", {"sigma": 1, "drift": 1}),
-    ("kalman", {"sigma": 1, "drift": 1, "order": 1}),
-    *(("whittaker", {"smoothing": 1, "fill": True, "order": order}) for order in (1, 2, 3)),
-    ("whittaker", {"smoothing": 1, "x": "x", "sigma": "sigma"}),
-    ("lowess", {"fill": True}),
-    ("lowess", {"x": "x"}),
-    *(("detrend", {"degree": degree}) for degree in range(3)),
-]
-_OF_VALUES: list[Recipe] = [
-    ("moments", _AUTO),
-    ("robust_summary", {"fields": "median"}),
-    ("cumulants", {}),
-    ("histogram", {"weights": "sigma"}),
-    ("ttest", _SHUFFLED),
-    ("ttest", {"second": "x", **_SHUFFLED}),
-    ("ranksum", {"between": "rare"}),
-    ("signedrank", {}),
-    ("anova", {"between": "arm", **_SHUFFLED}),
-    *((name, {"between": "arm"}) for name in ("kruskal", "levene", "posthoc")),
-    ("shapiro", {}),
-    ("kstest", {"second": "x"}),
-    ("kstest", {"dist": "norm"}),
-    ("kstest", {"dist": "norm", "alternative": "less"}),
-    *(("anderson", {"dist": "norm", "kind": kind, **_SIMULATED}) for kind in ("a2", "sup", "area")),
-    ("ks2d", {"y": "x", "between": "rare"}),
-    ("ks2d", {"y": "x", "dist": lambda x, y: np.clip(x, 0, 1) * np.clip(y, 0, 1)}),
-    ("pearson", {"y": "x", "given": "sigma", **_SHUFFLED}),
-    ("mann_kendall", _AUTO),
-    ("mann_kendall", {"season": "arm", "autocorrelation": "hamed-rao"}),
-    ("fit_line", {"x": "x", "sigma": 1, "sigma_x": 0.1}),
-    ("fit_line", {"x": "x", "loss": "huber"}),
-    ("fit_poly", {"x": "x", "degree": 2, "fixed": {"c0": 0}, "loss": "huber"}),
-    *(("fit_curve", {"x": "x", "model": model}) for model in (_decay, _called_decay)),
-    ("fit_curve", {"x": "x", "model": models.gaussians(1) + models.polynomial(0)}),
-]
-_OF_LONG_SERIES: list[Recipe] = [
-    ("mann_kendall", {}),
-    ("kstest", {"second": "x"}),
-    ("lowess", {"frac": 0.1, "iterations": 0}),
-]
-_OF_COUNTS: list[Recipe] = [
-    *(
-        ("chisquare", {"constraints": constraints, "expected": "sigma", **_SIMULATED})
-        for constraints in (0, 1)
-    ),
-    ("chisquare_2samp", {"second": "arm", **_SHUFFLED}),
-    ("contingency", {"y": "arm"}),
-    ("fit_line", {"x": "x", "noise": "poisson", "link": "log"}),
-    ("fit_line", {"x": "x", "noise": "poisson"}),
-]
+_BYTES_PER_PROCESS = 2**30
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as own; own._serve()"
 
 
 def precompile() -> None:
     """Compile every method's kernels now, so that no later call has to.
 
-    This takes a few minutes, once: the code is kept on disk for every process that has the same
-    versions and the same kind of processor. Call it when you build an image or set up a cluster.
-    The folder is ``NUMBA_CACHE_DIR`` if that is set, or else the package's or the user's own.
-    A terminal or notebook shows a progress bar if tqdm is installed.
+    This takes about a minute on two cores, once: the code is kept on disk for every process that
+    has the same versions and the same kind of processor. Call it when you build an image or set up
+    a cluster. The folder is ``NUMBA_CACHE_DIR`` if that is set, or else the package's or the
+    user's own.
+
+    It starts as many processes as the option `threads` and the memory allow, and works from a
+    notebook or any script. A terminal or notebook shows a progress bar if tqdm is installed.
 
     Examples
     --------
     >>> nr.precompile()  # doctest: +SKIP
     """
-    calls = list(_calls())
-    progress = Progress(len(calls))
-    try:
-        with (
-            warnings.catch_warnings(action="ignore", category=DataWarning),
-            without_compile_notice(),
-            set_options(compile="always"),
-        ):
-            for call in calls:
-                call()
-                progress.advance()
-                progress.draw()
-    finally:
-        progress.close()
+    calls = calls_by_method()
+    processes = min(OPTIONS.threads, len(calls), usable_memory() // _BYTES_PER_PROCESS)
+    # In an application that embeds Python, the executable is that application.
+    can_start = "python" in Path(sys.executable or "").name.lower()
+    if processes > 1 and can_start and load("kernels.runtime.compiler").has_cache():
+        # The slowest methods are those with most calls, and should not be left until last.
+        _share_out(sorted(calls, key=lambda method: -len(calls[method])), processes)
+    # This loads what the others have stored, and compiles whatever they could not.
+    with contextlib.closing(Progress(len(calls))) as progress:
+        for own in calls.values():
+            _make(own)
+            progress.advance()
+            progress.draw()
 
 
-def _table(rows: int) -> pd.DataFrame:
-    rng, t = np.random.default_rng(0), np.arange(rows)
-    x = np.cumsum(rng.uniform(0.5, 1.5, rows)) / rows
-    columns = {
-        "x": x,
-        "y": np.where(t % 17 == 5, np.nan, _decay(x, 3, 2) + rng.normal(0, 0.1, rows)),
-        "count": rng.poisson(40 * x + 5),
-        "sigma": rng.uniform(1, 2, rows),
-        "arm": t % 3,
-        "rare": t % 7 == 0,
-    }
-    return pd.DataFrame(columns).rename_axis("time")
+def _make(calls: list[Call]) -> None:
+    with (
+        warnings.catch_warnings(action="ignore", category=DataWarning),
+        without_compile_notice(),
+        compiling_first(True),
+    ):
+        for call in calls:
+            call()
 
 
-def _grids(table: pd.DataFrame) -> Iterator[xr.DataArray]:
-    """With clean, gappy and constant cells."""
-    cells = np.tile([table.y.fillna(0), table.y, 0 * table.x], (6, 1))
-    for dtype in (np.float64, np.float32):
-        yield xr.DataArray(cells.astype(dtype), {"time": table.index}, ("cell", "time"))
-        yield xr.DataArray(
-            cells.T.astype(dtype, order="C"), {"time": table.index}, ("time", "cell")
-        )
+def _share_out(methods: list[str], processes: int) -> None:
+    """Give each method to the next free process. One that fails only leaves its work undone."""
+    free: queue.SimpleQueue[subprocess.Popen[str]] = queue.SimpleQueue()
+
+    def compile_method(method: str) -> None:
+        process = free.get()
+        assert process.stdin is not None and process.stdout is not None
+        try:
+            with contextlib.suppress(OSError):
+                print(method, file=process.stdin, flush=True)
+                process.stdout.readline()
+        finally:
+            free.put(process)
+
+    with contextlib.suppress(OSError), contextlib.ExitStack() as running:
+        for _ in range(processes):
+            free.put(running.enter_context(_new_process()))
+        thread_map(compile_method, methods)
 
 
-def _each(accessor: Any, recipes: list[Recipe], table: Any, **more: Any) -> Iterator[Call]:
-    for method, keywords in recipes:
-        given = {
-            k: table[v] if isinstance(v, str) and v in table else v for k, v in keywords.items()
-        }
-        yield functools.partial(_summary_of, getattr(accessor, method), given | more)
+@contextlib.contextmanager
+def _new_process() -> Iterator["subprocess.Popen[str]"]:
+    # The package may have been found through a working directory that has changed since.
+    folders = [*map(str, sys.path), str(Path(__file__).parents[2])]
+    with subprocess.Popen(
+        [sys.executable, "-c", _PROGRAM, *folders],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        except BaseException:
+            process.kill()
+            raise
 
 
-def _summary_of(method: Callable[..., Any], keywords: dict[str, Any]) -> object:
-    result = method(**keywords)
-    return getattr(result, "summary", lambda: result)()
-
-
-def _calls() -> Iterator[Call]:
-    table, long = _table(48), _table(40_000)
-    yield from _each(table.y.nr, _WITH_ROUTES + _FILTERS + _OF_VALUES, table)
-    yield from _each(table["count"].nr, _OF_COUNTS, table)
-    yield from _each(table.y.nr.rolling(9, min_periods=1), _WITH_ROUTES, table)
-    for grid in _grids(table):
-        yield from _each(grid.nr, _WITH_ROUTES + _FILTERS, table.to_xarray(), dim="time")
-    yield from _each(long.y.nr, _OF_LONG_SERIES, long)
-    for grid in _grids(long[:2000]):
-        yield functools.partial(grid.nr.cumulants, "time")
-    yield (
-        lambda: (
-            (9 * long.sigma[:1100])
-            .round()
-            .nr.mann_kendall((9 * long.x[:1100] / long.x[1100]).round())
-        )
-    )
-    yield lambda: table.x.nr.kstest(dist="uniform")
-    yield lambda: table.y.nr.whittaker(1, x=table.index // 2)
-    yield lambda: pd.DataFrame([[9, 7], [8, 9]]).nr.kendall_table()
-    yield from _each(long.y[:3000].nr.expanding(), [("moments", {})], long)
-    for pairs in (table[["x", "y"]], table[["x", "sigma"]]):
-        yield from _each(
-            pairs.nr, [(name, {}) for name in ("spearman", "kendall", "pearson")], table
-        )
-        yield pairs.nr.covariance
-    wide = table[["x", "y", "sigma"]].set_index("x")
-    yield lambda: wide.nr.fit_curve(_decay, shared=["rate"])
-    yield lambda: table.nr.groupby("arm").bootstrap(9, seed=0).spearman("x", "y")
-    yield lambda: table.y.set_axis(pd.date_range("2000", periods=48)).nr.rolling("9D").moments()
-    yield lambda: table.nr.proportions("rare", between=table.arm > 0, method="exact")
-    yield lambda: table.nr.proportions("rare", method="exact")
-    yield lambda: pd.DataFrame([[900, 700], [800, 900]]).nr.contingency(**_SHUFFLED)
-    for method in ("holm", "bh"):
-        yield functools.partial((table.x / 2).nr.adjust_pvalues, method)
+def _serve() -> None:
+    """In another process: compile each method that standard input names, and report back."""
+    calls = calls_by_method()
+    gc.disable()  # The compiler makes so many objects that collections take a tenth of its time.
+    for line in sys.stdin:
+        _make(calls[line.strip()])
+        print(flush=True)
+        gc.collect()
+        gc.freeze()

@@ -1,11 +1,12 @@
 """Putting ``.nr`` on pandas' and xarray's containers."""
 
+import functools
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from nrstats_accessors.accessors.accessor import Accessor
+from nrstats_accessors.loading import load
 
 
 class _UncachedAccessor:
@@ -14,8 +15,14 @@ class _UncachedAccessor:
     xarray then pickles it with the user's data, which would not open without this package.
     """
 
-    def __get__(self, container: Any, owner: type | None = None) -> Accessor | type[Accessor]:
-        return Accessor if container is None else Accessor(container)
+    def __get__(self, container: Any, owner: type | None = None) -> Any:
+        return _accessor_class() if container is None else _accessor_class()(container)
+
+
+@functools.cache
+def _accessor_class() -> type:
+    """Nearly all of the package is imported with it."""
+    return load("accessors.accessor").Accessor
 
 
 def register() -> None:
@@ -25,5 +32,5 @@ def register() -> None:
         (xr.DataArray, xr.register_dataarray_accessor),
         (xr.Dataset, xr.register_dataset_accessor),
     ):
-        register_accessor("nr")(Accessor)  # It warns if the name is taken.
+        register_accessor("nr")(_UncachedAccessor)  # It warns if the name is taken.
         container.nr = _UncachedAccessor()  # type: ignore[union-attr]

@@ -24,6 +24,7 @@ from nrstats_accessors.kernels.runtime.threads import split_range
 _FEWEST_LANES, _FEWEST_ROWS = 16, 2**15
 _LANES_ACROSS, _ROWS_ACROSS = 1024, 2**13
 _VALUES_ALONG, _ROWS_ALONG = 2**18, 2**19
+_ABSENT = as_column(np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,8 @@ class LanesInPlace:
         add = lane_sums.absolute_across_lanes if self.across else lane_sums.absolute_along_lanes
         return add(*self._arguments(self.y[(*tile, rows)], rows), lines)
 
-    def _arguments(
-        self, part: Array, rows: slice
-    ) -> tuple[Array, int, int, Floats | None, Floats | None]:
+    def _arguments(self, part: Array, rows: slice) -> tuple[Array, int, int, Floats, Floats]:
         slab = slab_of(part) if self.across else lane_slab_of(part)
-        x = None if self.x is None else as_column(self.x[rows])
-        weights = None if self.weights is None else self.weights[rows]
+        x = _ABSENT if self.x is None else as_column(self.x[rows])
+        weights = _ABSENT if self.weights is None else self.weights[rows]
         return slab.values, slab.stride, part.shape[-1], x, weights

@@ -12,6 +12,7 @@ from nrstats_accessors.fitting.models.forms import Form, Line
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.objective import EffectiveVarianceObjective, Objective
 from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.moved import restore_old_names
 
 _LEAST_COUNT = 1e-16
 
@@ -161,3 +162,6 @@ class Recipe:
         if self.is_line_with_x_errors:
             return EffectiveVarianceObjective(self.form, points, self.free, weights, residual_sigma)
         return Objective(self.form, points, self.free, weights)
+
+
+restore_old_names(__name__)

@@ -13,7 +13,7 @@ from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
 from nrstats_accessors.errors import check_flag, check_integer, check_number
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, read_only
-from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
+from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.kernels.smoothing import lowess as kernels
 from nrstats_accessors.kernels.smoothing.extents import extents
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
@@ -82,16 +82,17 @@ class Lowess(Filter):
     def _smooth(self, points: Runs, sizes: Ints, gaps: Runs) -> tuple[Floats, Floats]:
         """The curve at the points and in the gaps, which are both in order and all finite."""
         x, y, w, bounds = points["x"], points["y"], np.ones(points.bounds[-1]), points.bounds
-        has_running_sums = sizes.max(initial=0) > kernels.MOST_SUMMED_DIRECTLY
 
         def fit(targets: Runs) -> Floats:
             at, out = (targets["x"], targets.bounds), np.empty(targets["x"].size)
             # Each task starts by summing a whole neighbourhood, so it must not be much shorter.
-            parts = split_range(out.size, max(_TARGETS_PER_TASK, sizes.max(initial=0) // 4))
+            parts = split_range(out.size, max(_TARGETS_PER_TASK, int(sizes.max(initial=0)) // 4))
 
             def fit_part(part: slice) -> None:
-                powers = np.empty(kernels.RUNNING_SUMS) if has_running_sums else None
-                kernels.fit_lines(x, y, w, bounds, sizes, *at, part.start, part.stop, powers, out)
+                begin = part.start
+                while begin < part.stop:
+                    raise_if_cancelled()
+                    begin = kernels.fit_lines(x, y, w, bounds, sizes, *at, begin, part.stop, out)
 
             thread_map(fit_part, parts)
             return out

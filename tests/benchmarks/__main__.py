@@ -10,6 +10,7 @@ if {"OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"} & os.environ.keys():
         os.environ.pop(name, None)
     os.execv(sys.executable, sys.orig_argv)
 
+import nrstats_accessors as nr
 from tests.benchmarks.report import SECTIONS
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -20,6 +21,7 @@ parser.add_argument("--shapes", default="", help="only the shapes that match thi
 parser.add_argument("--all", action="store_true", help="list the winners after the losers")
 parser.add_argument("--chart", help="also draw the main table into this SVG or PNG file")
 arguments = parser.parse_args()
+nr.set_options(compile="always")  # Or the small workloads would begin as Python.
 for section in arguments.sections or SECTIONS:
     print(f"\n## {section}\n")
     SECTIONS[section](arguments)

@@ -1,5 +1,7 @@
 """Running each section of the benchmark, and printing it."""
 
+import re
+
 import numpy as np
 
 import nrstats_accessors as nr
@@ -10,6 +12,7 @@ from tests.benchmarks.levels import LEVELS
 from tests.benchmarks.tables import CLIFFS, CURVES, MAIN, OTHERS
 from tests.benchmarks.timing import median_times
 from tests.benchmarks.trends import TRENDS
+from tests.methods import METHODS, example_frame
 
 MOST_GROWTH = 16
 MOST_EXTRA_MEMORY = {"table": 3, "grid": 0.5}
@@ -99,18 +102,24 @@ def limit(arguments):
 
 
 def start(arguments):
-    baseline, imported = startup.import_times()
-    ratio = imported / baseline
-    print(f"Importing pandas and xarray takes {duration(baseline)}; ratios are to that.")
-    print(f"Importing this package, with them: {times(ratio, ratio > 1.8)} (target 1.8×).\n")
-    heading(
-        "First call, whole process", "Warm cache (target 3×)", "No cache (target 10×; fits 15×)"
-    )
-    for _, call in chosen(startup.FIRST_CALLS, arguments):
-        cold, warm = (seconds / baseline for seconds in startup.first_call_times(call))
+    """Whole processes with an empty cache, as multiples of one that imports pandas and xarray."""
+    heading("Process", "Time", "Ratio", "Target")
+
+    def show(name, must, *process, **options):
+        seconds, ratio = startup.over_baseline(*process, **options)
         line(
-            f"`{call}`", times(warm, warm > 3), times(cold, cold > (15 if ".fit_" in call else 10))
+            name, duration(seconds), times(ratio, must and ratio > must), f"{must}×" if must else ""
         )
+
+    if not arguments.methods:
+        show("The import", 1.5, startup.IMPORT, rounds=9)
+        show("`nr.precompile()`", 100, startup.PRECOMPILE, rounds=1)
+    for rows, must, rounds in ((300, 2.5, 3), (10**6, None, 1)):
+        frame, shape = example_frame(rows=rows), f"{rows} rows"
+        for method in METHODS:
+            if re.search(arguments.methods, str(method)) and re.search(arguments.shapes, shape):
+                call = startup.pickled_call(method, frame)
+                show(f"`{method}`, {shape}", must, startup.FIRST_CALL, call, rounds=rounds)
 
 
 def losers(arguments):

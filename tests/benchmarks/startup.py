@@ -1,52 +1,48 @@
-"""What a new process pays: the import, and a first call with and without the disk cache."""
+"""What a new process pays: the import, each method's first call, and compiling them all."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
-from tests.benchmarks.timing import median_times, seconds_for
+import cloudpickle
+
+from tests import methods
+from tests.benchmarks.timing import seconds_for
 
 BASELINE = "import pandas, xarray"
-IMPORT = "import nrstats_accessors"
-PREAMBLE = f"""{IMPORT} as nr, numpy as np, pandas as pd, xarray as xr
-rng = np.random.default_rng(0)
-df = pd.DataFrame({{"x": rng.random(600), "y": rng.random(600), "k": np.arange(600) % 2}})
-df.loc[7, "y"] = np.nan
-grid = xr.DataArray(rng.random((60, 40)), {{"t": np.arange(60)}}, ("t", "cell"))
-grid[7, 0] = np.nan
+IMPORT = "import nrstats_accessors as nr"
+PRECOMPILE = f"{IMPORT}; nr.precompile()"
+FIRST_CALL = f"""{IMPORT}
+import pickle, sys, warnings
+warnings.simplefilter("ignore", nr.DataWarning)
+series, name, arguments = pickle.load(sys.stdin.buffer)
+result = getattr(series.nr, name)(**arguments)
+repr(result)
 """
-FIRST_CALLS = [
-    'df.nr.moments("x")',
-    'df.nr.robust_summary("x")',
-    'df.nr.groupby("k").spearman("x", "y")',
-    "df.nr.kendall()",
-    "df.nr.pearson()",
-    'df.nr.rolling(30).pearson("x", "y")',
-    'df.nr.ttest("x", between="k")',
-    'df.nr.kstest("x", "y")',
-    'df.nr.ks2d("x", "y", between="k")',
-    'df.nr.contingency("k", df.x > 0.5)',
-    'grid.nr.savgol(7, dim="t")',
-    'grid.nr.kalman(sigma=1, drift=1, order=1, dim="t")',
-    'grid.nr.fit_line("t")',
-    'df.nr.fit_poly("x", "y", degree=2, loss="huber")',
-    'grid.nr.fit_curve(lambda t, a, b: a * np.exp(b * t), "t", p0=[1, 0])',
-]
 
 
-def _runner(code, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    return lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+def seconds_of_process(code, given=b""):
+    """With an empty kernel cache, and with Python's own cache of bytecode, as after installing."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        options = {"input": given, "env": environment, "cwd": Path(folder), "check": True}
+        return seconds_for(lambda: subprocess.run([sys.executable, "-c", code], **options))
 
 
-def import_times():
-    with tempfile.TemporaryDirectory() as cache:
-        return median_times(_runner(BASELINE, cache), _runner(IMPORT, cache))
+def over_baseline(code, given=b"", rounds=3):
+    """The median seconds, and their ratio to those of the baselines run in between."""
+    baselines, seconds = [seconds_of_process(BASELINE)], []
+    for _ in range(rounds):
+        seconds.append(seconds_of_process(code, given))
+        baselines += [seconds_of_process(BASELINE) for _ in range(1 if rounds > 1 else 2)]
+    return statistics.median(seconds), statistics.median(seconds) / statistics.median(baselines)
 
 
-def first_call_times(call):
-    """With no cache, and then with the one that the first process left."""
-    with tempfile.TemporaryDirectory() as cache:
-        run = _runner(PREAMBLE + call, cache)
-        return seconds_for(run), min(seconds_for(run) for _ in range(2))
+def pickled_call(method, frame):
+    """By value, since the table of methods imports all the peers."""
+    cloudpickle.register_pickle_by_value(methods)
+    arguments = {argument: frame[column] for argument, column in method.operands.items()}
+    return cloudpickle.dumps((frame[method.column], method.name, arguments | method.options))

@@ -6,7 +6,7 @@ from statsmodels.datasets import nile
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import nrstats_accessors as nr
-from nrstats_accessors.kernels.smoothing.lowess import MOST_SUMMED_DIRECTLY
+from nrstats_accessors.kernels.smoothing.lowess import MOST_SUMMED_DIRECTLY, fit_lines
 
 NILE = nile.load_pandas().data.set_index("year")["volume"]
 LONG = 3 * MOST_SUMMED_DIRECTLY
@@ -127,3 +127,21 @@ def test_data_that_cannot_answer():
 def test_wrong_calls(arguments, message):
     with pytest.raises(ValueError, match=message):
         NILE.nr.lowess(**arguments)
+
+
+def test_a_fit_that_must_visit_whole_neighbourhoods_pauses_and_resumes(monkeypatch):
+    rng, stops = np.random.default_rng(0), []
+    x = np.sort(np.arange(30_000) % 3 + rng.normal(0, 1e-6, 30_000))
+    y = pd.Series(x**2 + rng.normal(size=x.size))
+
+    def watched(*arguments):
+        stops.append(fit_lines(*arguments))
+        return stops[-1]
+
+    monkeypatch.setattr("nrstats_accessors.kernels.smoothing.lowess.fit_lines", watched)
+    smooth = y.nr.lowess(0.5, x=x, iterations=0)
+    assert len(stops) > 2
+    for row in [0, x.size - 1, *(stop + side for stop in stops[:2] for side in (-1, 0))]:
+        distances = np.abs(x - x[row])
+        weights = np.clip(1 - (distances / np.sort(distances)[x.size // 2 - 1]) ** 3, 0, 1) ** 3
+        assert_allclose(smooth[row], np.polyfit(x - x[row], y, 1, w=np.sqrt(weights))[1], 1e-7)

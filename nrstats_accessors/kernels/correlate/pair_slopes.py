@@ -115,6 +115,7 @@ def _gather(slopes: Floats, keys: Array, low: int, high: int, out: Floats) -> in
     return count
 
 
+@in_numpy(lambda values, rank: np.partition(values, rank)[rank])
 @kernel
 def _select(values: Floats, rank: int) -> float:
     """The value of this rank, by partitioning in place about random pivots."""

@@ -2,7 +2,9 @@
 
 Where the lanes lie side by side, row t is ``slab[t * stride:][:lanes]``, and the loops run across
 it, four rows at a time to spare the running sums. Otherwise lane j is ``slab[j * stride:][:rows]``.
-The lanes share any series `x` and weights `w`, in which NaN leaves a row out.
+The lanes share any series `x` and weights `w`, in which NaN leaves a row out. Either may be
+empty. A loop that must know which is called with a constant flag, so that the compiler makes one
+for each case, and only the slab's type needs a kernel of its own.
 
 The sums have a column for each lane. With d the distance from the lane's anchor, and u that of x
 from its own, the rows are the count, and Σw times each of 1, w, d and d²; then d³ and d⁴ without
@@ -24,7 +26,7 @@ from nrstats_accessors.kernels.runtime import (
     Ints,
     inner_step,
     kernel,
-    summing_kernel,
+    summing_step,
 )
 
 COUNT, WEIGHT, SQUARED_WEIGHT, ANCHOR, X_ANCHOR, SUMS = 0, 1, 2, 8, 9, 10
@@ -36,10 +38,8 @@ _LEAST_WEIGHT = 1e-100
 
 
 @kernel
-def _at(series: Floats | None, row: int, default: float) -> float:
-    if series is None:
-        return default
-    return series[row]
+def _at(series: Floats, row: int, default: float) -> float:
+    return series[row] if series.size else default
 
 
 @kernel
@@ -48,13 +48,6 @@ def first_present(values: Array) -> float:
         if not np.isnan(value):
             return np.float64(value)
     return 0.0
-
-
-@kernel
-def _anchor_of(x: Floats | None) -> float:
-    if x is None:
-        return 0.0
-    return first_present(x)
 
 
 @inner_step
@@ -67,31 +60,48 @@ def _terms(value: float, anchor: float, u: float, w: float, present: bool, has_x
     return count, w, w * w, first, first * d, first * (d * d), (first * d) * (d * d), 0.0
 
 
-@summing_kernel
+@summing_step
+def _sums_of_lane(
+    values: Array, anchor: float, x: Floats, x_anchor: float, w: Floats, has_x: bool, has_w: bool
+) -> Terms:
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+    for i in range(values.size):
+        value, position, weight = (
+            np.float64(values[i]),
+            x[i] if has_x else 0.0,
+            w[i] if has_w else 1.0,
+        )
+        present = not (np.isnan(value) | np.isnan(position) | np.isnan(weight))
+        u = _distance(position, x_anchor) if present else 0.0
+        t0, t1, t2, t3, t4, t5, t6, t7 = _terms(value, anchor, u, weight, present, has_x)
+        s1, s3, s4, s5, s6 = s1 + t1, s3 + t3, s4 + t4, s5 + t5, s6 + t6
+        if has_x:
+            s7 += t7
+        if has_w:
+            s0, s2 = s0 + t0, s2 + t2
+    if not has_w:
+        s0 = s2 = s1
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@kernel
 def sums_along_lanes(
-    slab: Array, stride: int, rows: int, x: Floats | None, w: Floats | None, sums: Floats
+    slab: Array, stride: int, rows: int, x: Floats, w: Floats, sums: Floats
 ) -> None:
-    x_anchor = _anchor_of(x)
+    x_anchor = first_present(x)
     for lane in range(sums.shape[1]):
         values = slab[lane * stride : lane * stride + rows]
         anchor = first_present(values)
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
-        for i in range(values.size):
-            value, position, weight = np.float64(values[i]), _at(x, i, 0.0), _at(w, i, 1.0)
-            present = not (np.isnan(value) | np.isnan(position) | np.isnan(weight))
-            u = _distance(position, x_anchor) if present else 0.0
-            t0, t1, t2, t3, t4, t5, t6, t7 = _terms(
-                value, anchor, u, weight, present, x is not None
-            )
-            s1, s3, s4, s5, s6 = s1 + t1, s3 + t3, s4 + t4, s5 + t5, s6 + t6
-            if x is not None:
-                s7 += t7
-            if w is not None:
-                s0, s2 = s0 + t0, s2 + t2
-        if w is None:
-            s0 = s2 = s1
-        sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane] = s0, s1, s2, s3
-        sums[4, lane], sums[5, lane], sums[6, lane], sums[7, lane] = s4, s5, s6, s7
+        if x.size and w.size:
+            own = _sums_of_lane(values, anchor, x, x_anchor, w, True, True)
+        elif x.size:
+            own = _sums_of_lane(values, anchor, x, x_anchor, w, True, False)
+        elif w.size:
+            own = _sums_of_lane(values, anchor, x, x_anchor, w, False, True)
+        else:
+            own = _sums_of_lane(values, anchor, x, x_anchor, w, False, False)
+        for k in range(len(own)):
+            sums[k, lane] = own[k]
         sums[ANCHOR, lane], sums[X_ANCHOR, lane] = anchor, x_anchor
 
 
@@ -102,7 +112,7 @@ def _distance(value: float, anchor: float) -> float:
 
 
 @kernel
-def _rows_present(rows: int, x: Floats | None, w: Floats | None) -> tuple[Ints, int]:
+def _rows_present(rows: int, x: Floats, w: Floats) -> tuple[Ints, int]:
     """Those rows, padded to a multiple of four, and their count."""
     present, count = np.zeros(rows + 4, np.int64), 0
     for row in range(rows):
@@ -121,18 +131,19 @@ def _terms_at(
     return _terms(value, anchor, u, w, real & (not np.isnan(value)), has_x)
 
 
-@summing_kernel
-def sums_across_lanes(
-    slab: Array, stride: int, rows: int, x: Floats | None, w: Floats | None, sums: Floats
+@summing_step
+def _add_rows(
+    slab: Array,
+    stride: int,
+    present: Ints,
+    count: int,
+    x: Floats,
+    w: Floats,
+    sums: Floats,
+    has_x: bool,
+    has_w: bool,
 ) -> None:
-    """The `sums` must start at zero."""
-    lanes, x_anchor, has_x = sums.shape[1], _anchor_of(x), x is not None
-    present, count = _rows_present(rows, x, w)
-    anchors = sums[ANCHOR]
-    for place in range(0, count, max(count // _ANCHOR_ROWS, 1)):
-        row = slab[present[place] * stride :]
-        for j in range(lanes):
-            anchors[j] = anchors[j] if np.isnan(row[j]) else row[j]
+    x_anchor, anchors = first_present(x), sums[ANCHOR]
     s0, s1, s2, s3, s4, s5, s6, s7 = (
         sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6], sums[7]
     )  # fmt: skip
@@ -142,8 +153,8 @@ def sums_across_lanes(
         rc, rd = slab[tc * stride :], slab[td * stride :]
         ua, ub = _distance(_at(x, ta, 0.0), x_anchor), _distance(_at(x, tb, 0.0), x_anchor)
         uc, ud = _distance(_at(x, tc, 0.0), x_anchor), _distance(_at(x, td, 0.0), x_anchor)
-        wa, wb, wc, wd = _at(w, ta, 1.0), _at(w, tb, 1.0), _at(w, tc, 1.0), _at(w, td, 1.0)
-        for j in range(lanes):
+        wa, wb, wc, wd = (w[ta], w[tb], w[tc], w[td]) if has_w else (1.0, 1.0, 1.0, 1.0)
+        for j in range(anchors.size):
             a = _terms_at(ra, j, anchors[j], ua, wa, True, has_x)
             b = _terms_at(rb, j, anchors[j], ub, wb, place + 1 < count, has_x)
             c = _terms_at(rc, j, anchors[j], uc, wc, place + 2 < count, has_x)
@@ -153,15 +164,36 @@ def sums_across_lanes(
             s4[j] += a[4] + b[4] + c[4] + d[4]
             s5[j] += a[5] + b[5] + c[5] + d[5]
             s6[j] += a[6] + b[6] + c[6] + d[6]
-            if x is not None:
+            if has_x:
                 s7[j] += a[7] + b[7] + c[7] + d[7]
-            if w is not None:
+            if has_w:
                 s0[j] += a[0] + b[0] + c[0] + d[0]
                 s2[j] += a[2] + b[2] + c[2] + d[2]
-    for j in range(lanes):
+
+
+@kernel
+def sums_across_lanes(
+    slab: Array, stride: int, rows: int, x: Floats, w: Floats, sums: Floats
+) -> None:
+    """The `sums` must start at zero."""
+    present, count = _rows_present(rows, x, w)
+    anchors, x_anchor = sums[ANCHOR], first_present(x)
+    for place in range(0, count, max(count // _ANCHOR_ROWS, 1)):
+        row = slab[present[place] * stride :]
+        for j in range(anchors.size):
+            anchors[j] = anchors[j] if np.isnan(row[j]) else row[j]
+    if x.size and w.size:
+        _add_rows(slab, stride, present, count, x, w, sums, True, True)
+    elif x.size:
+        _add_rows(slab, stride, present, count, x, w, sums, True, False)
+    elif w.size:
+        _add_rows(slab, stride, present, count, x, w, sums, False, True)
+    else:
+        _add_rows(slab, stride, present, count, x, w, sums, False, False)
+    for j in range(anchors.size):
         sums[X_ANCHOR, j] = x_anchor
-        if w is None:
-            s0[j] = s2[j] = s1[j]
+        if not w.size:
+            sums[COUNT, j] = sums[SQUARED_WEIGHT, j] = sums[WEIGHT, j]
 
 
 @kernel
@@ -210,34 +242,62 @@ def _absolute(value: float, x: float, w: float, has_x: bool, lines: Floats, j: i
     return 0.0 if np.isnan(value) | np.isnan(x) | np.isnan(w) else distance
 
 
-@summing_kernel
+@summing_step
+def _absolute_of_lane(
+    values: Array, x: Floats, w: Floats, lines: Floats, j: int, has_x: bool, has_w: bool
+) -> float:
+    total = 0.0
+    for i in range(values.size):
+        position, weight = x[i] if has_x else 0.0, w[i] if has_w else 1.0
+        total += _absolute(np.float64(values[i]), position, weight, has_x, lines, j)
+    return total
+
+
+@kernel
 def absolute_along_lanes(
-    slab: Array, stride: int, rows: int, x: Floats | None, w: Floats | None, lines: Floats
+    slab: Array, stride: int, rows: int, x: Floats, w: Floats, lines: Floats
 ) -> Floats:
     """Each lane's Σw·|y - line|."""
     totals = np.empty(lines.shape[1])
     for j in range(totals.size):
-        values, total = slab[j * stride : j * stride + rows], 0.0
-        for i in range(values.size):
-            total += _absolute(
-                np.float64(values[i]), _at(x, i, 0.0), _at(w, i, 1.0), x is not None, lines, j
-            )
-        totals[j] = total
+        values = slab[j * stride : j * stride + rows]
+        if w.size:
+            totals[j] = _absolute_of_lane(values, x, w, lines, j, x.size > 0, True)
+        elif x.size:
+            totals[j] = _absolute_of_lane(values, x, w, lines, j, True, False)
+        else:
+            totals[j] = _absolute_of_lane(values, x, w, lines, j, False, False)
     return totals
 
 
-@summing_kernel
-def absolute_across_lanes(
-    slab: Array, stride: int, rows: int, x: Floats | None, w: Floats | None, lines: Floats
-) -> Floats:
-    totals = np.zeros(lines.shape[1])
+@summing_step
+def _add_absolute(
+    slab: Array,
+    stride: int,
+    rows: int,
+    x: Floats,
+    w: Floats,
+    lines: Floats,
+    totals: Floats,
+    has_x: bool,
+) -> None:
     for t in range(0, rows, 2):
         s = min(t + 1, rows - 1)
         first, second = slab[t * stride :], slab[s * stride :]
         x1, w1, x2, w2 = _at(x, t, 0.0), _at(w, t, 1.0), _at(x, s, 0.0), _at(w, s, 1.0)
         w2 = w2 if s > t else np.nan
         for j in range(totals.size):
-            totals[j] += _absolute(
-                np.float64(first[j]), x1, w1, x is not None, lines, j
-            ) + _absolute(np.float64(second[j]), x2, w2, x is not None, lines, j)
+            of_first = _absolute(np.float64(first[j]), x1, w1, has_x, lines, j)
+            totals[j] += of_first + _absolute(np.float64(second[j]), x2, w2, has_x, lines, j)
+
+
+@kernel
+def absolute_across_lanes(
+    slab: Array, stride: int, rows: int, x: Floats, w: Floats, lines: Floats
+) -> Floats:
+    totals = np.zeros(lines.shape[1])
+    if x.size:
+        _add_absolute(slab, stride, rows, x, w, lines, totals, True)
+    else:
+        _add_absolute(slab, stride, rows, x, w, lines, totals, False)
     return totals

@@ -67,7 +67,7 @@ def _error_factor(loss: int, tuning: float, z: Floats, free: int, spare: Floats)
     return math.sqrt(power * z.size) / slope if slope > 0 else np.nan
 
 
-@work(lambda state: 50 * state[1].size * state[0].shape[1])
+@work(lambda state: 100 * state[1].size * state[0].shape[1])
 @allocation_free_kernel
 def reweight_robustly(
     designs: Designs,
@@ -137,7 +137,7 @@ def _expectation(total: float, y: float, trials: float) -> tuple[float, float]:
     return (y - trials) + rarer if total > 0 else y - rarer, rarer / (1 + odds)
 
 
-@work(lambda y, out: 20 * y.size * out[0].shape[1])
+@work(lambda y, out: 30 * y.size * out[0].shape[1])
 @allocation_free_kernel
 def score_counts(
     designs: Designs,

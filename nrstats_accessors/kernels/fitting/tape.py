@@ -235,7 +235,13 @@ def factor_columns(columns: Floats, residuals: Floats, block: Floats, factors: F
         _normalise(factors[p], 0.0)
 
 
-@work(lambda program, params, first, last: len(params) * (last - first) * len(program) / 4)
+def _work_of_tape(program: Array, params: Floats, first: int, last: int, factors: Floats) -> float:
+    """Python runs each instruction on a whole block, but visits each entry of the Jacobian."""
+    derivatives = factors.shape[2]
+    return len(params) * (10 * len(program) + (last - first) * (2 + derivatives**2 / 2))
+
+
+@work(_work_of_tape)
 @allocation_free_kernel
 def linearise_tape(
     program: Array,

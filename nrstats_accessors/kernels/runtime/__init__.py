@@ -17,6 +17,7 @@ from nrstats_accessors.kernels.runtime.decorators import (
     inner_step,
     kernel,
     summing_kernel,
+    summing_step,
     work,
 )
 
@@ -35,5 +36,6 @@ __all__ = [
     "kernel",
     "read_only",
     "summing_kernel",
+    "summing_step",
     "work",
 ]

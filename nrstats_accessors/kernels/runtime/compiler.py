@@ -1,4 +1,4 @@
-"""Handing kernels to Numba. Only `loading` imports this.
+"""Handing kernels to Numba. This is imported when the first of them needs it.
 
 Some of what it uses is private to Numba. If such a name moves, kernels still compile and run:
 without the disk cache, or sooner than they need to, or a little more slowly.
@@ -14,11 +14,13 @@ from numba.extending import overload
 
 from nrstats_accessors.kernels.runtime import compiled_vectors  # noqa: F401  (it registers them)
 from nrstats_accessors.kernels.runtime.decorators import Kernel
+from nrstats_accessors.loading import LOADING_LOCK
 from nrstats_accessors.progress import give_compile_notice
 
 _PUBLIC_OPTIONS = {"error_model", "fastmath", "nogil"}
 
 
+@functools.cache
 def dispatcher_for(kernel: Kernel) -> Callable[..., Any]:
     """What runs the kernel's code for the types of its arguments, or else finds a way."""
     if numba.config.DISABLE_JIT:
@@ -26,32 +28,39 @@ def dispatcher_for(kernel: Kernel) -> Callable[..., Any]:
     for callee in Kernel.instances:
         _declare_callee(callee)
     dispatcher = numba.njit(**_options(kernel))(kernel.function)
-    is_stored = _attach_cache(dispatcher, kernel)
+    cache = _cache_of(kernel)
+    if cache is not None:
+        dispatcher._cache = cache
     with contextlib.suppress(AttributeError):
         load_or_compile = dispatcher._compile_for_args
 
         def code_for_new_types(*arguments: Any) -> Callable[..., Any]:
-            if not is_stored(arguments):
-                if kernel.prefers_python(*arguments):
-                    return kernel.interpret
-                give_compile_notice()
-            code = load_or_compile(*arguments)
-            kernel.renew_allowance()
-            return code
+            with LOADING_LOCK:
+                if cache is None or not cache.holds(dispatcher, arguments):
+                    if kernel.prefers_python(*arguments):
+                        return kernel.interpret
+                    give_compile_notice()
+                code = load_or_compile(*arguments)
+                kernel.renew_allowance()
+                return code
 
         dispatcher._compile_for_args = code_for_new_types
     return dispatcher
 
 
-def _attach_cache(dispatcher: Any, kernel: Kernel) -> Callable[[tuple[Any, ...]], bool]:
-    """Return a test of whether the disk has the code for some arguments."""
+def has_cache() -> bool:
+    """Whether compiled code can be kept for other processes."""
+    return not numba.config.DISABLE_JIT and _cache_of(Kernel.instances[0]) is not None
+
+
+def _cache_of(kernel: Kernel) -> Any:
+    """None without sources, without a folder to write in, or if Numba's classes have moved."""
     if kernel.fingerprint is not None:
-        with contextlib.suppress(Exception):  # Also if no folder can be written.
+        with contextlib.suppress(Exception):
             from nrstats_accessors.kernels.runtime.cache import KernelCache
 
-            dispatcher._cache = KernelCache(kernel.function, kernel.fingerprint)
-            return functools.partial(dispatcher._cache.holds, dispatcher)
-    return lambda arguments: False
+            return KernelCache(kernel.function, kernel.fingerprint)
+    return None
 
 
 @functools.cache

@@ -13,8 +13,9 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import interpreter, loading
+from nrstats_accessors.kernels.runtime import interpreter
 from nrstats_accessors.kernels.runtime.sources import fingerprint_of
+from nrstats_accessors.loading import load, undisturbed
 from nrstats_accessors.options import always_compiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,8 +23,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Work is counted in steps. A step is one pass of a short loop, or about a microsecond of Python.
 STEPS_PER_VALUE = 16
 MOST_STEPS = 2**19
-# A kernel takes from one to four seconds to compile, with the start of the compiler.
-_MOST_SECONDS = 0.75
+# How long Python may take. It is under half of what the compiler would: first to start, which all
+# the kernels share, and from then on for each line of a kernel.
+_SECONDS_WITHOUT_NUMBA = 0.75
+_SECONDS_PER_LINE = 0.004
 _MOST_CALLS = 500  # So many mean a loop, which is likely to go on.
 
 
@@ -36,6 +39,7 @@ class Kernel:
 
     instances: ClassVar[list["Kernel"]] = []
     _seconds_of_all = 0.0
+    _uses_numba = False
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self.__call__ = self._call_without_numba
@@ -44,6 +48,7 @@ class Kernel:
         self.options = options
         self.fingerprint = fingerprint_of(function)
         self.declared_work: Callable[..., float] | None = None
+        self.numpy_twin: Callable[..., Any] | None = None
         self._seconds = 0.0
         self._calls = 0
         Kernel.instances.append(self)
@@ -63,8 +68,13 @@ class Kernel:
 
     def prefers_python(self, *arguments: Any) -> bool:
         """Whether a call that has no compiled code yet should run as Python."""
-        has_time_left = self._seconds < _MOST_SECONDS and self._calls < _MOST_CALLS
-        return has_time_left and not always_compiles() and self.work(*arguments) <= MOST_STEPS
+        if always_compiles() or self._calls >= _MOST_CALLS:
+            return False
+        if Kernel._uses_numba:
+            has_time_left = self._seconds < _SECONDS_PER_LINE * _lines_to_compile(self)
+        else:
+            has_time_left = Kernel._seconds_of_all < _SECONDS_WITHOUT_NUMBA
+        return has_time_left and self.work(*arguments) <= MOST_STEPS
 
     def interpret(self, *arguments: Any) -> Any:
         started = time.thread_time()
@@ -80,21 +90,29 @@ class Kernel:
         """Other types of argument need code of their own, so Python gets as long for those."""
         self._seconds, self._calls = 0.0, 0
 
-    @functools.cached_property
+    @property
     def as_python(self) -> Callable[..., Any]:
-        return interpreter.translated(self.function)
+        return self.numpy_twin or interpreter.translated(self.function)
 
     def _call_without_numba(self, *arguments: Any, **keywords: Any) -> Any:
         if keywords:
             arguments = inspect.signature(self.function).bind(*arguments, **keywords).args
-        # The disk cache may hold the code, but looking there costs the import of Numba.
-        skips_cache = not loading.is_loaded() and Kernel._seconds_of_all < _MOST_SECONDS
-        if skips_cache and self.prefers_python(*arguments):
+        # Once Numba is in use, its dispatcher looks in the disk cache before it asks the same.
+        if not Kernel._uses_numba and self.prefers_python(*arguments):
             return self.interpret(*arguments)
-        with loading.compiler() as compiler:
-            if self.__call__ == self._call_without_numba:  # Another thread may have been first.
-                self.__call__ = compiler.dispatcher_for(self)
+        with undisturbed():
+            self.__call__ = load("kernels.runtime.compiler").dispatcher_for(self)
+            Kernel._uses_numba = True
         return self.__call__(*arguments)
+
+
+@functools.cache
+def _lines_to_compile(kernel: Kernel) -> int:
+    """With those of the kernels that it calls."""
+    code = kernel.function.__code__
+    used = (kernel.function.__globals__.get(name) for name in code.co_names)
+    own = len({line for _, _, line in code.co_lines()})
+    return own + sum(_lines_to_compile(callee) for callee in used if isinstance(callee, Kernel))
 
 
 def _largest_size(argument: Any) -> int:
@@ -128,7 +146,7 @@ def in_numpy(twin: Callable[..., Any]) -> Callable[[Function], Function]:
     """
 
     def declare(function: Function) -> Function:
-        cast(Kernel, function).as_python = twin
+        cast(Kernel, function).numpy_twin = twin
         return function
 
     return declare
@@ -166,3 +184,8 @@ def inner_step(function: Function) -> Function:
     LLVM copies it into its callers.
     """
     return _kernel(function, forceinline=True)
+
+
+def summing_step(function: Function) -> Function:
+    """As `summing_kernel`, but copied into its callers, where a constant flag prunes its loop."""
+    return _kernel(function, fastmath={"reassoc", "contract"}, forceinline=True)

@@ -6,6 +6,7 @@ NumPy rounds them to float32 when they meet one. Compiled floats do neither, and
 """
 
 import builtins
+import functools
 import math
 from collections.abc import Callable
 from types import FunctionType, ModuleType, SimpleNamespace
@@ -49,6 +50,7 @@ def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         return _with_python_numbers(function(*_with_numpy_floats(arguments)))
 
 
+@functools.cache
 def translated(function: Callable[..., Any]) -> Callable[..., Any]:
     """A copy whose floats are NumPy's, and which calls other kernels as Python too."""
     code = function.__code__

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE_FOLDER = Path(__file__).parents[2]
+_COMPILER = Path(__file__).with_name("compiler.py")
 # The module, and the names in or under it. Relative imports are refused by the linter.
 _OWN_IMPORT = re.compile(
     r"^ *(?:from|import) nrstats_accessors([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE
@@ -27,8 +28,8 @@ def fingerprint_of(function: Callable[..., Any]) -> bytes | None:
 
 @functools.cache
 def _fingerprint(filename: str) -> bytes:
-    """Hash a module together with all that it imports from `kernels`, however indirectly."""
-    sources = [Path(filename)]
+    """Hash a module, the compiler, and all that they import from `kernels`, however indirectly."""
+    sources = [Path(filename), _COMPILER]
     for source in sources:
         imported = _scanned(source)[1]
         sources += [found for found in imported if found not in sources and _is_kernels(found)]

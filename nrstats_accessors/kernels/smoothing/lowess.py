@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL
 from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, summing_kernel, work
 
 # Of the weights w, with u the distance from the target in radii: w, w u, w u², w y and w u y.
@@ -18,7 +19,6 @@ Sums = tuple[float, float, float, float, float]
 MOST_SUMMED_DIRECTLY = 384
 _POWERS = 12  # The tricube has degree 9, and a line needs two more.
 _BELOW, _ABOVE = 0, 2 * _POWERS
-RUNNING_SUMS = 4 * _POWERS
 _BINOMIALS = np.array([[math.comb(n, k) for k in range(10)] for n in range(10)], np.float64)
 _FURTHEST_FROM_ORIGIN = 0.25  # In radii. Further out, the powers would cancel.
 _LEAST_DETERMINANT = 1e-5
@@ -139,10 +139,13 @@ def _first_neighbour(x: Floats, size: int, target: float) -> int:
 
 @kernel
 def _fit_run(
-    x: Floats, y: Floats, w: Floats, size: int, targets: Floats, out: Floats, powers: Floats | None
-) -> None:
-    """Fit a line to the `size` points nearest each of the rising targets."""
-    start = _first_neighbour(x, size, targets[0])
+    x: Floats, y: Floats, w: Floats, size: int, targets: Floats, out: Floats, budget: int
+) -> tuple[int, int]:
+    """Fit a line to the `size` points nearest each of the rising targets.
+
+    Return how many targets are done, and what is left of the budget of values to visit.
+    """
+    start, powers = _first_neighbour(x, size, targets[0]), np.empty(4 * _POWERS)
     # Running sums hold the points first:middle, below the target, and middle:last.
     first = middle = last = 0
     origin, per_unit, removed_w, removed_y, held_y = np.nan, 1.0, 0.0, 0.0, 0.0
@@ -151,6 +154,8 @@ def _fit_run(
         if place and target == targets[place - 1]:
             out[place] = out[place - 1]
             continue
+        if budget <= 0:
+            return place, budget
         while start + size < x.size and target - x[start] > x[start + size] - target:
             start += 1
         stop = start + size
@@ -165,7 +170,7 @@ def _fit_run(
             low = min(start, x.size - padded)
             sums = _direct_sums(x, y, w, low, low + padded, target, 1 / radius)
             value = _intercept(sums, sums[0])
-        elif powers is not None:
+        else:
             afresh = start >= middle or not abs(target - origin) * per_unit <= _FURTHEST_FROM_ORIGIN
             while not afresh and first < start:
                 _add_point(powers, _BELOW, (x[first] - origin) * per_unit, -w[first], y[first])
@@ -178,6 +183,7 @@ def _fit_run(
                 first = middle = last = start
                 origin, per_unit = target + 0.8 * _FURTHEST_FROM_ORIGIN * radius, 1 / radius
                 removed_w = removed_y = held_y = 0.0
+                budget -= _POWERS * size
             while middle < last and x[middle] < target:
                 _add_point(powers, _ABOVE, (x[middle] - origin) * per_unit, -w[middle], y[middle])
                 _add_point(powers, _BELOW, (x[middle] - origin) * per_unit, w[middle], y[middle])
@@ -191,10 +197,12 @@ def _fit_run(
             value = _intercept(sums, powers[_BELOW] + powers[_ABOVE] + removed_w)
         if np.isnan(value):
             value = _careful_fit(x[start:stop], y[start:stop], w[start:stop], target, radius)
+            budget -= 2 * (stop - start)
         out[place] = value
+    return targets.size, budget
 
 
-@work(lambda begin, end, sizes: (end - begin) * sizes.max(initial=0))
+@work(lambda begin, end, sizes: 2 * (end - begin) * sizes.max(initial=0))
 @kernel
 def fit_lines(
     x: Floats,
@@ -206,19 +214,25 @@ def fit_lines(
     target_bounds: Ints,
     begin: int,
     end: int,
-    powers: Floats | None,
     out: Floats,
-) -> None:
+) -> int:
     """Fit the targets ``begin:end``, each in its own run, whose neighbourhoods have `sizes`.
 
-    `powers` is room for the running sums. With None, the code for those is not compiled.
+    Clustered points make a fit visit its whole neighbourhood, so this may pause. It returns the
+    target to resume from, or `end`.
     """
+    budget = WORK_PER_CALL
     for run in range(bounds.size - 1):
         rows = slice(bounds[run], bounds[run + 1])
         first, last = max(target_bounds[run], begin), min(target_bounds[run + 1], end)
         if first < last:
             places = slice(first, last)
-            _fit_run(x[rows], y[rows], w[rows], sizes[run], targets[places], out[places], powers)
+            done, budget = _fit_run(
+                x[rows], y[rows], w[rows], sizes[run], targets[places], out[places], budget
+            )
+            if first + done < last:
+                return first + done
+    return end
 
 
 @kernel

@@ -4,26 +4,40 @@ Dask combines two collections partition by partition only if it can trace both t
 through steps that it knows to keep the rows in place. Otherwise it shuffles them by index, which
 mixes up rows whose labels repeat. No public function that reads other partitions is such a step,
 but a cumulative sum is, so these results pass for one.
+
+Import this only inside the calls that need it, so that a change in Dask costs no others.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import dask
 import dask.dataframe as dd
-from dask.dataframe.dask_expr import new_collection
-from dask.dataframe.dask_expr._cumulative import CumulativeAggregations
-from dask.dataframe.dask_expr._expr import Expr, Partitions, _DelayedExpr, optimize_blockwise_fusion
 from dask.delayed import Delayed
 
 from nrstats_accessors.layouts.dask.shuffling import (
+    Collection,
     sent_to_places,
     with_places,
     with_places_by_count,
 )
 
-Collection: TypeAlias = dd.Series | dd.DataFrame
+try:
+    from dask.dataframe.dask_expr import new_collection
+    from dask.dataframe.dask_expr._cumulative import CumulativeAggregations
+    from dask.dataframe.dask_expr._expr import (
+        Expr,
+        Partitions,
+        _DelayedExpr,
+        optimize_blockwise_fusion,
+    )
+except ImportError as error:
+    raise ImportError(
+        "On a Dask table, a result for each row, or a Dask Series as an argument, needs classes "
+        f"that Dask {dask.__version__} does not have. Upgrade nrstats-accessors, or install an "
+        "older Dask. Statistics and fits of columns given by name still work."
+    ) from error
 
 
 def co_aligned(

@@ -1,7 +1,7 @@
 """Moving a Dask table's rows between partitions: groups together, and each row to its place."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask.dataframe as dd
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 
 from nrstats_accessors.kernels.runtime import Ints
 from nrstats_accessors.layouts.dask.partitions import Keys
+
+Collection: TypeAlias = dd.Series | dd.DataFrame
 
 PLACE = "nr place"
 _ROW_BITS = 40

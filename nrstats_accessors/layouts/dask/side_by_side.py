@@ -8,11 +8,8 @@ from typing import Any, Self
 import dask.dataframe as dd
 import pandas as pd
 
-from nrstats_accessors.layouts.dask.expressions import (
-    Collection,
-    co_aligned,
-)
 from nrstats_accessors.layouts.dask.partitions import Column
+from nrstats_accessors.layouts.dask.shuffling import Collection
 
 Build = Callable[[dd.DataFrame], Collection]
 
@@ -42,6 +39,8 @@ class SideBySide:
 
     def map_rows(self, build: Build, meta: Any) -> Collection:
         """``build`` of all the columns, as a collection that combines with the table by row."""
+        from nrstats_accessors.layouts.dask.expressions import co_aligned
+
         columns = [(key, argument) for key, argument, _ in self.series]
         paired = functools.partial(_build_paired, build, columns)
         return co_aligned(paired, meta, self.frame, *(series for _, _, series in self.series))

@@ -11,10 +11,10 @@ from dask import delayed
 from dask.dataframe.dispatch import concat
 
 from nrstats_accessors.kernels.runtime import Ints
-from nrstats_accessors.layouts.dask.expressions import Collection, first_pass, for_every_partition
 from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys, cannot_merge
 from nrstats_accessors.layouts.dask.shuffling import (
     PLACE,
+    Collection,
     in_table_order,
     sent_to_places,
     shuffled,
@@ -30,6 +30,8 @@ def lazy_rows(table: SideBySide, call: Call) -> Collection:
     meta = replace(call, keys=call.keys or any_key).in_memory(table.meta.assign(**{PLACE: 0}))
     if isinstance(meta, pd.DataFrame) and meta.columns.nlevels > 1:
         raise TypeError("Dask cannot hold several fields of several columns. Select one column.")
+    # `_by_overlap` may read this result twice, and must then find the same digits.
+    call = replace(call, options=replace(call.options, compiles_first=True))
     if call.method == "propagate":
         return table.map_rows(functools.partial(_by_partition, call, meta), meta)
     if call.keys is not None:
@@ -66,6 +68,8 @@ class _Ends:
 
 def _by_overlap(call: Call, meta: Any, depth: int, frame: dd.DataFrame) -> Collection:
     """A partition's neighbours may be short or empty, so its nearest rows may lie in any other."""
+    from nrstats_accessors.layouts.dask.expressions import first_pass, for_every_partition
+
     if frame.npartitions == 1:
         return _by_partition(call, meta, frame)
     ends = for_every_partition(delayed(_gather_ends, pure=True)(first_pass(frame, _ends_of, depth)))

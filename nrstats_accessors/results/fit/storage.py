@@ -81,6 +81,14 @@ class OldRecord:
         vars(self).update(state[1] if isinstance(state, tuple) else state)  # A pair has slots.
 
 
+class OldReadyModel(ReadyModel):
+    """What a ready model of release 0.1.0 unpickles as. It becomes today's model of that name."""
+
+    def __setstate__(self, old: dict[str, Any]) -> None:
+        vars(self).update(vars(ready_model(old["name"], old["arguments"])))
+        object.__setattr__(self, "__class__", ReadyModel)
+
+
 class HoldsFit:
     """Pickles its `_state` as a fit's, and its other attributes, which must keep their names."""
 

@@ -75,3 +75,17 @@ def test_the_limit_on_results_reaches_workers(client, call):
         limited.compute()
     with nr.set_options(max_result_bytes=10**6):
         assert len(call(table).compute())
+
+
+def test_a_lazy_result_takes_the_choice_to_compile_first_to_its_workers(client):
+    def seconds_as_python():
+        from nrstats_accessors.kernels.runtime.decorators import Kernel
+
+        return Kernel._seconds_of_all
+
+    grid = xr.DataArray(np.arange(24.0).reshape(12, 2), dims=("t", "cell")).chunk(cell=1)
+    before = client.run(seconds_as_python)
+    with nr.set_options(compile="always"):
+        lazy = grid.nr.robust_summary("t")
+    client.compute(lazy).result()
+    assert client.run(seconds_as_python) == before

@@ -12,6 +12,7 @@ import nrstats_accessors.dask
 from nrstats_accessors.layouts.dask import tables
 from tests.laziness import lazily
 from tests.methods import METHODS, example_frame
+from tests.processes import output
 
 quietly = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
 MERGED = ("moments", "weighted_mean", "ttest", "ftest", "pearson", "covariance", "fit_line")
@@ -173,6 +174,20 @@ def test_a_table_that_changes_between_two_reads_is_refused(frame):
             lazy.nr.savgol(5).compute()
         fixed = lazy.persist()
         assert_same(fixed.nr.savgol(5).compute(), fixed.compute().nr.savgol(5))
+
+
+def test_a_result_that_is_read_twice_keeps_its_last_digits(start):
+    """Here every kernel would change from Python to compiled code between the two reads."""
+    code = """
+    import dask.dataframe as dd, nrstats_accessors.dask
+    from nrstats_accessors.kernels.runtime import decorators
+    decorators._MOST_CALLS = 4
+    nr.set_options(compile="auto")
+    series = pd.Series(np.random.default_rng(0).normal(size=400))
+    twice = dd.from_pandas(series, npartitions=4).nr.savgol(9).nr.savgol(33)
+    print(np.allclose(twice.compute(scheduler="sync"), series.nr.savgol(9).nr.savgol(33)))
+    """
+    assert output(start(code)) == "True"
 
 
 def test_columns_named_by_numbers(frame):

@@ -1,0 +1,65 @@
+"""Importing what is dear when it is first needed, which may be in any thread and at any moment."""
+
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from types import ModuleType
+
+# A child forked while another thread imports or compiles would inherit its locks, held for ever.
+# So a fork waits for this one.
+LOADING_LOCK = threading.RLock()
+
+
+def load(name: str) -> ModuleType:
+    """Import one of the package's modules."""
+    with undisturbed():
+        return importlib.import_module(f"nrstats_accessors.{name}")
+
+
+@contextlib.contextmanager
+def undisturbed() -> Iterator[None]:
+    """Make other such blocks, forks and Ctrl-C wait. A half-imported Numba cannot be mended."""
+    with LOADING_LOCK, _ctrl_c_deferred():
+        yield
+
+
+@contextlib.contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    handler, received = signal.getsignal(signal.SIGINT), []
+    with contextlib.ExitStack() as afterwards:
+        if callable(handler):
+            with contextlib.suppress(ValueError):  # Only the main thread gets signals.
+                signal.signal(signal.SIGINT, lambda *details: received.append(details))
+                afterwards.callback(signal.signal, signal.SIGINT, handler)
+        yield
+    if callable(handler) and received:
+        handler(*received[0])
+
+
+_held_for_fork = contextlib.ExitStack()
+
+
+def _take_locks() -> None:
+    _held_for_fork.enter_context(LOADING_LOCK)
+    # Other code than ours may be compiling.
+    numba_locks = sys.modules.get("numba.core.compiler_lock")
+    with contextlib.suppress(AttributeError):  # Numba is not loaded, or the private name has moved.
+        lock = numba_locks.global_compiler_lock  # type: ignore[union-attr]
+        lock.acquire()
+        _held_for_fork.callback(lock.release)
+
+
+def _release_locks() -> None:
+    _held_for_fork.pop_all().close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_take_locks,
+        after_in_parent=_release_locks,
+        after_in_child=_release_locks,
+    )
