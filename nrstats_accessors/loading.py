@@ -1,6 +1,7 @@
 """Importing what is dear when it is first needed, which may be in any thread and at any moment."""
 
 import contextlib
+import gc
 import importlib
 import os
 import signal
@@ -11,7 +12,7 @@ from types import ModuleType
 
 # A child forked while another thread imports or compiles would inherit its locks, held for ever.
 # So a fork waits for this one.
-LOADING_LOCK = threading.RLock()
+_lock = threading.RLock()
 
 
 def load(name: str) -> ModuleType:
@@ -21,9 +22,25 @@ def load(name: str) -> ModuleType:
 
 
 @contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """For importing or compiling. Other such blocks wait, and so do forks.
+
+    So does the garbage collector, which would take a tenth of the time.
+    """
+    with _lock:
+        collects = gc.isenabled()
+        try:
+            gc.disable()
+            yield
+        finally:
+            if collects:
+                gc.enable()
+
+
+@contextlib.contextmanager
 def undisturbed() -> Iterator[None]:
-    """Make other such blocks, forks and Ctrl-C wait. A half-imported Numba cannot be mended."""
-    with LOADING_LOCK, _ctrl_c_deferred():
+    """As `alone`, and Ctrl-C waits too: a half-imported Numba could not be imported again."""
+    with alone(), _ctrl_c_deferred():
         yield
 
 
@@ -44,7 +61,7 @@ _held_for_fork = contextlib.ExitStack()
 
 
 def _take_locks() -> None:
-    _held_for_fork.enter_context(LOADING_LOCK)
+    _held_for_fork.enter_context(_lock)
     # Other code than ours may be compiling.
     numba_locks = sys.modules.get("numba.core.compiler_lock")
     with contextlib.suppress(AttributeError):  # Numba is not loaded, or the private name has moved.

@@ -106,9 +106,7 @@ def _new_process() -> Iterator["subprocess.Popen[str]"]:
 def _serve() -> None:
     """In another process: compile each method that standard input names, and report back."""
     calls = calls_by_method()
-    gc.disable()  # The compiler makes so many objects that collections take a tenth of its time.
     for line in sys.stdin:
         _make(calls[line.strip()])
         print(flush=True)
-        gc.collect()
-        gc.freeze()
+        gc.freeze()  # Or each collection would visit all that the compiler has kept.

@@ -14,7 +14,7 @@ from numba.extending import overload
 
 from nrstats_accessors.kernels.runtime import compiled_vectors  # noqa: F401  (it registers them)
 from nrstats_accessors.kernels.runtime.decorators import Kernel
-from nrstats_accessors.loading import LOADING_LOCK
+from nrstats_accessors.loading import alone
 from nrstats_accessors.progress import give_compile_notice
 
 _PUBLIC_OPTIONS = {"error_model", "fastmath", "nogil"}
@@ -35,7 +35,7 @@ def dispatcher_for(kernel: Kernel) -> Callable[..., Any]:
         load_or_compile = dispatcher._compile_for_args
 
         def code_for_new_types(*arguments: Any) -> Callable[..., Any]:
-            with LOADING_LOCK:
+            with alone():
                 if cache is None or not cache.holds(dispatcher, arguments):
                     if kernel.prefers_python(*arguments):
                         return kernel.interpret

@@ -91,9 +91,9 @@ def finite_range(array: Array) -> Floats:
 
 def even_edges(bins: int, ranges: Floats) -> Floats:
     """Edges as NumPy chooses them: one unit wide for a constant, and 0 to 1 for no data."""
-    lowest, highest = float(ranges[..., 0].min()), float(ranges[..., 1].max())
+    lowest, highest = ranges[..., 0].min(), ranges[..., 1].max()
     if lowest > highest:
-        lowest, highest = 0.0, 1.0
+        lowest, highest = np.float64(0), np.float64(1)
     elif lowest == highest:
         lowest, highest = lowest - 0.5, highest + 0.5
     edges = np.linspace(lowest / 2, highest / 2, bins + 1) * 2  # The width itself may overflow.

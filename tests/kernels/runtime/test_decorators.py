@@ -1,5 +1,6 @@
 """When a kernel runs as Python, and when it compiles."""
 
+import gc
 import itertools
 import pickle
 import threading
@@ -96,6 +97,16 @@ def test_threads_agree_while_it_changes_over(fresh):
         ways = list(pool.map(loop, range(8)))
     assert any(map(any, ways))
     assert not any(own[-1] for own in ways)
+
+
+@pytest.mark.parametrize("collects", [False, True])
+def test_compiling_leaves_the_garbage_collector_as_it_was(fresh, collects):
+    if not collects:
+        gc.disable()
+    fresh(LARGE, 1)
+    found = gc.isenabled()
+    gc.enable()
+    assert found == collects
 
 
 def test_a_kernel_pickles_by_name():
