@@ -180,11 +180,13 @@ def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
     nr.set_options(threads=2)
     df = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 2)))
     long = pd.concat([df] * 100, ignore_index=True)
+    line = 1e-9 * long + np.arange(len(long))[:, None]
     clusters = pd.Series(long[0].values, long.index % 3 + 1e-9 * long[1].values)
     wanted = spearman_by_group(0)
     for call in (
         lambda n: clusters.iloc[: 300 * n].nr.lowess(0.5),
         lambda n: df.nr.ttest(0, 1, method="permutation", n_resamples=n),
+        lambda n: line[: 10 * n].nr.rolling(min(n, 10**6)).pearson(0, 1),
         lambda n: df.nr.bootstrap(n).kendall(0, 1),
         lambda n: long[: 10 * n].nr.rolling(min(n, 10**6)).kendall(0, 1),
         lambda n: df[0].nr.propagate(np.sin, sigma=1, method="monte-carlo", n_resamples=n),
@@ -197,7 +199,7 @@ def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(start):
             print(spearman_by_group(0) == wanted)
     """
     process = start(code)
-    for _ in range(5):
+    for _ in range(6):
         assert process.stdout.readline() == "running\n"
         process.send_signal(signal.SIGINT)
         assert process.stdout.readline() == "True\n"

@@ -8,7 +8,7 @@ takes a second pass once the merged mean or line is known.
 import functools
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -57,16 +57,16 @@ class Summary(ABC):
         if rows_to_redo > _ROWS_PER_MERGE * len(windows) and windows.are_expanding:
             summaries = self._accumulated(windows)
         elif redo.size:
-            summaries[redo] = self._of_ranges(columns, starts[redo], stops[redo], False)
+            for part in _few_at_a_time(stops[redo] - starts[redo]):
+                few = redo[part]
+                summaries[few] = self._of_ranges(columns, starts[few], stops[few], False)
         if absolute:
             summaries["absolute"] = self.absolute_of_windows(windows, summaries)
         return summaries
 
     def absolute_of_windows(self, windows: SlidingWindows, summaries: Array) -> Floats:
-        """`absolute`, a few windows at a time, so that a long call can be interrupted."""
         totals = np.empty(len(windows))
-        for part in split_range(len(windows), WORK_PER_CALL // int(windows.sizes.max(initial=1))):
-            raise_if_cancelled()
+        for part in _few_at_a_time(windows.sizes):
             ranges = windows.starts[part], windows.stops[part]
             totals[part] = self.absolute(windows.columns, *ranges, summaries[part])
         return totals
@@ -141,6 +141,13 @@ class Summary(ABC):
         if absolute:
             summaries["absolute"] = self.absolute(columns, starts, stops, summaries)
         return summaries
+
+
+def _few_at_a_time(sizes: Ints) -> Iterator[slice]:
+    """Split windows that are each read whole, so that a long call can be interrupted."""
+    for part in split_range(sizes.size, WORK_PER_CALL // int(sizes.max(initial=1))):
+        raise_if_cancelled()
+        yield part
 
 
 class _Moments(Summary):
