@@ -1,5 +1,7 @@
 """Importing what is dear when it is first needed, which may be in any thread and at any moment."""
 
+# Not left for later: a thread that outlives the main one can no longer import it.
+import concurrent.futures.thread  # noqa: F401
 import contextlib
 import gc
 import importlib
