@@ -3,8 +3,10 @@
 A new method joins them all by adding a row to `METHODS`.
 """
 
+import sys
 from dataclasses import dataclass, field
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -94,6 +96,15 @@ class Method:
         if not self.takes_dim:
             more.pop("dim", None)
         return getattr(accessor, self.name)(**arguments, **self.options, **more)
+
+    def pickled(self, frame):
+        """The Series, name and arguments, for a process that must not import the peers."""
+        arguments = {argument: frame[column] for argument, column in self.operands.items()}
+        cloudpickle.register_pickle_by_value(sys.modules[__name__])
+        try:
+            return cloudpickle.dumps((frame[self.column], self.name, arguments | self.options))
+        finally:
+            cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
 
 
 def _growth(x, height, rate):

@@ -2,24 +2,24 @@
 
 import pickle
 
-import cloudpickle
 import pytest
 
-from tests import methods
 from tests.methods import METHODS, example_frame
 from tests.processes import ROOT, output, posix_only
 from tests.results.test_stored_objects import STORED
 
-# With no limit on Python's time, so that nothing here depends on the machine's speed.
-UNHURRIED = """
+IMPORTS = """
 import os, sys, warnings
 import numpy as np, pandas as pd
 import nrstats_accessors as nr
-from nrstats_accessors.kernels.runtime import decorators
-decorators._SECONDS_WITHOUT_NUMBA = decorators._SECONDS_PER_LINE = np.inf
 
 def holm(size):
     return float(pd.Series(np.full(size, 0.5 / size)).nr.adjust_pvalues("holm").max().round(9))
+"""
+# With no limit on Python's time, so that nothing here depends on the machine's speed.
+UNHURRIED = f"""{IMPORTS}
+from nrstats_accessors.kernels.runtime import decorators
+decorators._SECONDS_WITHOUT_NUMBA = decorators._SECONDS_PER_LINE = np.inf
 """
 # The next import of Numba stops half way, and calls `midway`.
 PAUSED_IMPORT = """
@@ -53,20 +53,13 @@ def test_the_import_loads_nothing_dear(start):
 
 def test_no_method_needs_numba_or_scipy_stats_for_300_rows(start, tmp_path):
     frame, stored = example_frame(rows=300), tmp_path / "calls.pickle"
-    calls = [
-        (frame[m.column], m.name, {k: frame[v] for k, v in m.operands.items()} | m.options)
-        for m in METHODS
-    ]
-    cloudpickle.register_pickle_by_value(methods)
-    try:
-        stored.write_bytes(cloudpickle.dumps(calls))
-    finally:
-        cloudpickle.unregister_pickle_by_value(methods)
+    stored.write_bytes(pickle.dumps([method.pickled(frame) for method in METHODS]))
     code = f"""
     import pathlib, pickle
     decorators._MOST_CALLS = np.inf
     warnings.simplefilter("ignore", nr.DataWarning)
-    for series, name, arguments in pickle.loads(pathlib.Path({str(stored)!r}).read_bytes()):
+    for call in pickle.loads(pathlib.Path({str(stored)!r}).read_bytes()):
+        series, name, arguments = pickle.loads(call)
         repr(getattr(series.nr, name)(**arguments))
     print(sorted({{"numba", "scipy.stats"}} & set(sys.modules)))
     """
@@ -150,8 +143,7 @@ def test_a_first_call_from_a_thread_that_outlives_the_main_one(start):
 
     threading.Thread(target=late).start()
     """
-    prelude = "import numpy as np, pandas as pd, nrstats_accessors\n"
-    assert output(start(code, prelude + UNHURRIED[UNHURRIED.index("def holm") :])) == "0.5 0.5"
+    assert output(start(code, IMPORTS)) == "0.5 0.5"
 
 
 def test_old_pickles_open_before_anything_is_imported(start, tmp_path):

@@ -118,7 +118,7 @@ def start(arguments):
         frame, shape = example_frame(rows=rows), f"{rows} rows"
         for method in METHODS:
             if re.search(arguments.methods, str(method)) and re.search(arguments.shapes, shape):
-                call = startup.pickled_call(method, frame)
+                call = method.pickled(frame)
                 show(f"`{method}`, {shape}", must, startup.FIRST_CALL, call, rounds=rounds)
 
 

@@ -5,11 +5,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
-import cloudpickle
-
-from tests import methods
 from tests.benchmarks.timing import seconds_for
 
 BASELINE = "import pandas, xarray"
@@ -28,7 +24,7 @@ def seconds_of_process(code, given=b""):
     """With an empty kernel cache, and with Python's own cache of bytecode, as after installing."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
-        options = {"input": given, "env": environment, "cwd": Path(folder), "check": True}
+        options = {"input": given, "env": environment, "cwd": folder, "check": True}
         return seconds_for(lambda: subprocess.run([sys.executable, "-c", code], **options))
 
 
@@ -39,10 +35,3 @@ def over_baseline(code, given=b"", rounds=3):
         seconds.append(seconds_of_process(code, given))
         baselines += [seconds_of_process(BASELINE) for _ in range(1 if rounds > 1 else 2)]
     return statistics.median(seconds), statistics.median(seconds) / statistics.median(baselines)
-
-
-def pickled_call(method, frame):
-    """By value, since the table of methods imports all the peers."""
-    cloudpickle.register_pickle_by_value(methods)
-    arguments = {argument: frame[column] for argument, column in method.operands.items()}
-    return cloudpickle.dumps((frame[method.column], method.name, arguments | method.options))
