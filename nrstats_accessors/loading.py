@@ -25,9 +25,9 @@ def load(name: str) -> ModuleType:
 
 @contextlib.contextmanager
 def alone() -> Iterator[None]:
-    """For importing or compiling. Other such blocks wait, and so do forks.
+    """Import or compile in one thread at a time, while forks wait.
 
-    So does the garbage collector, which would take a tenth of the time.
+    The garbage collector is paused, because it would take a tenth of the time.
     """
     with _lock:
         collects = gc.isenabled()

@@ -23,8 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Work is counted in steps. A step is one pass of a short loop, or about a microsecond of Python.
 STEPS_PER_VALUE = 16
 MOST_STEPS = 2**19
-# How long Python may take. It is under half of what the compiler would: first to start, which all
-# the kernels share, and from then on for each line of a kernel.
+# Python gets under half the time that compiling would take. Until Numba is in use, all the kernels
+# share one allowance, as they would share its start-up. Then each has its own, by its length.
 _SECONDS_WITHOUT_NUMBA = 0.75
 _SECONDS_PER_LINE = 0.004
 _MOST_CALLS = 500  # So many mean a loop, which is likely to go on.
