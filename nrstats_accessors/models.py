@@ -23,7 +23,7 @@ from nrstats_accessors import limits
 from nrstats_accessors.errors import check_integer, check_number
 from nrstats_accessors.fitting.models import guessing
 from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
-from nrstats_accessors.fitting.models.sums import Model
+from nrstats_accessors.fitting.models.sums import SelfStartingModel
 from nrstats_accessors.fitting.models.voigt import voigt_shape
 from nrstats_accessors.moved import restore_old_names
 
@@ -107,7 +107,7 @@ hill = ReadyModel.of(
 )
 
 
-def gaussians(k: int = 1) -> Model:
+def gaussians(k: int = 1) -> SelfStartingModel:
     """A sum of `k` peaks, with parameters ``amplitude1, center1, width1, amplitude2``, ...
 
     A peak falls to 1/e at `width` from its center, so its standard deviation is width/√2.
@@ -122,7 +122,7 @@ def gaussians(k: int = 1) -> Model:
     return _peak(_gaussian, "width").times(_count(k), "center")
 
 
-def lorentzians(k: int = 1) -> Model:
+def lorentzians(k: int = 1) -> SelfStartingModel:
     """A sum of `k` peaks like `lorentzian`, with ``amplitude1, center1, width1``, ...
 
     A peak falls to a half at `width` from its center.
@@ -135,7 +135,7 @@ def lorentzians(k: int = 1) -> Model:
     return lorentzian.times(_count(k), "center")
 
 
-def voigts(k: int = 1) -> Model:
+def voigts(k: int = 1) -> SelfStartingModel:
     """A sum of `k` Voigt peaks, with ``amplitude1, center1, sigma1, gamma1``, ...
 
     Each is a Gaussian of standard deviation `sigma`, convolved with a Lorentzian of half-width
@@ -149,7 +149,7 @@ def voigts(k: int = 1) -> Model:
     return _peak(_voigt, "sigma", "gamma").times(_count(k), "center")
 
 
-def exponentials(k: int = 1) -> Model:
+def exponentials(k: int = 1) -> SelfStartingModel:
     """The sum of `k` decays ``amplitude1 * exp(-x / tau1)``, ..., the shortest first.
 
     There is no offset. For one, add ``polynomial(0)``.
@@ -165,7 +165,7 @@ def exponentials(k: int = 1) -> Model:
     return ReadyModel("exponential", (), _decay, names, guessing.decays).times(_count(k), "tau")
 
 
-def polynomial(degree: int) -> Model:
+def polynomial(degree: int) -> SelfStartingModel:
     """``c0 + c1 * x + ...``, as the background of a sum. By itself, `fit_poly` is better.
 
     Examples

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import any_along_last
 from nrstats_accessors.fitting.models.tape import ResidualFunction
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import any_along_last
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.propagation.duals import Dual
@@ -32,14 +32,14 @@ class DevianceObjective(Objective):
         return _poisson_residuals if self.points.trials is None else _binomial_residuals
 
     def _at_points(self, every: Floats) -> Floats:
-        expected = self.form.values(self.points, every)
+        expected = self.model.values(self.points, every)
         return self.whiten(self.points.y - deviance_residuals(self.points, expected))
 
     def _gradient(self, every: Floats) -> Floats:
         points = self.points
-        expected = Dual(self.form.values(points, every), {"expected": 1.0})
+        expected = Dual(self.model.values(points, every), {"expected": 1.0})
         slope = self.unweighted(expected, Dual(points.y), Dual(points.trials)).slopes["expected"]
-        return -slope[:, None] * self.form.gradient(points, every)
+        return -slope[:, None] * self.model.gradient(points, every)
 
 
 def deviance_residuals(points: Points, expected: Floats) -> Floats:

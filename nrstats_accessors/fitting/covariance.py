@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nrstats_accessors.fitting.models.forms import Form, Linear, link_of
+from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.solvers.factorisations import QR
-from nrstats_accessors.fitting.solvers.linear import cutoff
 from nrstats_accessors.fitting.solvers.objective import Objective
+from nrstats_accessors.fitting.solvers.svd_least_squares import cutoff
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats, Ints
 
 
@@ -17,19 +18,19 @@ def determined(cov_factor: Floats, rank: Ints) -> Bools:
     return np.arange(cov_factor.shape[1])[:, None] < rank[:, None, None]
 
 
-def total_cov_factor(form: Form, fields: Mapping[str, Array], of_params: bool = True) -> Floats:
+def total_cov_factor(model: Model, fields: Mapping[str, Array], of_params: bool = True) -> Floats:
     """A factor of the finite part of a finished fit's covariance, systematic errors included."""
     factor = np.where(determined(fields["cov_factor"], fields["rank"]), fields["cov_factor"], 0)
     if "systematic_shifts" in fields:
         factor = np.concatenate([factor, fields["systematic_shifts"]], axis=1)
-    if of_params and isinstance(form, Linear):
-        factor = factor @ form.conversion(fields["centre"]).mT
+    if of_params and isinstance(model, Linear):
+        factor = factor @ model.conversion(fields["centre"]).mT
     return factor
 
 
 def cov_factor_of(recipe: Recipe, objective: Objective, qr: QR) -> tuple[Floats, Ints, Floats]:
     """The covariance factor of all the coefficients, the rank, and the null space's tolerance."""
-    has_design = objective.is_linear or link_of(recipe.form) is not None
+    has_design = objective.is_linear or recipe.model.link is not None
     if has_design or not recipe.free:
         rcond = cutoff(objective, recipe.rcond) if has_design else None
         factor, rank, null_tolerance = by_svd(qr, rcond)
@@ -41,7 +42,7 @@ def cov_factor_of(recipe: Recipe, objective: Objective, qr: QR) -> tuple[Floats,
             factor[doubtful], rank[doubtful], null_tolerance[doubtful] = found
     if not recipe.fixed:
         return factor, rank, null_tolerance
-    cov_factor = np.zeros((len(factor), len(recipe.form.names), len(recipe.form.names)))
+    cov_factor = np.zeros((len(factor), len(recipe.model.names), len(recipe.model.names)))
     cov_factor[:, : factor.shape[1], recipe.free] = factor
     return cov_factor, rank, null_tolerance
 

@@ -9,7 +9,6 @@ import scipy
 from nrstats_accessors.engine.statistic import (
     NO_VARIATION,
 )
-from nrstats_accessors.fitting.batched import any_along_last, norm
 from nrstats_accessors.fitting.causes import (
     AT_BOUND,
     FAR_ORIGIN,
@@ -39,20 +38,15 @@ from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.estimation import Estimate, parameters
 from nrstats_accessors.fitting.jumps import is_beside_jump
 from nrstats_accessors.fitting.models.bins import is_too_sharp
-from nrstats_accessors.fitting.models.forms import (
-    Curve,
-    Line,
-    Linear,
-    Powers,
-    gradient_of,
-    link_of,
-)
+from nrstats_accessors.fitting.models.curve import Curve, gradient_of
+from nrstats_accessors.fitting.models.linear import Line, Linear, Powers
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.residual_trend import is_rising, serial_correlation
 from nrstats_accessors.fitting.sandwich import make_sandwich
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.fitting.trend import is_rising, serial_correlation
 from nrstats_accessors.kernels.fitting.residuals import residual_sums
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.stats.pvalues.tails import normal_pvalue, student_pvalue
@@ -78,7 +72,7 @@ def describe(
         "scale": fit.scale,
         "cov_factor": fit.cov_factor,
     }
-    if isinstance(form := recipe.form, Linear):
+    if isinstance(model := recipe.model, Linear):
         fields |= {"coefficients": fit.coefficients, "centre": points.centre}
     if fit.error_dof is not None:
         fields["error_dof"] = fit.error_dof
@@ -88,24 +82,24 @@ def describe(
 
     failures = {NO_START: ~fit.started, NOT_CONVERGED: ~fit.converged}
     deficient = fit.rank < len(recipe.free)
-    if isinstance(form, Curve):
+    if isinstance(model, Curve):
         cautions[TREND] = has_trend
-        if form.jacobian is not None:
-            cautions[WRONG_JAC] = np.full(len(points), _has_wrong_jacobian(form, points, fit))
-        elif not form.has_gradient:
-            beside = is_beside_jump(form, points, fit.coefficients, fields["stderr"], expected)
+        if model.jacobian is not None:
+            cautions[WRONG_JAC] = np.full(len(points), _has_wrong_jacobian(model, points, fit))
+        elif not model.has_gradient:
+            beside = is_beside_jump(model, points, fit.coefficients, fields["stderr"], expected)
             cautions[JUMP] = beside & fit.converged
-        if form.binned:
-            cautions[TOO_SHARP] = is_too_sharp(form, points, fit.coefficients, expected)
+        if model.binned:
+            cautions[TOO_SHARP] = is_too_sharp(model, points, fit.coefficients, expected)
         if recipe.counts:
-            points = with_floors(points, form.nonnegative, fit.coefficients == 0)
+            points = with_floors(points, model.nonnegative, fit.coefficients == 0)
         lost = failures[NOT_CONVERGED] | (has_trend & deficient)
-        if form.is_along_x and np.count_nonzero(lost):
+        if model.is_along_x and np.count_nonzero(lost):
             distance, span = np.abs(points.x[:, 0]).min(axis=1), np.ptp(points.x[:, 0], axis=1)
             failures[FAR_ORIGIN] = lost & (distance > 20 * span) & (span > 0)
-    elif isinstance(form, Powers):
+    elif isinstance(model, Powers):
         failures[HIGH_DEGREE] = fit.converged & any_along_last(~np.isfinite(fields["params"]))
-    elif isinstance(form, Line):
+    elif isinstance(model, Line):
         failures[NO_VARIATION] = deficient
     if points.bounded:
         at_bound = (fit.coefficients == points.low) | (fit.coefficients == points.high)
@@ -113,7 +107,7 @@ def describe(
     if recipe.counts:
         rarer = rarer_count(points, expected)
         failures[IMPOSSIBLE_COUNTS] = fit.converged & impossible_counts(points, expected)
-        if link_of(form):
+        if model.link:
             # All zeros send the intercept to infinity; so may a separation.
             empty = ~fit.converged & (np.ptp(points.y, axis=1) == 0)
             failures[SEPARATED] = ~fit.converged & any_along_last(np.abs(rarer) < NEGLIGIBLE_COUNT)
@@ -121,7 +115,7 @@ def describe(
             goodness["q"] = np.where(sparse_counts(points, expected), np.nan, goodness["q"])
         else:
             empty = ~any_along_last(np.abs(rarer) > NEGLIGIBLE_COUNT)
-            if isinstance(form, Linear):
+            if isinstance(model, Linear):
                 cautions[AT_BOUND] = any_along_last(rarer < NEGLIGIBLE_COUNT)
             if not recipe.estimates_scale:
                 cautions[FEW_COUNTS] = sparse_counts(points, expected)
@@ -132,20 +126,22 @@ def describe(
     return fields | goodness, failures | cautions, undetermined
 
 
-def _has_wrong_jacobian(form: Curve, points: Points, fit: Estimate) -> bool:
+def _has_wrong_jacobian(model: Curve, points: Points, fit: Estimate) -> bool:
     """One problem can speak for all. The margin leaves room for a kink in the model."""
     first = np.array([fit.converged.argmax()])
     at, best = points.take(first), fit.coefficients[first]
-    measured = gradient_of(form.forgiving().function, at, best)
+    measured = gradient_of(model.forgiving().function, at, best)
     lengths = norm(measured)
-    return bool(((norm(form.gradient(at, best) - measured) > 0.05 * lengths) & (lengths > 0)).any())
+    return bool(
+        ((norm(model.gradient(at, best) - measured) > 0.05 * lengths) & (lengths > 0)).any()
+    )
 
 
 def _errors(recipe: Recipe, points: Points, fit: Estimate) -> tuple[dict[str, Array], Bools]:
-    form, deficient = recipe.form, fit.rank < len(recipe.free)
-    factor, conversion = fit.cov_factor, np.eye(len(form.names))
-    if isinstance(form, Linear):
-        conversion = form.conversion(points.centre).mT
+    model, deficient = recipe.model, fit.rank < len(recipe.free)
+    factor, conversion = fit.cov_factor, np.eye(len(model.names))
+    if isinstance(model, Linear):
+        conversion = model.conversion(points.centre).mT
         factor = factor @ conversion
     undetermined: Bools = np.zeros(fit.coefficients.shape, np.bool_)
     if recipe.is_line_with_x_errors:
@@ -186,15 +182,15 @@ def _systematic_shifts(recipe: Recipe, points: Points, fit: Estimate) -> Floats:
     if points.prior is not None:
         weights /= fit.scale[:, None]
     if recipe.loss is not None:  # A point that the fit ignores cannot move it.
-        z = (points.y - recipe.form.values(points, fit.coefficients)) * points.used
+        z = (points.y - recipe.model.values(points, fit.coefficients)) * points.used
         z /= recipe.residual_sigma(points, fit.coefficients) * fit.scale[:, None]
         weights *= np.sqrt(np.minimum(recipe.loss.weight(z), 1))
-    objective = Objective(recipe.form, points, recipe.free, weights)
+    objective = Objective(recipe.model, points, recipe.free, weights)
     position = fit.coefficients[:, recipe.free]
     found = objective.derivatives(position, objective.values(position))
     cov_factor = QR.of(found.columns, objective.target, found.errors).svd().cov_factor
     response = cov_factor @ found.columns[..., : weights.shape[1]]
-    systematic_shifts = np.zeros((*points.shifts.shape[:2], len(recipe.form.names)))
+    systematic_shifts = np.zeros((*points.shifts.shape[:2], len(recipe.model.names)))
     systematic_shifts[..., recipe.free] = objective.whiten(points.shifts) @ response.mT @ cov_factor
     return systematic_shifts
 
@@ -221,7 +217,7 @@ def _scatter(
         * np.sqrt(points.sizes / total / np.where(dof > 0, dof, np.nan)),
         "abs_dev": absolute / points.sizes,
     }
-    if not (isinstance(recipe.form, Curve) and recipe.form.is_along_x) or points.correlation:
+    if not (isinstance(recipe.model, Curve) and recipe.model.is_along_x) or points.correlation:
         return fields, np.zeros(len(points), np.bool_)
     count = points.sizes
     if not is_rising(points):

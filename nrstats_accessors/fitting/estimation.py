@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import ProblemArrays, linear_combination, norm
 from nrstats_accessors.fitting.counts import NEGLIGIBLE_COUNT, with_floors
 from nrstats_accessors.fitting.covariance import cov_factor_of, determined
-from nrstats_accessors.fitting.models.forms import Curve, Linear, link_of, power_of_two
+from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import (
+    ProblemArrays,
+    linear_combination,
+    norm,
+    power_of_two,
+)
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.reweighting import (
     deviance_of,
@@ -21,11 +27,11 @@ from nrstats_accessors.fitting.reweighting import (
 )
 from nrstats_accessors.fitting.solvers.errors_in_variables import fit_both_errors
 from nrstats_accessors.fitting.solvers.factorisations import QR
-from nrstats_accessors.fitting.solvers.linear import compensated_residuals, solve_linear
 from nrstats_accessors.fitting.solvers.multistart import Multistart
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.scoring import by_fisher_scoring
+from nrstats_accessors.fitting.solvers.svd_least_squares import compensated_residuals, solve_linear
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints
 
 
@@ -57,12 +63,12 @@ class Estimate(ProblemArrays):
 def estimate(recipe: Recipe, points: Points) -> Estimate:
     """Fit a block of problems whose data are finite."""
     fit = _with_scale(recipe, points)
-    if recipe.counts and isinstance(recipe.form, Curve) and recipe.form.nonnegative:
+    if recipe.counts and isinstance(recipe.model, Curve) and recipe.model.nonnegative:
         # Empty tails pull a background below zero, where there is no likelihood.
-        negative = (fit.coefficients[:, recipe.form.nonnegative] < 0).any(axis=1)
+        negative = (fit.coefficients[:, recipe.model.nonnegative] < 0).any(axis=1)
         failed = ~fit.converged | (negative & (fit.expected.min(axis=1) < NEGLIGIBLE_COUNT))
         if failed.any():
-            again = with_floors(points.take(failed), recipe.form.nonnegative, np.array(True))
+            again = with_floors(points.take(failed), recipe.model.nonnegative, np.array(True))
             inside = np.minimum(again.low + np.abs(again.start), again.high)
             outside = (again.start < again.low) & np.isin(range(inside.shape[1]), recipe.free)
             again.start, again.other_starts = np.where(outside, inside, again.start), None
@@ -97,7 +103,7 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
         return _line_with_both_errors(recipe, points, rescale)
     plain = replace(recipe, has_x_errors=False) if recipe.has_x_errors else recipe
     objective = plain.objective(points, _initial_sigma(recipe, points), 1 / scale[:, None])
-    linked = link_of(recipe.form) is not None
+    linked = recipe.model.link is not None
     if linked:
         solution = by_fisher_scoring(deviance_of(recipe, points, scale), recipe.rcond)
     else:
@@ -113,9 +119,9 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
         solution.converged &= ~separated
 
     coefficients = objective.expand(solution.coefficients)
-    expected = recipe.form.values(points, coefficients)
+    expected = recipe.model.values(points, coefficients)
     chi2, converged, agrees = solution.chi2, solution.converged, solution.converged
-    if isinstance(recipe.form, Curve):
+    if isinstance(recipe.model, Curve):
         chi2, agrees = _verified(recipe, objective, solution, expected)
     if recipe.reweights:
         del objective  # Its weights and target are as large as the data.
@@ -132,7 +138,7 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
         cov_factor[..., free] *= np.where(determined(cov_factor, rank), factor[..., None], 1)
         scale = scale * factor[:, 0]
     remainder = np.zeros(coefficients.shape)
-    if isinstance(recipe.form, Linear):
+    if isinstance(recipe.model, Linear):
         remainder[:, recipe.free] = solution.remainder
     fit = Estimate(
         *(coefficients, remainder, cov_factor, rank, null_tolerance, reported_chi2, scale),
@@ -140,12 +146,12 @@ def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> E
     )
     unlike = converged & ~agrees
     if (
-        isinstance(recipe.form, Curve)
-        and recipe.form.recording is not None
+        isinstance(recipe.model, Curve)
+        and recipe.model.recording is not None
         and np.count_nonzero(unlike)
     ):
         # The tape is not the model after all, so the model itself must be fitted.
-        recipe = replace(recipe, form=recipe.form.unrecorded())
+        recipe = replace(recipe, model=recipe.model.unrecorded())
         fit.expected, fit.scale = np.array(expected), np.array(scale)
         fit.put(unlike, _estimate(recipe, points.take(unlike), given_scale[unlike], rescale))
     return fit
@@ -205,15 +211,15 @@ def _line_with_both_errors(recipe: Recipe, points: Points, rescale: bool) -> Est
     zero = np.zeros(coefficients.shape)
     return Estimate(
         *(coefficients, zero, cov_factor, rank, zero[:, 0], chi2, scale, np.isfinite(chi2)),
-        *(np.ones(len(points), np.bool_), recipe.form.values(points, coefficients)),
+        *(np.ones(len(points), np.bool_), recipe.model.values(points, coefficients)),
     )
 
 
 def parameters(recipe: Recipe, points: Points, fit: Estimate) -> Floats:
     """Convert the coefficients. Of equally good linear fits, take the one of least norm."""
-    if not isinstance(recipe.form, Linear):
+    if not isinstance(recipe.model, Linear):
         return fit.coefficients
-    conversion = recipe.form.conversion(points.centre).mT
+    conversion = recipe.model.conversion(points.centre).mT
     zero = np.zeros(fit.coefficients.shape)
     params = (
         linear_combination(conversion, fit.remainder)

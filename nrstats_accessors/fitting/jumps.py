@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import norm
-from nrstats_accessors.fitting.models.forms import Curve
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import norm
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
 _LEAST_JUMP = 1e-6  # As a share of the model, above the roughness of a well-set ODE solver.
 
 
 def is_beside_jump(
-    form: Curve, points: Points, best: Floats, stderr: Floats, values: Floats
+    model: Curve, points: Points, best: Floats, stderr: Floats, values: Floats
 ) -> Bools:
     """A slope's change is alike on both sides, and a crease's grows with the step."""
-    function = form.forgiving().function
+    function = model.forgiving().function
     step = np.fmin(1e-6 * np.abs(best), 1e-3 * stderr)
 
     def change(times: float) -> Floats:

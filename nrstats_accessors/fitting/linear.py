@@ -14,12 +14,12 @@ from nrstats_accessors.fitting.causes import first_cause
 from nrstats_accessors.fitting.counts import MOST_SPARSE
 from nrstats_accessors.fitting.description import goodness_of_fit
 from nrstats_accessors.fitting.losses import KERNEL_LOSSES
-from nrstats_accessors.fitting.models.forms import Legendre, Linear, Powers
+from nrstats_accessors.fitting.models.linear import Legendre, Linear, Powers
 from nrstats_accessors.fitting.points import Abscissae, predictor_names
 from nrstats_accessors.fitting.preparing import check_values
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.solvers.common_basis import CommonBasis
 from nrstats_accessors.fitting.solvers.designs import LinearProblems
-from nrstats_accessors.fitting.solvers.shared_basis import SharedBasis
 from nrstats_accessors.fitting.statistic import Fitting
 from nrstats_accessors.kernels.fitting import linear as kernels
 from nrstats_accessors.kernels.fitting.normal_equations import CENTRED, CHUNK, PLAIN, POWERS
@@ -36,14 +36,14 @@ _PROBLEMS_PER_REPORT = 2**11
 
 def suits_kernels(recipe: Recipe) -> bool:
     """Whether this is a linear model with at most weights, and a named loss or a usual link."""
-    form, loss = recipe.form, recipe.loss
+    model, loss = recipe.model, recipe.loss
     extras = recipe.correlation, recipe.calibration, recipe.transform, recipe.sandwich, recipe.rcond
     return (
-        isinstance(form, Linear)
-        and len(form.names) <= CHUNK
+        isinstance(model, Linear)
+        and len(model.names) <= CHUNK
         and all(extra is None for extra in extras)
         and not (recipe.fixed or recipe.priors or recipe.has_x_errors)
-        and form.link == _CANONICAL_LINKS[recipe.noise]
+        and model.link == _CANONICAL_LINKS[recipe.noise]
         and (loss is None or (loss.psi is None and not recipe.counts))
     )
 
@@ -53,23 +53,27 @@ class LinearFitting(Fitting):
     """`Fitting`'s answer where the data determine every parameter. It gets the other problems."""
 
     @property
-    def _form(self) -> Linear:
-        assert isinstance(self.recipe.form, Linear)
-        return self.recipe.form
+    def _model(self) -> Linear:
+        assert isinstance(self.recipe.model, Linear)
+        return self.recipe.model
 
     @property
     def _kind(self) -> int:
         return (
-            POWERS if isinstance(self._form, Powers) else CENTRED if self._form.intercept else PLAIN
+            POWERS
+            if isinstance(self._model, Powers)
+            else CENTRED
+            if self._model.intercept
+            else PLAIN
         )
 
     @property
     def block_values(self) -> int:
-        return max(super().block_values, _VALUES_PER_BLOCK // max(len(self._form.names) // 4, 1))
+        return max(super().block_values, _VALUES_PER_BLOCK // max(len(self._model.names) // 4, 1))
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        if not runs["y"].size or self._form.may_use_whole_x():
+        if not runs["y"].size or self._model.may_use_whole_x():
             return super().compute(runs)
         check_values(self.recipe, runs.columns)
         answer = self._judged(self._solved(runs, self._terms(runs.columns)))
@@ -79,7 +83,7 @@ class LinearFitting(Fitting):
 
     def fast_path(self, batch: Batch) -> Answer | None:
         """Lanes that share x and any sigma share one factorisation, whatever their gaps."""
-        (sample,), size = batch.samples, len(self._form.names)
+        (sample,), size = batch.samples, len(self._model.names)
         given = {name: column for name, column in sample.columns.items() if name != "y"}
         if not (
             isinstance(sample.cut, Whole)
@@ -94,14 +98,14 @@ class LinearFitting(Fitting):
         missing = missing_rows(shared)
         rows = np.flatnonzero(~missing)
         shared = {name: values[rows] for name, values in shared.items()}
-        unlike_whole_x = missing.any() and self._form.may_use_whole_x()
+        unlike_whole_x = missing.any() and self._model.may_use_whole_x()
         if shared["x"].size <= size or unlike_whole_x or np.any(shared.get("sigma", 1) <= 0):
             return None
         try:
             terms = self._terms(shared)
         except Exception:  # Gaps in y may be there to keep x within a function's domain.
             return None
-        basis = SharedBasis.of(terms, self._kind, _weights(shared), size)
+        basis = CommonBasis.of(terms, self._kind, _weights(shared), size)
         if basis is None:
             return None
         (coefficients, remainders, factors), sums = basis.fit(sample.columns["y"], rows)
@@ -142,7 +146,7 @@ class LinearFitting(Fitting):
 
     def _solved(self, runs: Runs, terms: Floats) -> dict[str, Array]:
         recipe, y = self.recipe, runs["y"]
-        problems = LinearProblems.of(terms, self._kind, runs.bounds, len(self._form.names))
+        problems = LinearProblems.of(terms, self._kind, runs.bounds, len(self._model.names))
         sums, scales, more = np.empty((kernels.SUMS, len(runs))), None, {}
         if recipe.counts:
             trials = runs.columns.get("trials", _NO_ROWS)
@@ -165,14 +169,14 @@ class LinearFitting(Fitting):
         return self._reported(problems.centres, problems.solutions, sums, scales) | more
 
     def _terms(self, columns: Columns) -> Floats:
-        form, names = self._form, predictor_names(self._form.inputs)
+        model, names = self._model, predictor_names(self._model.inputs)
         x = columns["x"][None] if len(names) == 1 else np.array([columns[name] for name in names])
-        if len(form.names) == form.intercept:
+        if len(model.names) == model.intercept:
             return x[:0]
-        if form.basis is None and not isinstance(form, Legendre):
+        if model.basis is None and not isinstance(model, Legendre):
             return x
-        at = Abscissae(x[None], np.array([x.shape[1]]), np.zeros((1, len(form.names))))
-        return form.suited_to(at, at.centre).terms(at)[0]
+        at = Abscissae(x[None], np.array([x.shape[1]]), np.zeros((1, len(model.names))))
+        return model.suited_to(at, at.centre).terms(at)[0]
 
     def _reported(
         self,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import pick
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
 from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.fitting.problem_arrays import pick
 from nrstats_accessors.kernels.fitting import reweighting
 from nrstats_accessors.kernels.fitting.reweighting import KINK, NORMAL_MEDIAN
 from nrstats_accessors.kernels.runtime import EPSILON, Floats

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
-from nrstats_accessors.fitting.batched import ProblemArrays
+from nrstats_accessors.fitting.problem_arrays import ProblemArrays
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 
 _ALONG_POINTS = ("x", "y", "sigma", "sigma_x", "trials", "cluster")

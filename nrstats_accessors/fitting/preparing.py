@@ -6,10 +6,10 @@ import numpy as np
 
 from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.runs import Runs
-from nrstats_accessors.fitting.batched import changed, linear_combination, pick
 from nrstats_accessors.fitting.counts import with_floors
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.finite_differences import pointwise_slope
-from nrstats_accessors.fitting.models.forms import Curve, Linear, is_binned
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import (
     Abscissae,
     CholeskyFactor,
@@ -20,9 +20,10 @@ from nrstats_accessors.fitting.points import (
     stack_predictors,
     x_error_names,
 )
+from nrstats_accessors.fitting.problem_arrays import changed, linear_combination, pick
 from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
 from nrstats_accessors.fitting.solvers.factorisations import QR
-from nrstats_accessors.fitting.whole_x import whole_runs
+from nrstats_accessors.fitting.x_as_given import whole_runs
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats, Ints
 
 
@@ -33,7 +34,7 @@ def setting(kind: str, *places: int) -> str:
 
 def prepare(recipe: Recipe, runs: Runs, wanted: Bools) -> Iterator[tuple[Ints, Recipe, Points]]:
     """Yield problems of like size, with a recipe that knows how to call its model on them."""
-    whole = whole_runs(runs, recipe.form)
+    whole = whole_runs(runs, recipe.model)
     for problems, tables in padded_blocks(runs, wanted):
         settings = runs.per_problem
         if problems.size < len(runs):
@@ -44,28 +45,28 @@ def prepare(recipe: Recipe, runs: Runs, wanted: Bools) -> Iterator[tuple[Ints, R
             rows = tables["row"][0].astype(np.int64)
             factor = np.linalg.cholesky(recipe.correlation[np.ix_(rows, rows)])
             points.correlation = CholeskyFactor(factor)
-        if isinstance(recipe.form, Curve) and not finished:
+        if isinstance(recipe.model, Curve) and not finished:
             _complete_start(recipe, points, settings)
-        elif isinstance(recipe.form, Curve) and recipe.counts:
-            points = with_floors(points, recipe.form.nonnegative, points.start == 0)
+        elif isinstance(recipe.model, Curve) and recipe.counts:
+            points = with_floors(points, recipe.model.nonnegative, points.start == 0)
         points.whole = None if whole is None else whole.of(problems)
-        form = recipe.form.suited_to(points, points.start)
-        if isinstance(form, Linear) and not finished:
-            points.centre = form.centre(points, recipe.own)
+        model = recipe.model.suited_to(points, points.start)
+        if isinstance(model, Linear) and not finished:
+            points.centre = model.centre(points, recipe.own)
         if recipe.priors:
             points.prior = _prior(recipe, points, settings)
-        yield problems, changed(recipe, form=form), points
+        yield problems, changed(recipe, model=model), points
 
 
 def observed_points(
     recipe: Recipe, tables: Mapping[str, Floats], sizes: Ints, settings: Mapping[str, Array]
 ) -> Points:
     """The converted data. If the settings hold a finished fit, that is their start."""
-    form, shape = recipe.form, tables["x"].shape
-    size = len(sizes), len(form.names)
+    model, shape = recipe.model, tables["x"].shape
+    size = len(sizes), len(model.names)
     start = settings.get("coefficients", settings.get("params"))
     points = Points(
-        stack_predictors([tables[name] for name in predictor_names(form.predictors)]),
+        stack_predictors([tables[name] for name in predictor_names(model.predictors)]),
         sizes,
         centre=settings.get("centre", np.zeros(size)),
         y=tables["y"],
@@ -119,7 +120,7 @@ def check_values(recipe: Recipe, columns: Mapping[str, Floats]) -> None:
             f"With noise={recipe.noise!r}, y must hold counts, but it holds {y.min():g}. "
             "Fit the raw counts, with any background as part of the model."
         )
-    if is_binned(recipe.form) and np.any(columns["x1"] <= columns["x"]):
+    if recipe.model.binned and np.any(columns["x1"] <= columns["x"]):
         raise ValueError("bins must be (left, right), with each right edge above its left.")
     if "trials" in columns:
         check_sigma(columns["trials"], "trials")
@@ -156,16 +157,16 @@ def _calibrated(calibration: CalibrationModel, points: Points) -> tuple[Floats, 
     raw = _at_y(points, points.y)
     raw.centre = np.tile(calibration.centre, (len(points), 1))
     coefficients = np.tile(calibration.coefficients, (len(points), 1))
-    form = calibration.form.suited_to(raw, coefficients)
-    shifts = calibration.cov_factor @ form.gradient(raw, coefficients)
-    return form.values(raw, coefficients), form.slope(raw, coefficients), shifts
+    model = calibration.model.suited_to(raw, coefficients)
+    shifts = calibration.cov_factor @ model.gradient(raw, coefficients)
+    return model.values(raw, coefficients), model.slope(raw, coefficients), shifts
 
 
 def _complete_start(recipe: Recipe, points: Points, settings: Mapping[str, Array]) -> None:
     """Fill in the starts that were not given."""
-    form, start, low, high = recipe.form, points.start, points.low, points.high
-    assert isinstance(form, Curve)
-    given = [setting("start", j) in settings for j in range(len(form.names))]
+    model, start, low, high = recipe.model, points.start, points.low, points.high
+    assert isinstance(model, Curve)
+    given = [setting("start", j) in settings for j in range(len(model.names))]
     points.unstarted = tuple(j for j, known in enumerate(given) if not known)
     kinds = dict.fromkeys(name.split(":")[0] for name in settings if name.startswith("other"))
     others = [_gathered(settings, kind, start.shape, np.nan) for kind in kinds]
@@ -175,16 +176,16 @@ def _complete_start(recipe: Recipe, points: Points, settings: Mapping[str, Array
         inside = np.where(np.isfinite(high - low), (low + high) / 2, inside)
         return np.where(given, start, np.where((guess <= low) | (guess >= high), inside, guess))
 
-    if points.unstarted and form.guess is None:
-        points.start = completed(np.broadcast_to(form.defaults or 1.0, start.shape))
-    elif points.unstarted and form.guess is not None:
+    if points.unstarted and model.guess is None:
+        points.start = completed(np.broadcast_to(model.defaults or 1.0, start.shape))
+    elif points.unstarted and model.guess is not None:
         order = np.argsort(np.where(points.used, points.x[:, 0], np.inf), axis=1, kind="stable")
         order = np.where(points.used, order, pick(order, points.sizes - 1)[:, None])
         x, y = points.x[:, 0], points.y
-        if form.binned:
+        if model.binned:
             x, y = points.x.mean(axis=1), y / (points.x[:, 1] - x)
         x, y = (np.take_along_axis(values, order, axis=1) for values in (x, y))
-        points.start, *guesses = map(completed, form.guess(x, y, points.used))
+        points.start, *guesses = map(completed, model.guess(x, y, points.used))
         others += guesses
     points.other_starts = np.stack(others, axis=1) if others else None
 
@@ -204,9 +205,9 @@ def _prior(recipe: Recipe, points: Points, settings: Mapping[str, Array]) -> Pri
     whitener = np.where(svd.singular.min(axis=1)[:, None, None] > 0, svd.cov_factor.mT, np.nan)
     columns = np.zeros((*points.start.shape, shape[1]))
     columns[:, recipe.priors] = whitener
-    if isinstance(recipe.form, Linear):
+    if isinstance(recipe.model, Linear):
         shift = points.centre - _gathered(settings, "prior_centre", points.start.shape, 0)
-        columns = recipe.form.conversion(shift).mT @ columns
+        columns = recipe.model.conversion(shift).mT @ columns
     return Prior(
         columns, linear_combination(whitener, _gathered(settings, "prior_mean", shape, np.nan))
     )

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from nrstats_accessors.fitting.losses import Loss
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.calling import BatchedFunction
-from nrstats_accessors.fitting.models.forms import Form, Line
+from nrstats_accessors.fitting.models.linear import Line
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.objective import EffectiveVarianceObjective, Objective
 from nrstats_accessors.kernels.runtime import Floats
@@ -21,7 +22,7 @@ _LEAST_COUNT = 1e-16
 class CalibrationModel:
     """A calibration: a model of y given the raw reading, and a factor of its covariance."""
 
-    form: Form
+    model: Model
     coefficients: Floats
     centre: Floats
     cov_factor: Floats
@@ -38,7 +39,7 @@ class Recipe:
     The `shared` parameters have one value for all the problems.
     """
 
-    form: Form
+    model: Model
     fixed: tuple[int, ...] = ()
     priors: tuple[int, ...] = ()
     has_errors: bool = False
@@ -59,7 +60,7 @@ class Recipe:
 
     @functools.cached_property
     def free(self) -> tuple[int, ...]:
-        return tuple(j for j in range(len(self.form.names)) if j not in self.fixed)
+        return tuple(j for j in range(len(self.model.names)) if j not in self.fixed)
 
     @property
     def own(self) -> tuple[int, ...]:
@@ -115,7 +116,7 @@ class Recipe:
     @property
     def is_line_with_x_errors(self) -> bool:
         """Whether this is a line with errors in both coordinates."""
-        return self.has_x_errors and isinstance(self.form, Line) and not self.counts
+        return self.has_x_errors and isinstance(self.model, Line) and not self.counts
 
     @property
     def reweights(self) -> bool:
@@ -133,7 +134,7 @@ class Recipe:
             () if points.sigma_x is None else points.sigma_x.swapaxes(0, 1)
         ):
             if k == 0 or np.count_nonzero(sigma_x):
-                sigma = np.hypot(sigma, self.form.slope(points, coefficients, k) * sigma_x)
+                sigma = np.hypot(sigma, self.model.slope(points, coefficients, k) * sigma_x)
         return sigma
 
     def y_sigma(
@@ -143,7 +144,7 @@ class Recipe:
         if not self.counts:
             return points.sigma
         if expected is None:
-            expected = self.form.values(points, coefficients)
+            expected = self.model.values(points, coefficients)
         if points.trials is not None:
             expected = expected * (1 - expected / points.trials)
         sigma = np.abs(expected)
@@ -160,8 +161,10 @@ class Recipe:
         if np.count_nonzero(points.sizes < points.y.shape[1]):
             weights = weights * points.used
         if self.is_line_with_x_errors:
-            return EffectiveVarianceObjective(self.form, points, self.free, weights, residual_sigma)
-        return Objective(self.form, points, self.free, weights)
+            return EffectiveVarianceObjective(
+                self.model, points, self.free, weights, residual_sigma
+            )
+        return Objective(self.model, points, self.free, weights)
 
 
 restore_old_names(__name__)

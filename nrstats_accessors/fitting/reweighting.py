@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner, linear_combination, norm
 from nrstats_accessors.fitting.counts import DevianceObjective
 from nrstats_accessors.fitting.losses import HUBER, Loss, robust_scale
-from nrstats_accessors.fitting.models.forms import power_of_two
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import inner, linear_combination, norm, power_of_two
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.solvers.least_absolute import to_vertex
-from nrstats_accessors.fitting.solvers.linear import cutoff, solve_linear
+from nrstats_accessors.fitting.solvers.local_minimum import minimise
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
-from nrstats_accessors.fitting.solvers.verdict import minimise
+from nrstats_accessors.fitting.solvers.svd_least_squares import cutoff, solve_linear
 from nrstats_accessors.kernels.fitting.reweighting import SELF_CONSISTENT
 from nrstats_accessors.kernels.runtime import EPSILON, Floats
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
@@ -46,7 +45,7 @@ def reweight(
         robust_weights = 1 / scale[active, None]
         if loss is not None:
             scaled_residuals = (
-                points.y - recipe.form.values(points, coefficients)
+                points.y - recipe.model.values(points, coefficients)
             ) / residual_sigma
             if rescale:
                 # A fit that passes through some points must not count them as scatter.
@@ -118,7 +117,7 @@ def maximise_likelihood(recipe: Recipe, points: Points, rough: Solution, scale: 
 
 
 def deviance_of(recipe: Recipe, points: Points, scale: Floats) -> Objective:
-    return DevianceObjective(recipe.form, points, recipe.free, points.used / scale[:, None])
+    return DevianceObjective(recipe.model, points, recipe.free, points.used / scale[:, None])
 
 
 def final_weights(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner
 from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.estimation import Estimate
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import inner
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Floats
 
@@ -20,7 +20,7 @@ def make_sandwich(recipe: Recipe, points: Points, fit: Estimate) -> None:
     seen = determined(fit.cov_factor, fit.rank)
     bread = np.where(seen, fit.cov_factor, 0)
     weights = points.used / points.sigma / np.where(fit.scale > 0, fit.scale, 1)[:, None]
-    gradient = recipe.form.gradient(points, fit.coefficients)
+    gradient = recipe.model.gradient(points, fit.coefficients)
     gradient[:, recipe.fixed] = 0
     basis = bread @ gradient * weights[:, None]  # Its rows are orthonormal.
     scores = basis * ((points.y - fit.expected) * weights)[:, None]

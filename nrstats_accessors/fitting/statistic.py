@@ -15,7 +15,6 @@ from nrstats_accessors.engine.statistic import (
     Field,
     Statistic,
 )
-from nrstats_accessors.fitting.batched import any_along_last, linear_combination
 from nrstats_accessors.fitting.causes import (
     BAD_BOUNDS,
     BAD_START,
@@ -29,13 +28,10 @@ from nrstats_accessors.fitting.causes import (
 )
 from nrstats_accessors.fitting.description import describe
 from nrstats_accessors.fitting.estimation import Estimate, estimate
-from nrstats_accessors.fitting.models.forms import (
-    Legendre,
-    Linear,
-    Powers,
-)
+from nrstats_accessors.fitting.models.linear import Legendre, Linear, Powers
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.preparing import check_values, prepare
+from nrstats_accessors.fitting.problem_arrays import any_along_last, linear_combination
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array, Bools, Ints
 
@@ -73,12 +69,12 @@ class Fitting(Statistic):
 
     @property
     def title(self) -> str:
-        return self.recipe.form.title
+        return self.recipe.model.title
 
     @functools.cached_property
     def fields(self) -> Mapping[str, Field]:
         fields = dict(_FIELDS)
-        if isinstance(self.recipe.form, Linear):
+        if isinstance(self.recipe.model, Linear):
             fields["coefficients"] = Field("coefficients about the centre", axes=_VECTOR)
             fields["centre"] = Field("centre of the terms", axes=_VECTOR)
         if self.recipe.sandwich or self.recipe.shared:
@@ -93,15 +89,15 @@ class Fitting(Statistic):
 
     @functools.cached_property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:
-        names, calibration = self.recipe.form.names, self.recipe.calibration
+        names, calibration = self.recipe.model.names, self.recipe.calibration
         sources = range(0 if calibration is None else len(calibration.cov_factor))
         return {"param": names, "param2": names, "source": sources}
 
     @property
     def block_values(self) -> int:
         # A search makes many small calls for each block, so it gets as much as memory allows.
-        room = 2**18 if isinstance(self.recipe.form, Linear) else 3 * 2**17
-        return room // max(len(self.recipe.form.names) + 1, 4)
+        room = 2**18 if isinstance(self.recipe.model, Linear) else 3 * 2**17
+        return room // max(len(self.recipe.model.names) + 1, 4)
 
     def compute(self, *samples: Runs) -> Answer:
         block = FitBlock(self, *samples)
@@ -118,7 +114,7 @@ class FitBlock:
         self._fitting, self._runs = fitting, runs
         self._fields: dict[str, Array] = {}
         self._causes: dict[str, Bools] = {}
-        self._undetermined = np.zeros((len(runs), len(fitting.recipe.form.names)), np.bool_)
+        self._undetermined = np.zeros((len(runs), len(fitting.recipe.model.names)), np.bool_)
 
     def fittable(self) -> Iterator[tuple[Ints, Recipe, Points]]:
         runs, common = self._runs, self._fitting.recipe
@@ -147,7 +143,7 @@ class FitBlock:
         fields |= {"n": self._runs.sizes, "trouble": first_cause(causes, count)}
         # Right fits to correlated data leave a trend too, so only the report speaks of it.
         causes.pop(TREND, None)
-        names = self._fitting.recipe.form.names
+        names = self._fitting.recipe.model.names
         return Answer(fields, undetermined_causes(names, self._undetermined) | causes)
 
     def _note(self, troubles: Mapping[str, Bools], problems: Ints) -> Bools:
@@ -192,10 +188,10 @@ def _unfittable(recipe: Recipe, points: Points) -> Iterator[tuple[str, Bools]]:
         yield NO_PRIOR, any_along_last(~np.isfinite(points.prior.target))
         if recipe.estimates_scale:
             yield TOO_FEW, points.sizes <= len(recipe.own) - bool(recipe.shared)
-    if isinstance(recipe.form, Linear):
-        design = recipe.form.design(points)
+    if isinstance(recipe.model, Linear):
+        design = recipe.model.design(points)
         overflows = any_along_last(~np.isfinite(linear_combination(design, points.start)))
-        polynomial = isinstance(recipe.form, Powers | Legendre)
+        polynomial = isinstance(recipe.model, Powers | Legendre)
         too_high = overflows & polynomial & np.isfinite(points.start).all(axis=1)
         yield HIGH_DEGREE, too_high
         yield INFINITE, overflows & ~too_high

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nrstats_accessors.fitting.models.calling import BatchedFunction
-from nrstats_accessors.fitting.models.forms import Curve
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.recipe import CalibrationModel
 
 
@@ -68,9 +68,9 @@ class Calibration:
 def model_of(calibration: Calibration) -> CalibrationModel:
     names = tuple(f"b{j}" for j in range(calibration.params.size))
     function = BatchedFunction(calibration.func, "The calibration's func")
-    form = Curve(names, function.as_it_is_now(1, len(names)), "calibration")
+    model = Curve(names, function.as_it_is_now(1, len(names)), "calibration")
     return CalibrationModel(
-        form, calibration.params, np.zeros(len(names)), _cov_factor(calibration.cov)
+        model, calibration.params, np.zeros(len(names)), _cov_factor(calibration.cov)
     )
 
 

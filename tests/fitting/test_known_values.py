@@ -11,7 +11,7 @@ import nrstats_accessors as nr
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.evaluate import evaluate
 from nrstats_accessors.fitting.line import LineFitting
-from nrstats_accessors.fitting.models.forms import Line
+from nrstats_accessors.fitting.models.linear import Line
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.statistic import GOODNESS, Fitting
 

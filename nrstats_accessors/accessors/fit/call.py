@@ -27,8 +27,9 @@ from nrstats_accessors.accessors.fit.settings import (
 from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
 from nrstats_accessors.errors import check_choice, check_number, listing
 from nrstats_accessors.fitting.losses import TUNING, Loss
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
-from nrstats_accessors.fitting.models.forms import Form, Linear
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
 from nrstats_accessors.fitting.routes import statistic_for
@@ -106,13 +107,15 @@ class FitCall:
                 names.append(name)
         return names
 
-    def fit(self, form: Form, settings: Iterable[tuple[str, str, Any]] = (), **options: Any) -> Fit:
+    def fit(
+        self, model: Model, settings: Iterable[tuple[str, str, Any]] = (), **options: Any
+    ) -> Fit:
         keywords, layout = self.keywords, self.layout
         origin = self._numeric_origin()
         time_scale = self._time_scale(origin is None)
         variables, xs = self._predictors(time_scale, origin)
         if xs[0].units == DEFAULT_UNIT and variables[0].timed and "unit" not in keywords:
-            remark_on_short_periods(layout, form, xs[0])
+            remark_on_short_periods(layout, model, xs[0])
         if isinstance(earlier := keywords.get("prior"), Fit):
             _check_same_levels(variables, earlier._state.x)
         require_same_units(self.y, self.auxiliaries.get("sigma"), layout.remarks)
@@ -130,13 +133,13 @@ class FitCall:
         batch, labels = arranged.batch, arranged.labels
         assert isinstance(labels, PandasLabels | XarrayLabels)
 
-        fixed = by_place(keywords.get("fixed"), form.names, "fixed")
-        if isinstance(form, Linear) and "link" in keywords:
-            form = replace(form, link=keywords["link"])
+        fixed = by_place(keywords.get("fixed"), model.names, "fixed")
+        if isinstance(model, Linear) and "link" in keywords:
+            model = replace(model, link=keywords["link"])
         recipe = Recipe(
-            form,
+            model,
             fixed=tuple(fixed),
-            priors=prior_places(keywords.get("prior"), form.names, list(fixed)),
+            priors=prior_places(keywords.get("prior"), model.names, list(fixed)),
             has_errors=states_errors(keywords),
             has_x_errors="sigma_x" in keywords,
             scale_errors="weights" in keywords
@@ -144,7 +147,7 @@ class FitCall:
             weighted="weights" in keywords,
             autocorrelation=keywords.get("autocorrelation"),
             sandwich="cluster" if "cluster" in keywords else keywords.get("cov_type") and "hc3",
-            shared=shared_places(keywords.get("shared"), form.names, list(fixed)),
+            shared=shared_places(keywords.get("shared"), model.names, list(fixed)),
             noise=keywords.get("noise") or "gaussian",
             correlation=None
             if keywords.get("cov") is None
@@ -157,8 +160,8 @@ class FitCall:
         _check_names(recipe)
         if recipe.shared:
             _check_sharing(recipe, arranged, keywords)
-        frozen = value_settings(keywords.get("fixed"), form.names, "fixed")
-        priors = prior_settings(keywords.get("prior"), form, recipe.priors)
+        frozen = value_settings(keywords.get("fixed"), model.names, "fixed")
+        priors = prior_settings(keywords.get("prior"), model, recipe.priors)
         batch.per_problem = {
             name: _per_problem(labels, time_scale.as_number(value) if time_scale else value, what)
             for name, what, value in itertools.chain(settings, frozen, priors)
@@ -281,7 +284,7 @@ def _lists_predictors(layout: Layout, x: Variable) -> bool:
 
 
 def _check_names(recipe: Recipe) -> None:
-    names = recipe.form.names
+    names = recipe.model.names
     if not names:
         raise ValueError("There is nothing to fit: give a basis with terms, or an intercept.")
     if not all(isinstance(name, str) for name in names):
@@ -366,7 +369,7 @@ def _calibration_model(calibration: object) -> CalibrationModel | None:
         raise TypeError("calibration holds many fits. Choose one with .sel(...).")
     state.check_functions()
     plain = calibration.origin is None and state.recipe.transform is None
-    if not (plain and state.has_one_x and state.recipe.form.predictors == 1):
+    if not (plain and state.has_one_x and state.recipe.model.predictors == 1):
         raise TypeError(
             "A calibration must be a fit of the true values, untransformed, against the raw "
             "readings alone. For anything else, use nr.Calibration."
@@ -376,4 +379,4 @@ def _calibration_model(calibration: object) -> CalibrationModel | None:
         raise ValueError("calibration has no finite parameters and errors. Print it to see why.")
     coefficients = state.flat("coefficients" if "centre" in state.fields else "params")[0]
     centre = state.flat("centre")[0] if "centre" in state.fields else 0 * coefficients
-    return CalibrationModel(state.recipe.form, coefficients, centre, cov_factor)
+    return CalibrationModel(state.recipe.model, coefficients, centre, cov_factor)

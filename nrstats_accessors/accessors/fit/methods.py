@@ -21,8 +21,9 @@ from nrstats_accessors.docstrings import FITS, documented
 from nrstats_accessors.errors import check_choice, check_integer, check_number
 from nrstats_accessors.fitting.models.bins import over_bins
 from nrstats_accessors.fitting.models.calling import BatchedFunction
-from nrstats_accessors.fitting.models.forms import Curve, Legendre, Line, Linear, Powers
-from nrstats_accessors.fitting.models.sums import Model
+from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.models.linear import Legendre, Line, Linear, Powers
+from nrstats_accessors.fitting.models.sums import SelfStartingModel
 from nrstats_accessors.fitting.solvers.trust_region import METHODS
 from nrstats_accessors.layouts.typing import Variable
 from nrstats_accessors.results.fit.fit import Fit
@@ -215,7 +216,7 @@ class Fits(AccessorBase):
         if jac is not None and bins is not None:
             raise TypeError("With bins, derivatives come from the integrals. Leave jac out.")
         call = self._fit_call(x, y, keywords, bins)
-        ready = model if isinstance(model, Model) else None
+        ready = model if isinstance(model, SelfStartingModel) else None
         if ready and call.listed:
             raise TypeError(f"{ready!r} is a function of one x, but x lists several predictors.")
         function = BatchedFunction(model, "model", call.listed)
@@ -251,5 +252,5 @@ class Fits(AccessorBase):
 
 
 def _label(model: Callable[..., Any]) -> str:
-    name = repr(model) if isinstance(model, Model) else getattr(model, "__name__", "")
+    name = repr(model) if isinstance(model, SelfStartingModel) else getattr(model, "__name__", "")
     return "model" if name in ("", "<lambda>") else name

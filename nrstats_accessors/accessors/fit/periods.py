@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.models.forms import Form, Linear
+from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.ready import Harmonic
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import is_lazy
 from nrstats_accessors.layouts.layout import Layout
 
 
-def remark_on_short_periods(layout: Layout, form: Form, days: Operand) -> None:
-    basis = form.basis if isinstance(form, Linear) else None
+def remark_on_short_periods(layout: Layout, model: Model, days: Operand) -> None:
+    basis = model.basis if isinstance(model, Linear) else None
     periods = [term.function.period for term in basis or () if isinstance(term.function, Harmonic)]
     if not periods or is_lazy(days.values):
         return

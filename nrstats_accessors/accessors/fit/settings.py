@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from nrstats_accessors import limits
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.errors import check_integer, listing, suggestion
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.calling import Function
-from nrstats_accessors.fitting.models.forms import Form, Linear
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.signatures import NO_DEFAULT, arguments_of, default_start
 from nrstats_accessors.fitting.preparing import setting
 from nrstats_accessors.fitting.recipe import Recipe
@@ -106,7 +107,7 @@ def check_bounds(settings: Mapping[str, Array], recipe: Recipe) -> None:
         if isinstance(values, np.ndarray) and values.size == 1
     }
     for j in recipe.free:
-        name = recipe.form.names[j]
+        name = recipe.model.names[j]
         low, high = common.get(setting("low", j), -np.inf), common.get(setting("high", j), np.inf)
         if not low < high:
             raise ValueError(
@@ -171,23 +172,23 @@ def prior_places(prior: Any, names: Sequence[str], fixed: Sequence[int]) -> tupl
     return places
 
 
-def prior_settings(prior: Any, form: Form, places: Sequence[int]) -> Settings:
+def prior_settings(prior: Any, model: Model, places: Sequence[int]) -> Settings:
     if isinstance(prior, Fit):
-        yield from _settings_from_fit(prior, form, places)
+        yield from _settings_from_fit(prior, model, places)
         return
     for k, j in enumerate(places):
-        what = f"prior[{form.names[j]!r}]"
-        mean, std = _pair(prior[form.names[j]], what, "(mean, std)")
+        what = f"prior[{model.names[j]!r}]"
+        mean, std = _pair(prior[model.names[j]], what, "(mean, std)")
         yield setting("prior_mean", k), what, mean
         yield setting("prior_std", k), what, std
 
 
-def _settings_from_fit(prior: Fit, form: Form, places: Sequence[int]) -> Settings:
+def _settings_from_fit(prior: Fit, model: Model, places: Sequence[int]) -> Settings:
     state = prior._state
-    earlier = state.recipe.form
+    earlier = state.recipe.model
     # About its own centre, a linear fit's covariance keeps digits that its parameters' loses.
-    centred = isinstance(form, Linear) and type(form) is type(earlier)
-    centred &= form.names == earlier.names and len(places) == len(form.names)
+    centred = isinstance(model, Linear) and type(model) is type(earlier)
+    centred &= model.names == earlier.names and len(places) == len(model.names)
 
     def labelled(values: np.ndarray) -> Any:
         if state.is_single:
@@ -199,7 +200,7 @@ def _settings_from_fit(prior: Fit, form: Form, places: Sequence[int]) -> Setting
         state.cov_factor(not centred),
     )
     for k, j in enumerate(places):
-        own = earlier.names.index(form.names[j])
+        own = earlier.names.index(model.names[j])
         yield setting("prior_mean", k), "prior", labelled(means[:, own])
         for row in range(cov_factor.shape[1]):
             yield setting("prior_factor", row, k), "prior", labelled(cov_factor[:, row, own])
@@ -224,7 +225,7 @@ def _sequence(given: Any, argument: str) -> list[Any]:
     return list(given) if np.iterable(given) else [given]
 
 
-def _pair(given: Any, what: str, form: str) -> list[Any]:
+def _pair(given: Any, what: str, wanted: str) -> list[Any]:
     if isinstance(given, str) or not np.iterable(given) or len(list(given)) != 2:
-        raise ValueError(f"{what} must be {form}, not {given!r}.")
+        raise ValueError(f"{what} must be {wanted}, not {given!r}.")
     return list(given)

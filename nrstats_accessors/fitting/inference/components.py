@@ -9,10 +9,12 @@ import numpy as np
 
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.fitting.inference.prediction import Prediction
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.bins import over_bins, unbinned
 from nrstats_accessors.fitting.models.calling import BatchedFunction
-from nrstats_accessors.fitting.models.forms import Curve, Form, Linear
-from nrstats_accessors.fitting.models.sums import Component, Model
+from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.models.sums import Component, SelfStartingModel
 from nrstats_accessors.fitting.points import Abscissae, Points
 from nrstats_accessors.kernels.runtime import Array, Floats
 
@@ -26,36 +28,39 @@ class Components(Prediction):
         return {name: Field(f"term {name}", {"y": 1}) for name in self.outputs}
 
     def _at(self, points: Points, fields: Mapping[str, Array]) -> dict[str, Floats]:
-        form, params = self.recipe.form, fields["params"]
-        if isinstance(form, Linear):
+        model, params = self.recipe.model, fields["params"]
+        if isinstance(model, Linear):
             at = Abscissae(points.x, points.sizes, 0 * points.centre, whole=points.whole)
-            terms = list((form.suited_to(at, params).design(at) * params[..., None]).swapaxes(0, 1))
+            terms = list(
+                (model.suited_to(at, params).design(at) * params[..., None]).swapaxes(0, 1)
+            )
         else:
-            terms = [term.suited_to(points, params)(points, params) for term in _terms(form)]
+            terms = [term.suited_to(points, params)(points, params) for term in _terms(model)]
         missing = np.isnan(points.x).any(axis=1)
         return {n: np.where(missing, np.nan, v) for n, v in zip(self.outputs, terms, strict=True)}
 
 
-def component_names(form: Form) -> tuple[str, ...]:
-    if not isinstance(form, Curve):
-        return form.names
-    return tuple(part.name for part in _parts(form)) or (form.label,)
+def component_names(model: Model) -> tuple[str, ...]:
+    if not isinstance(model, Curve):
+        return model.names
+    return tuple(part.name for part in _parts(model)) or (model.label,)
 
 
-def _parts(form: Curve) -> list[Component]:
-    density = unbinned(form)
+def _parts(model: Curve) -> list[Component]:
+    density = unbinned(model)
     assert isinstance(density, Curve)
-    return model.components() if isinstance(model := density.function.function, Model) else []
+    function = density.function.function
+    return function.components() if isinstance(function, SelfStartingModel) else []
 
 
-def _terms(form: Form) -> list[BatchedFunction]:
-    assert isinstance(form, Curve)
-    if len(parts := _parts(form)) < 2:
-        return [form.function]
-    if form.function.has_changed:
+def _terms(model: Model) -> list[BatchedFunction]:
+    assert isinstance(model, Curve)
+    if len(parts := _parts(model)) < 2:
+        return [model.function]
+    if model.function.has_changed:
         raise RuntimeError("A variable that the model reads has changed since the fit. Fit again.")
     terms = [BatchedFunction(functools.partial(_one_term, part), "model") for part in parts]
-    return [over_bins(term) for term in terms] if form.binned else terms
+    return [over_bins(term) for term in terms] if model.binned else terms
 
 
 def _one_term(part: Component, x: Any, *params: Any) -> Any:

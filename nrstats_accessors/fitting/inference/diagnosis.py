@@ -7,12 +7,12 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.batched import inner, pick
 from nrstats_accessors.fitting.counts import deviance_residuals, sparse_counts
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.inference.profiles import profiles
-from nrstats_accessors.fitting.models.forms import Linear, link_of
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import inner, pick
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
@@ -63,7 +63,7 @@ class Diagnosis(PostFitStatistic):
         fields["failed"] = ~runs.per_problem["converged"]
         for problems, recipe, points, fit in self.fitted(runs):
             residual_sigma = recipe.residual_sigma(points, points.start)
-            objective = Objective(recipe.form, points, recipe.own, points.used / residual_sigma)
+            objective = Objective(recipe.model, points, recipe.own, points.used / residual_sigma)
             found, leverage = _collinearity(objective, fit)
             found |= _residuals(recipe, objective, fit, leverage)
             found |= _linearity(recipe, points, fit)
@@ -80,7 +80,7 @@ def _scatter(
     if recipe.scale_errors:
         high, low = fit["scale"] > 3, fit["scale"] < 1 / 3
     if recipe.counts:
-        reliable = ~sparse_counts(points, recipe.form.values(points, points.start))
+        reliable = ~sparse_counts(points, recipe.model.values(points, points.start))
         high, low = high & reliable, low & reliable
     faults = {"errors_understated": high & ~explained, "errors_overstated": low}
     return {name: fit[name] for name in ("reduced_chi2", "q", "r2")} | faults
@@ -90,16 +90,16 @@ def _collinearity(
     objective: Objective, fit: Mapping[str, Array]
 ) -> tuple[dict[str, Array], Floats]:
     """The measures of collinearity, and each point's leverage."""
-    form, points, free = objective.form, objective.points, objective.free
+    model, points, free = objective.model, objective.points, objective.free
     vif = np.full(points.start.shape, np.nan)
     if not free:
         return {}, np.zeros(points.y.shape)
-    columns = objective.whiten(form.gradient(points, points.start))[:, free]
-    if isinstance(form, Linear) and form.intercept and 0 in free:
+    columns = objective.whiten(model.gradient(points, points.start))[:, free]
+    if isinstance(model, Linear) and model.intercept and 0 in free:
         # Where the origin of x lies is no fault of the fit.
         level = columns[:, :1]
         columns[:, 1:] -= level * (inner(columns[:, 1:], level) / inner(level, level))[..., None]
-    error = 100 * EPSILON if isinstance(form, Linear) else 1e-9
+    error = 100 * EPSILON if isinstance(model, Linear) else 1e-9
     svd = QR.of(columns, columns[:, 0], error).svd()
     vif[:, free] = ((svd.cov_factor * svd.scale[:, None]) ** 2).sum(axis=1)
     vif[np.isinf(fit["stderr"])] = np.inf
@@ -119,7 +119,7 @@ def _residuals(
     recipe: Recipe, objective: Objective, fit: Mapping[str, Array], leverage: Floats
 ) -> dict[str, Array]:
     points, used = objective.points, objective.points.used
-    expected = recipe.form.values(points, points.start)
+    expected = recipe.model.values(points, points.start)
     pulls = objective.whiten(points.y - expected) / fit["scale"][:, None]
     # Residuals at the level of rounding hold no evidence of anything.
     real = (np.abs(points.y - expected) > 1e-13 * np.abs(points.y).max(1, keepdims=True)) & used
@@ -127,7 +127,7 @@ def _residuals(
     if recipe.counts:  # Small counts are too skewed for their pulls or signs to be judged.
         normal = np.nan_to_num(deviance_residuals(points, expected)) * real / fit["scale"][:, None]
         signed = real & (objective.weights < 1)
-    order_by: Array = points.x[:, 0] if recipe.form.is_along_x else expected
+    order_by: Array = points.x[:, 0] if recipe.model.is_along_x else expected
     if points.correlation is not None:
         order_by = np.arange(used.shape[1])
     runs_pvalue = _runs_pvalue(pulls > 0, signed, order_by)
@@ -170,7 +170,7 @@ def _linearity(recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> dict
     if recipe.loss is not None or recipe.sandwich or recipe.shared:
         return {}
     worst = np.ones(len(points))
-    for j, which, profile in profiles(recipe, points, fit, link_of(recipe.form) is not None):
+    for j, which, profile in profiles(recipe, points, fit, recipe.model.link is not None):
         for distance in np.sqrt([0.1, 10, 0.1, 10]) * [1, 1, -1, -1]:
             value = profile.best[:, j] + distance * profile.stderr
             allowed = (points.low[which, j] <= value) & (value <= points.high[which, j])

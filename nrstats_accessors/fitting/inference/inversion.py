@@ -8,13 +8,13 @@ import numpy as np
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.batched import any_along_last, norm
 from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.inference.prediction import curve_error
-from nrstats_accessors.fitting.models.forms import Form
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.points import Abscissae, Points, padded_blocks
 from nrstats_accessors.fitting.preparing import observed_points
+from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
 from nrstats_accessors.fitting.statistic import blank_fields
@@ -79,9 +79,9 @@ class Inversion(Filter):
                 self.recipe, tables | {"x": tables["y"]}, runs.sizes[problems], fit
             )
             grid = _grid(fit)
-            form = self.recipe.form.suited_to(_at(grid, points), points.start)
-            roots, count = _roots(form, points, grid, fit)
-            for name, values in self._with_errors(form, points, roots, fit).items():
+            model = self.recipe.model.suited_to(_at(grid, points), points.start)
+            roots, count = _roots(model, points, grid, fit)
+            for name, values in self._with_errors(model, points, roots, fit).items():
                 results[name][problems] = values
             troubles[NO_ROOT][problems] = any_along_last(np.isnan(roots) & ~np.isnan(tables["y"]))
             troubles[MANY_ROOTS][problems] = any_along_last(count > 1)
@@ -89,15 +89,15 @@ class Inversion(Filter):
         return Answer({name: values.ravel() for name, values in results.items()}, troubles)
 
     def _with_errors(
-        self, form: Form, points: Points, roots: Floats, fit: Mapping[str, Array]
+        self, model: Model, points: Points, roots: Floats, fit: Mapping[str, Array]
     ) -> dict[str, Floats]:
         x, coefficients = np.where(np.isnan(roots), fit["greatest"][:, None], roots), points.start
         # The ends of the data tell the differences what a small step is.
         ends = np.stack([fit["least"], fit["greatest"]], axis=1)
-        slope = form.slope(_at(np.hstack([x, ends]), points), coefficients)[:, : x.shape[1]]
+        slope = model.slope(_at(np.hstack([x, ends]), points), coefficients)[:, : x.shape[1]]
         points = replace(points, x=x[:, None])
-        gradient = form.gradient(points, coefficients)
-        reading = replace(self.recipe, form=form).y_sigma(points, coefficients)
+        gradient = model.gradient(points, coefficients)
+        reading = replace(self.recipe, model=model).y_sigma(points, coefficients)
         reading = reading * (1 if self.absolute else fit["scale"][:, None]) / self.replicates**0.5
         random = {name: values for name, values in fit.items() if name != "systematic_shifts"}
         error = np.hypot(reading, curve_error(gradient, random))
@@ -123,12 +123,12 @@ def _at(x: Floats, points: Points) -> Abscissae:
 
 
 def _roots(
-    form: Form, points: Points, grid: Floats, fit: Mapping[str, Array]
+    model: Model, points: Points, grid: Floats, fit: Mapping[str, Array]
 ) -> tuple[Floats, Array]:
     """Each reading's only root among the data or, failing any there, beside them; and how many."""
-    curve = form.values(_at(grid, points), points.start)
+    curve = model.values(_at(grid, points), points.start)
     alone = (
-        form.values(_at(grid[:, ::-7], points), points.start) if form.may_use_whole_x() else None
+        model.values(_at(grid[:, ::-7], points), points.start) if model.may_use_whole_x() else None
     )
     if alone is not None and not np.allclose(alone, curve[:, ::-7], 1e-9, 0, equal_nan=True):
         raise TypeError("invert needs a model whose value at one x does not depend on the others.")
@@ -151,7 +151,7 @@ def _roots(
 
     def excess(which: Bools, trial: Floats) -> Floats:
         x[which] = trial
-        return (form.values(_at(x, points), points.start) - points.y)[which]
+        return (model.values(_at(x, points), points.start) - points.y)[which]
 
     roots = bracketed_root(excess, (left, right), missed, 4 * EPSILON * np.hypot(left, right))
     found = ~np.isnan(roots)

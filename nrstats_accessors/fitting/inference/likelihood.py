@@ -7,10 +7,10 @@ import scipy
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.batched import inner
 from nrstats_accessors.fitting.counts import deviance_residuals
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import inner
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.statistic import blank_fields
 from nrstats_accessors.kernels.runtime import Array, Floats
@@ -37,14 +37,14 @@ class Likelihood(PostFitStatistic):
         (runs,) = samples
         fields = blank_fields(self, len(runs))
         for problems, recipe, points, _ in self.fitted(runs):
-            expected = recipe.form.values(points, points.start)
+            expected = recipe.model.values(points, points.start)
             if recipe.counts:
                 most = np.inf if points.trials is None else points.trials
                 residuals = deviance_residuals(points, np.clip(expected, 0, most)) * points.used
                 saturated = _saturated_counts(points)
             else:
                 sigma = np.abs(recipe.residual_sigma(points, points.start))
-                whiten = Objective(recipe.form, points, recipe.free, points.used / sigma).whiten
+                whiten = Objective(recipe.model, points, recipe.free, points.used / sigma).whiten
                 residuals = whiten(points.y - expected)
                 if points.correlation is not None:
                     sigma = sigma * points.correlation.factor.diagonal()

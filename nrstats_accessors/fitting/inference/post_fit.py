@@ -19,7 +19,7 @@ class PostFitStatistic(Statistic):
 
     @property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:
-        return {"param": self.recipe.form.names}
+        return {"param": self.recipe.model.names}
 
     @property
     def block_values(self) -> int:

@@ -9,15 +9,15 @@ from nrstats_accessors.engine.cuts import Windows
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.batched import any_along_last, norm
 from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
-from nrstats_accessors.fitting.models.forms import Linear, link_of
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.fitting.points import Points, padded_blocks
 from nrstats_accessors.fitting.preparing import observed_points
+from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.whole_x import whole_runs
+from nrstats_accessors.fitting.x_as_given import whole_runs
 from nrstats_accessors.kernels.runtime import Array, Floats
 
 ROW_FIELDS = {
@@ -49,7 +49,7 @@ class Prediction(Filter):
 
     @property
     def title(self) -> str:
-        return self.recipe.form.title
+        return self.recipe.model.title
 
     @property
     def fields(self) -> Mapping[str, Field]:
@@ -57,7 +57,7 @@ class Prediction(Filter):
 
     @property
     def overlap_depth(self) -> int | None:
-        return None if self.recipe.form.may_use_whole_x() else 0
+        return None if self.recipe.model.may_use_whole_x() else 0
 
     def dtype_for(self, values: Array) -> type:
         return np.float64
@@ -65,7 +65,7 @@ class Prediction(Filter):
     def apply(self, runs: Runs) -> Answer:
         results = {name: np.full(runs.bounds[-1], np.nan) for name in self.outputs}
         wanted = runs.per_problem["converged"] & (runs.sizes > 0)
-        whole = whole_runs(runs, self.recipe.form, self.windows)
+        whole = whole_runs(runs, self.recipe.model, self.windows)
         for problems, tables in padded_blocks(runs, wanted):
             fields = {name: values[problems] for name, values in runs.per_problem.items()}
             points = observed_points(self.recipe, tables, runs.sizes[problems], fields)
@@ -78,8 +78,8 @@ class Prediction(Filter):
 
     def _at(self, points: Points, fields: Mapping[str, Array]) -> dict[str, Floats]:
         coefficients = points.start
-        recipe = replace(self.recipe, form=self.recipe.form.suited_to(points, coefficients))
-        value = recipe.form.values(points, coefficients)
+        recipe = replace(self.recipe, model=self.recipe.model.suited_to(points, coefficients))
+        value = recipe.model.values(points, coefficients)
         value = np.where(np.isnan(points.x).any(axis=1), np.nan, value)
         found = {"value": value, "y": points.y, "residuals": points.y - value}
         if self.prediction or {"sigma", "pulls"} & set(self.outputs):
@@ -87,13 +87,13 @@ class Prediction(Filter):
             found["sigma"] = np.abs(recipe.residual_sigma(points, coefficients)) * scale
             found["pulls"] = found["residuals"] / found["sigma"]
         if "stderr" in self.outputs:
-            stderr = curve_error(recipe.form.gradient(points, coefficients), fields) + 0 * value
+            stderr = curve_error(recipe.model.gradient(points, coefficients), fields) + 0 * value
             stderr = np.hypot(stderr, found["sigma"]) if self.prediction else stderr
             margin = critical_value(recipe, error_dof(fields), self.level)[:, None] * stderr
             found |= {"stderr": stderr, "low": value - margin, "high": value + margin}
-            if link_of(recipe.form) and not self.prediction:
+            if recipe.model.link and not self.prediction:
                 found |= self._limits_through_link(recipe, points, fields, value)
-            elif link_of(recipe.form):
+            elif recipe.model.link:
                 most = np.inf if points.trials is None else points.trials
                 found |= {side: np.clip(found[side], 0, most) for side in ("low", "high")}
         return found
@@ -102,12 +102,12 @@ class Prediction(Filter):
         self, recipe: Recipe, points: Points, fields: Mapping[str, Array], value: Floats
     ) -> dict[str, Floats]:
         """Taken for the sum of the terms, they cannot hold an impossible count."""
-        form = recipe.form
-        assert isinstance(form, Linear) and form.link is not None
-        total = form.unlinked().values(points, points.start) + 0 * value
+        model = recipe.model
+        assert isinstance(model, Linear) and model.link is not None
+        total = model.unlinked().values(points, points.start) + 0 * value
         critical = critical_value(recipe, error_dof(fields), self.level)[:, None]
-        margin = critical * curve_error(form.design(points), fields)
-        inverse, trials = LINKS[form.link].inverse, 1 if points.trials is None else points.trials
+        margin = critical * curve_error(model.design(points), fields)
+        inverse, trials = LINKS[model.link].inverse, 1 if points.trials is None else points.trials
         return {"low": trials * inverse(total - margin), "high": trials * inverse(total + margin)}
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.batched import inner, norm
 from nrstats_accessors.fitting.counts import DevianceObjective
 from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value, error_dof
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
-from nrstats_accessors.fitting.models.forms import Linear
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import inner, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.reweighting import solve
 from nrstats_accessors.fitting.solvers.objective import Objective
@@ -106,21 +106,21 @@ def profiles(
     among: Sequence[int] | None = None,
 ) -> Iterator[tuple[int, Bools, "Profile"]]:
     """For each parameter whose χ² may not be a parabola, the problems that have a profile."""
-    form = recipe.form
-    if isinstance(form, Linear) and not (recipe.is_line_with_x_errors or deviance or form.link):
+    model = recipe.model
+    if isinstance(model, Linear) and not (recipe.is_line_with_x_errors or deviance or model.link):
         return
     factor = fit["cov_factor"]
-    if isinstance(form, Linear):  # Only about the origin is a coefficient a parameter.
-        conversion, prior = form.conversion(points.centre).mT, points.prior
+    if isinstance(model, Linear):  # Only about the origin is a coefficient a parameter.
+        conversion, prior = model.conversion(points.centre).mT, points.prior
         if prior is not None:
-            prior = replace(prior, columns=form.conversion(-points.centre).mT @ prior.columns)
+            prior = replace(prior, columns=model.conversion(-points.centre).mT @ prior.columns)
         points = replace(points, centre=0 * points.centre, start=fit["params"], prior=prior)
         factor = factor @ conversion
     weights = 1 / fit["scale"][:, None]
     if recipe.autocorrelation is not None:
         weights = weights * np.sqrt(error_dof(fit) / fit["dof"])[:, None]
     if deviance:
-        objective: Objective = DevianceObjective(form, points, recipe.free, points.used * weights)
+        objective: Objective = DevianceObjective(model, points, recipe.free, points.used * weights)
     else:
         objective = recipe.objective(points, recipe.residual_sigma(points, points.start), weights)
     objective = objective.forgiving()

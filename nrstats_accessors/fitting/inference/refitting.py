@@ -10,12 +10,12 @@ from nrstats_accessors.engine.bootstrap.jackknife import MOST_SETS, acceleration
 from nrstats_accessors.engine.bootstrap.limits import FELL_BACK, bootstrap_limits
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.batched import linear_combination
 from nrstats_accessors.fitting.counts import impossible_counts
 from nrstats_accessors.fitting.estimation import estimate, parameters
 from nrstats_accessors.fitting.inference.intervals import LIMITS
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import linear_combination
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.statistic import blank_fields
 from nrstats_accessors.kernels.runtime import Array, Floats
@@ -105,7 +105,7 @@ class Refits(PostFitStatistic):
             return _refit(recipe, _copies(points, len(rows)).at_rows(rows), fit, None)[0]
 
         if size == 1:
-            return np.full(len(recipe.form.names), np.nan)
+            return np.full(len(recipe.model.names), np.nan)
         pieces = thread_map(piece, split_range(len(sets), max(_VALUES_PER_PIECE // size, 1)))
         return acceleration((np.concatenate(pieces).T, np.array([len(sets)])))[:, 0]
 
@@ -148,7 +148,7 @@ def _simulated(
     recipe: Recipe, points: Points, scale: Array, noise: str | Sampler, rng: np.random.Generator
 ) -> Points:
     first = points.take(np.array([0]))
-    truth = np.broadcast_to(recipe.form.values(first, first.start), points.y.shape)
+    truth = np.broadcast_to(recipe.model.values(first, first.start), points.y.shape)
     sigma = scale * recipe.y_sigma(first, first.start)
 
     def unit_noise() -> Floats:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import any_along_last
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.calling import BatchedFunction
-from nrstats_accessors.fitting.models.forms import Curve, Form
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.fitting.problem_arrays import any_along_last
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
 _NODES = 10
@@ -33,19 +34,19 @@ def over_bins(density: BatchedFunction) -> BatchedFunction:
     return BatchedFunction(BinIntegral(density), density.role, listed=True)
 
 
-def unbinned(form: Form) -> Form:
+def unbinned(model: Model) -> Model:
     """The density behind a histogram's model. Any other form is returned as it is."""
-    if not (isinstance(form, Curve) and isinstance(form.function.function, BinIntegral)):
-        return form
-    return replace(form, function=form.function.function.density, inputs=1, binned=False)
+    if not (isinstance(model, Curve) and isinstance(model.function.function, BinIntegral)):
+        return model
+    return replace(model, function=model.function.function.density, inputs=1, binned=False)
 
 
-def is_too_sharp(form: Curve, at: Abscissae, coefficients: Floats, whole: Floats) -> Bools:
+def is_too_sharp(model: Curve, at: Abscissae, coefficients: Floats, whole: Floats) -> Bools:
     """Whether the integrals over the halves of some bin do not add up to that over the `whole`."""
     left, right = at.x.swapaxes(0, 1)
     middle = (left + right) / 2
     halves = sum(
-        form.values(Abscissae(np.stack(edges, axis=1), at.sizes, at.centre), coefficients)
+        model.values(Abscissae(np.stack(edges, axis=1), at.sizes, at.centre), coefficients)
         for edges in ((left, middle), (middle, right))
     )
     largest = np.abs(whole).max(axis=1, keepdims=True)

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import changed, is_shared
 from nrstats_accessors.fitting.models.tracing import Recording, record
 from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.fitting.problem_arrays import changed, is_broadcast
 from nrstats_accessors.kernels.runtime import Floats, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
 
@@ -133,7 +133,7 @@ class BatchedFunction:
         some = np.array([0, len(params) // 2, len(params) - 1])
         probe, params = Abscissae(at.x, at.sizes, at.centre).take(some), params[some]
         params = params + np.where(params == 0, 1, params) * _PROBE_NUDGES
-        if not is_shared(probe.x):
+        if not is_broadcast(probe.x):
             middle = probe.x.mean(axis=-1, keepdims=True)
             probe.x += (middle - probe.x) * np.abs(_PROBE_NUDGES[..., None])
             probe.sizes[1] = kept = max(probe.sizes[1] - 1, 1)
@@ -148,8 +148,8 @@ class BatchedFunction:
         )
 
     def _on_block(self, at: Abscissae, params: Floats) -> Floats:
-        x = at.x[0] if is_shared(at.x) else at.x.swapaxes(0, 1)
-        if is_shared(at.x) and (params[-1] == params[0]).all() and (params == params[0]).all():
+        x = at.x[0] if is_broadcast(at.x) else at.x.swapaxes(0, 1)
+        if is_broadcast(at.x) and (params[-1] == params[0]).all() and (params == params[0]).all():
             # Problems often start alike, and then one of them can speak for all.
             first = self._on_problem(x, params[0])
             return np.broadcast_to(first, (len(params), *first.shape))

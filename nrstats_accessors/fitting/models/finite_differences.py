@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import ProblemArrays, any_along_last, norm
+from nrstats_accessors.fitting.problem_arrays import ProblemArrays, any_along_last, norm
 from nrstats_accessors.kernels.fitting.differences import difference
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, contiguous
 

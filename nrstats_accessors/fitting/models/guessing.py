@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner, pick, project
-from nrstats_accessors.fitting.models.forms import Powers
+from nrstats_accessors.fitting.models.linear import Powers
 from nrstats_accessors.fitting.models.trial_values import main_frequencies, three_point_mean
+from nrstats_accessors.fitting.problem_arrays import inner, pick, project
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import Bools, Floats
 

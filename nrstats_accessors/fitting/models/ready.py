@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from nrstats_accessors.fitting.models.calling import Function
-from nrstats_accessors.fitting.models.forms import Guess
-from nrstats_accessors.fitting.models.sums import Component, Model, Role
+from nrstats_accessors.fitting.models.curve import Guess
+from nrstats_accessors.fitting.models.sums import Component, Role, SelfStartingModel
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
 
 @dataclass(frozen=True, repr=False)
-class ReadyModel(Model):
+class ReadyModel(SelfStartingModel):
     """It is ``nr.models.<name>``, called with any `arguments`.
 
     The plural ones, such as ``gaussians(k)``, are the sum of k `repeats` of their formula.

@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import norm
 from nrstats_accessors.fitting.models import guessing
 from nrstats_accessors.fitting.models.calling import Function
 from nrstats_accessors.fitting.models.signatures import arguments_of, default_start
+from nrstats_accessors.fitting.problem_arrays import norm
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
 # What a term is to a sum that guesses its start. A plain function has no guess.
@@ -23,7 +23,7 @@ _CLIPPING_PASSES = 8
 _MOST_STARTS = 2
 
 
-class Model(ABC):
+class SelfStartingModel(ABC):
     """A function ``model(x, *params)`` that guesses its start, and can be added to others.
 
     The `positive` parameters are always bounded, and the `nonnegative` ones if counts require it.
@@ -49,7 +49,7 @@ class Model(ABC):
         return params
 
     @property
-    def terms(self) -> tuple["Model", ...]:
+    def terms(self) -> tuple["SelfStartingModel", ...]:
         return (self,)
 
     @property
@@ -70,10 +70,10 @@ class Model(ABC):
         x, *params = args
         return self.evaluate(np.asarray(x) if isinstance(x, list | tuple) else x, *params)
 
-    def __add__(self, other: Function) -> "Model":
+    def __add__(self, other: Function) -> "SelfStartingModel":
         return ModelSum(self, as_model(other))
 
-    def __radd__(self, other: Function | int) -> "Model":
+    def __radd__(self, other: Function | int) -> "SelfStartingModel":
         # The built-in sum starts from zero.
         return self if isinstance(other, int) and other == 0 else ModelSum(as_model(other), self)
 
@@ -88,7 +88,7 @@ class Component:
 
 
 @dataclass(frozen=True, repr=False)
-class FunctionTerm(Model):
+class FunctionTerm(SelfStartingModel):
     """A user's plain function in a sum. It starts at its `defaults`."""
 
     function: Function
@@ -109,7 +109,7 @@ class FunctionTerm(Model):
         return self.name
 
 
-class _Parabola(Model):
+class _Parabola(SelfStartingModel):
     """Stands in for a background of unknown shape, while the terms on top of it are guessed."""
 
     def evaluate(self, x: Any, *params: Any) -> Any:
@@ -123,9 +123,9 @@ class _Parabola(Model):
 
 
 @dataclass(frozen=True, repr=False)
-class ModelSum(Model):
-    left: Model
-    right: Model
+class ModelSum(SelfStartingModel):
+    left: SelfStartingModel
+    right: SelfStartingModel
 
     def __post_init__(self) -> None:
         names = _made_distinct([name for term in self.terms for name in term.names])
@@ -135,7 +135,7 @@ class ModelSum(Model):
             vars(self)[kind] = tuple(itertools.compress(names, flags))
 
     @property
-    def terms(self) -> tuple[Model, ...]:
+    def terms(self) -> tuple[SelfStartingModel, ...]:
         return self.left.terms + self.right.terms
 
     def evaluate(self, x: Any, *params: Any) -> Any:
@@ -193,8 +193,8 @@ class ModelSum(Model):
         return " + ".join(map(repr, self.terms))
 
 
-def as_model(term: object) -> Model:
-    if isinstance(term, Model):
+def as_model(term: object) -> SelfStartingModel:
+    if isinstance(term, SelfStartingModel):
         return term
     if not callable(term):
         raise TypeError(
@@ -211,7 +211,7 @@ def as_model(term: object) -> Model:
     return FunctionTerm(term, name if name.isidentifier() else "term", names, defaults)
 
 
-def _as_written(model: Model) -> Function:
+def _as_written(model: SelfStartingModel) -> Function:
     """The plain function of a term, unless it has lost its signature by being stored."""
     if isinstance(model, FunctionTerm) and not hasattr(model.function, "by_code"):
         return model.function
@@ -225,7 +225,7 @@ def _closest(starts: Floats, misfits: Floats) -> list[Floats]:
 
 
 def _in_turn(
-    terms: dict[int, Model], x: Floats, y: Floats, used: Bools
+    terms: dict[int, SelfStartingModel], x: Floats, y: Floats, used: Bools
 ) -> list[tuple[dict[int, Floats], Floats]]:
     """Starts for terms that each take what the earlier ones leave of y, with their sum's values."""
     found: list[tuple[dict[int, Floats], Floats]] = [({}, np.zeros(y.shape))]

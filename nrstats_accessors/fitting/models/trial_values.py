@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import pick
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import pick
 from nrstats_accessors.kernels.runtime import Floats
 
 _MOST_POINTS = 2**14

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import ProblemArrays, norm, pick
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import ProblemArrays, norm, pick
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
 from nrstats_accessors.kernels.fitting.errors_in_variables import line_at_angle
 from nrstats_accessors.kernels.runtime import Floats, Ints, contiguous

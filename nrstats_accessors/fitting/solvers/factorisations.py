@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import (
+from nrstats_accessors.fitting.problem_arrays import (
     ProblemArrays,
     inner,
     linear_combination,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import linear_combination
+from nrstats_accessors.fitting.problem_arrays import linear_combination
 from nrstats_accessors.fitting.solvers.designs import LinearProblems
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective

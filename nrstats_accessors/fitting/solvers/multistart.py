@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import any_along_last, inner
-from nrstats_accessors.fitting.models.forms import Curve
+from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.problem_arrays import any_along_last, inner
+from nrstats_accessors.fitting.residual_trend import serial_correlation
+from nrstats_accessors.fitting.solvers.local_minimum import minimise
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.search import Search
-from nrstats_accessors.fitting.solvers.verdict import minimise
-from nrstats_accessors.fitting.trend import serial_correlation
 from nrstats_accessors.kernels.fitting.tape import LENGTHS
 from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range
@@ -45,13 +45,13 @@ class Multistart:
 
     def search(self) -> None:
         """Search for the parameters that had no start, wherever the fit so far is in doubt."""
-        objective, recording = self._objective, self._objective.form.recording
+        objective, recording = self._objective, self._objective.model.recording
         if not self._unknown or (
             recording and linear_among(objective, self._unknown, np.empty(0)) == self._unknown
         ):
             return
         wanted = np.ones(len(objective.points), np.bool_)
-        unguessed = objective.form.unguessed if isinstance(objective.form, Curve) else ()
+        unguessed = objective.model.unguessed if isinstance(objective.model, Curve) else ()
         if first := tuple(j for j in self._unknown if j in unguessed):
             self._search(_in_doubt(objective, self.best), first, _ROUNDS[0], 0)
         for seed, count in enumerate(_ROUNDS):
@@ -66,11 +66,11 @@ class Multistart:
     def make_canonical(self) -> None:
         """Put like terms in order, unless something that was given tells them apart."""
         objective = self._objective
-        form, points = objective.form, objective.points
-        if not (isinstance(form, Curve) and form.canonical and self._unknown):
+        model, points = objective.model, objective.points
+        if not (isinstance(model, Curve) and model.canonical and self._unknown):
             return
         every = objective.expand(self.best.coefficients)
-        canonical = form.canonical(every)
+        canonical = model.canonical(every)
         moved = canonical != every
         open_ = np.isin(range(every.shape[1]), self._unknown)
         if points.prior is not None:
@@ -174,6 +174,6 @@ def _in_doubt(objective: Objective, solution: Solution) -> Bools:
     trend = correlation > np.minimum(0.3, 3 / np.sqrt(count))
     singular = pivots.min(axis=1) < 1e-4
     # Where a trend could not be seen, the fit must explain more to be believed.
-    untestable = (points.sizes < _FEWEST_FOR_A_TREND) | (not objective.form.is_along_x)
+    untestable = (points.sizes < _FEWEST_FOR_A_TREND) | (not objective.model.is_along_x)
     poor = unexplained > np.where(untestable, 0.01, 0.25)
     return ~solution.converged | poor | ((trend | singular) & (unexplained > 1e-24))

@@ -9,11 +9,18 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from nrstats_accessors.fitting.batched import ProblemArrays, changed, inner, linear_combination
+from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.finite_differences import Derivatives, differentiate
-from nrstats_accessors.fitting.models.forms import Curve, Form, Linear
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.tape import ResidualFunction
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import (
+    ProblemArrays,
+    changed,
+    inner,
+    linear_combination,
+)
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints
 
@@ -49,7 +56,7 @@ def _difference(expected: Any, y: Any, trials: Any) -> Any:
 class Objective(ProblemArrays):
     """`weights` multiply the residuals, and are zero on padding. They may be a single column."""
 
-    form: Form
+    model: Model
     points: Points
     free: tuple[int, ...]
     weights: Floats
@@ -62,12 +69,12 @@ class Objective(ProblemArrays):
 
     @property
     def is_linear(self) -> bool:
-        return isinstance(self.form, Linear) and self.form.link is None
+        return isinstance(self.model, Linear) and self.model.link is None
 
     @property
     def has_gradient(self) -> bool:
         """Whether the derivatives are known without taking differences."""
-        return self.form.has_gradient
+        return self.model.has_gradient
 
     @property
     def unweighted(self) -> ResidualFunction:
@@ -77,7 +84,7 @@ class Objective(ProblemArrays):
     @property
     def runs_on_tape(self) -> bool:
         plain = self.points.prior is None and self.points.correlation is None
-        return plain and self.form.recording is not None
+        return plain and self.model.recording is not None
 
     @property
     def limits(self) -> tuple[Floats, Floats]:
@@ -91,7 +98,9 @@ class Objective(ProblemArrays):
 
     def forgiving(self) -> Self:
         """The same objective for points of our own choosing, at which a model may well raise."""
-        return changed(self, form=self.form.forgiving()) if isinstance(self.form, Curve) else self
+        return (
+            changed(self, model=self.model.forgiving()) if isinstance(self.model, Curve) else self
+        )
 
     def thinned(self) -> Self:
         """An irregular sample of many points, which aliases no period, if the model allows it."""
@@ -101,7 +110,7 @@ class Objective(ProblemArrays):
         jitter = np.random.default_rng(0).random(count)
         rows = ((np.arange(count) + jitter) / count * points.sizes[:, None]).astype(np.int64)
         sample = points.at_rows(rows)
-        if not self.form.is_pointwise_at(points, sample, points.start):
+        if not self.model.is_pointwise_at(points, sample, points.start):
             return self
         weights = np.take_along_axis(np.broadcast_to(self.weights, points.y.shape), rows, axis=1)
         weights = weights * np.sqrt(points.sizes / count)[:, None]
@@ -115,7 +124,7 @@ class Objective(ProblemArrays):
 
     def expand(self, coefficients: Floats, owners: Ints | None = None) -> Floats:
         """Put the frozen coefficients among the free ones, which are these problems' or all's."""
-        if len(self.free) == len(self.form.names):
+        if len(self.free) == len(self.model.names):
             return coefficients
         every = np.array(self.points.start) if owners is None else self.points.start[owners]
         every[:, self.free] = coefficients
@@ -167,16 +176,16 @@ class Objective(ProblemArrays):
         columns = self.whiten(self._gradient(self.expand(coefficients)))
         if self.points.prior is not None:
             columns = np.concatenate([columns, self.points.prior.columns], axis=-1)
-        if len(self.free) < len(self.form.names):
+        if len(self.free) < len(self.model.names):
             columns = columns[:, self.free]
         errors = np.ones(coefficients.shape) * _ERROR_MARGIN * EPSILON * self.points.rows[:, None]
         return Derivatives(columns, errors, errors)
 
     def _at_points(self, every: Floats) -> Floats:
-        return self.whiten(self.form.values(self.points, every))
+        return self.whiten(self.model.values(self.points, every))
 
     def _gradient(self, every: Floats) -> Floats:
-        return self.form.gradient(self.points, every)
+        return self.model.gradient(self.points, every)
 
 
 @dataclass
@@ -200,5 +209,5 @@ class EffectiveVarianceObjective(Objective):
         points = self.points
         assert points.sigma_x is not None
         residual_sigma = np.hypot(points.sigma, every[:, 1:] * points.sigma_x[:, 0])
-        residuals = points.y - self.form.values(points, every)
+        residuals = points.y - self.model.values(points, every)
         return self.whiten(points.y - residuals * self.reference_sigma / residual_sigma)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner, linear_combination
 from nrstats_accessors.fitting.models.tape import linear_parameters
+from nrstats_accessors.fitting.problem_arrays import inner, linear_combination
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.residuals import Residuals
@@ -19,11 +19,11 @@ def linear_among(objective: Objective, among: tuple[int, ...], probes: Floats) -
     """
     if type(objective) is not Objective:  # Its residuals are not linear in the model.
         return ()
-    if (recording := objective.form.recording) is not None:
+    if (recording := objective.model.recording) is not None:
         return linear_parameters(recording, among)
     copies = objective.forgiving().take(np.zeros(len(probes), np.int64)).with_free((), probes)
-    form, points = copies.form, copies.points
-    middle = form.values(points, probes)
+    model, points = copies.model, copies.points
+    middle = model.values(points, probes)
     room = np.minimum(points.high - probes, probes - points.low)
     moves = np.minimum(np.where(probes == 0, 1, np.abs(probes)), room)
     moves = moves * np.linspace(0.3, 0.5, probes.shape[1])
@@ -31,7 +31,7 @@ def linear_among(objective: Objective, among: tuple[int, ...], probes: Floats) -
     for j in among:
         for moved in dict.fromkeys([(j,), (*linear, j)]):
             shift = moves * np.isin(np.arange(probes.shape[1]), moved)
-            ahead, behind = (form.values(points, probes + side * shift) for side in (1, -1))
+            ahead, behind = (model.values(points, probes + side * shift) for side in (1, -1))
             noise = 64 * EPSILON * (np.abs(ahead) + np.abs(behind)).max(axis=1) + 1e-290
             changes = np.abs(ahead - behind).max(axis=1) > 1e3 * noise
             if not changes.any() or (np.abs(ahead + behind - 2 * middle).max(axis=1) > noise).any():

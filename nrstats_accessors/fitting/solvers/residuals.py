@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import any_along_last, inner, is_shared, norm
 from nrstats_accessors.fitting.models.finite_differences import (
     first_steps,
 )
 from nrstats_accessors.fitting.models.tape import Tape, tape_of
+from nrstats_accessors.fitting.problem_arrays import any_along_last, inner, is_broadcast, norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.kernels.fitting.tape import (
@@ -84,7 +84,7 @@ class TapeResiduals(Residuals):
         self, linear: tuple[int, ...], every: Floats, owners: Ints
     ) -> tuple[Floats, Floats]:
         if linear not in self._tapes:
-            tape = tape_of(self.objective.form.recording, linear, self.objective.unweighted)
+            tape = tape_of(self.objective.model.recording, linear, self.objective.unweighted)
             self._tapes[linear] = tape, _registers(tape.registers, self._points)
         (tape, registers), size = self._tapes[linear], len(linear)
         every, points = np.ascontiguousarray(every), self._points
@@ -132,7 +132,7 @@ class TapeResiduals(Residuals):
 
 def _table(values: Floats) -> Floats:
     """The one array type that the kernel takes, with a single row if all problems share it."""
-    return read_only(np.ascontiguousarray(values[:1] if is_shared(values) else values))
+    return read_only(np.ascontiguousarray(values[:1] if is_broadcast(values) else values))
 
 
 def _registers(rows: int, points: int) -> Floats:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner
-from nrstats_accessors.fitting.models.forms import Linear
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.solvers.linear import solve_linear
+from nrstats_accessors.fitting.problem_arrays import inner
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
+from nrstats_accessors.fitting.solvers.svd_least_squares import solve_linear
 from nrstats_accessors.kernels.fitting.reweighting import SETTLED
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
@@ -21,16 +21,16 @@ _LEAST_VARIANCE = 1e-30
 
 def by_fisher_scoring(deviance: Objective, rcond: float | None) -> Solution:
     """Minimise the deviance. It has no minimum if the terms separate the zeros from the rest."""
-    form, points = deviance.form, deviance.points
-    assert isinstance(form, Linear) and form.link is not None
-    unlinked, result = form.unlinked(), Solution.unsolved(points.start[:, deviance.free])
+    model, points = deviance.model, deviance.points
+    assert isinstance(model, Linear) and model.link is not None
+    unlinked, result = model.unlinked(), Solution.unsolved(points.start[:, deviance.free])
     smoothed = points.y + 0.5 if points.trials is None else (points.y + 0.5) / (points.trials + 1)
-    total = LINKS[form.link].function(smoothed)
+    total = LINKS[model.link].function(smoothed)
     active, least = np.arange(len(points)), np.full(len(points), np.inf)
     position, highest = result.coefficients.copy(), np.zeros(len(points), np.int64)
     for count in range(_MOST_PASSES):
         raise_if_cancelled()
-        response, weights = _working_response(form.link, points, total)
+        response, weights = _working_response(model.link, points, total)
         working = replace(points, y=response)
         solution = solve_linear(
             Objective(unlinked, working, deviance.free, weights * deviance.weights), rcond

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import ProblemArrays, norm
+from nrstats_accessors.fitting.problem_arrays import ProblemArrays, norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved

@@ -16,7 +16,6 @@ from nrstats_accessors.errors import listing, warn
 from nrstats_accessors.fitting.inference.components import Components, component_names
 from nrstats_accessors.fitting.inference.inversion import INVERSE, Extent, Inversion
 from nrstats_accessors.fitting.inference.prediction import ROW_FIELDS, Prediction
-from nrstats_accessors.fitting.models.forms import is_binned, link_of
 from nrstats_accessors.fitting.points import predictor_names, x_error_names
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.indicators import indicators
@@ -80,9 +79,9 @@ def band(
 
 
 def components(state: FitState, x: NewX) -> Table:
-    if link_of(state.recipe.form):
+    if state.recipe.model.link:
         raise TypeError("With a link, the terms do not add up to the fitted values.")
-    terms = Components(state.recipe, component_names(state.recipe.form))
+    terms = Components(state.recipe, component_names(state.recipe.model))
     if x is None:
         return state.with_time_attrs(state.labels.row_table(state.at_rows(terms), terms.fields))
     new = _new_x(state, x)
@@ -125,7 +124,7 @@ def _new_x(state: FitState, x: NewX) -> "_NewPoints":
 
 
 def _refuse_bins(state: FitState, what: str) -> None:
-    if is_binned(state.recipe.form):
+    if state.recipe.model.binned:
         raise TypeError(f"{what} is for readings at one x, but this fit is to counts in bins.")
 
 
@@ -148,7 +147,7 @@ def _noise_columns(
     columns, data = {}, state.sample.columns
     for name in data.keys() & {"sigma", "trials", *(x_error_names(data) if of_x else ())}:
         # With a link, a new reading is always of one trial.
-        linked = name == "trials" and link_of(state.recipe.form)
+        linked = name == "trials" and state.recipe.model.link
         values = np.ones(1) if linked else np.asarray(data[name])
         lowest, highest = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
         if converted:

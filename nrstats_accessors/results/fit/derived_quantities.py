@@ -28,6 +28,6 @@ def propagate(state: FitState, func: object, method: str, n_resamples: int, seed
     axes = len(state.batch.shape)
     placeholder = Sample({"x": np.zeros((1,) * (axes + 1))}, Whole(1))
     fit = {name: np.expand_dims(v, axes) for name, v in state.fields.items() if name in _NEEDED}
-    statistic = DerivedQuantities(state.recipe.form, propagator)
+    statistic = DerivedQuantities(state.recipe.model, propagator)
     found = answer(statistic, Batch((placeholder,), state.batch.shape, fit))
     return state.table(statistic.title, {n: v[..., 0] for n, v in found.items()}, statistic.fields)

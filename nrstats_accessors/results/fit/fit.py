@@ -261,7 +261,7 @@ class Fit(Uncertainty):
                 fields[column + suffix] = field
         goodness = GOODNESS | (EFFECTIVE_SIZE if state.recipe.autocorrelation else {})
         values |= {name: state.fields[name].copy() for name in goodness}
-        return state.table(state.recipe.form.title, values, fields | goodness)
+        return state.table(state.recipe.model.title, values, fields | goodness)
 
     def predict(self, x: NewX) -> float | Labelled:
         """The model at new x.

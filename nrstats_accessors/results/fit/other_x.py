@@ -12,7 +12,7 @@ _MOST_OWN_X = 200  # Or each prediction would cost a pass over the data.
 
 def depends_on_other_x(state: FitState, new: Array) -> bool:
     """Whether the first fitted problem's values at new x change among the data's own x."""
-    if state.is_lazy or not (state.has_one_x and state.recipe.form.may_use_whole_x()):
+    if state.is_lazy or not (state.has_one_x and state.recipe.model.may_use_whole_x()):
         return False
     if not (solved := np.flatnonzero(state.flat("converged"))).size:
         return False

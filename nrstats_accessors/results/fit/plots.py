@@ -11,7 +11,7 @@ from nrstats_accessors.engine.batch import Sample
 from nrstats_accessors.errors import check_interval_level, import_extra
 from nrstats_accessors.fitting.inference.components import Components, component_names
 from nrstats_accessors.fitting.inference.prediction import Prediction
-from nrstats_accessors.fitting.models.forms import Curve, is_binned, link_of
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.points import x_error_names
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, with_units
@@ -58,9 +58,9 @@ def _draw(
     """One problem. If its colour `repeats` another's, its line and its dots differ."""
     points, y_label = _points(state), _y_label(state)
     height = 1.0
-    if is_binned(state.recipe.form):
+    if state.recipe.model.binned:
         points, height, y_label = _per_bin(points, y_label)
-    elif link_of(state.recipe.form) and "trials" in points:
+    elif state.recipe.model.link and "trials" in points:
         points = _divided(points, points["trials"])
         y_label += " per trial" * bool(np.any(points["trials"] != 1))
     solved = bool(state.flat("converged")[0])
@@ -149,8 +149,8 @@ def _curve(state: FitState, x: Floats, level: float, height: float) -> dict[str,
             grid = np.union1d(grid, np.geomspace(least, x.max(), _LEAST_GRID))
     band = Prediction(state.recipe, ("value", "stderr", "low", "high"), level)
     found = state.at_new(band, {"x": grid[None]})
-    form = state.recipe.form
-    if isinstance(form, Curve) and len(names := component_names(form)) > 1:
+    model = state.recipe.model
+    if isinstance(model, Curve) and len(names := component_names(model)) > 1:
         terms = state.at_new(Components(state.recipe, names), {"x": grid[None]})
         found |= {_TERM + name: values for name, values in terms.items()}
     return {name: height * values[0] for name, values in found.items()} | {

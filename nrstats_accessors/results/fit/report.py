@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.fitting.causes import CAUSES, FEW_COUNTS, NOT_CONVERGED, undetermined_message
-from nrstats_accessors.fitting.models.forms import Curve, is_binned, link_of
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.kernels.runtime import Bools
 from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.outputs.html import as_html
@@ -53,7 +53,7 @@ class Report:
 
 
 def report_of(state: FitState) -> Report:
-    title = state.recipe.form.title
+    title = state.recipe.model.title
     if state.is_lazy:
         title += f", {state.count} problems" * (not state.is_single) + ", not yet computed"
         return Report(title, (), [(name,) for name in state.names], [], list(_notes(state)), [])
@@ -94,7 +94,7 @@ def _measures(state: FitState) -> list[str]:
     if recipe.loss is not None:
         shown = ["abs_dev"]
     elif recipe.claims_scale:
-        unreliable = link_of(recipe.form) and np.isnan(state.flat("q")).all()
+        unreliable = recipe.model.link and np.isnan(state.flat("q")).all()
         shown = ["chi2", "reduced_chi2", *["q"] * (not (recipe.uses_student or unreliable))]
     return shown + ["n_eff", "lag1"] * (recipe.autocorrelation is not None)
 
@@ -233,9 +233,9 @@ def _notes(state: FitState) -> Iterator[str]:
         yield "The fit is to a transform of y."
     if recipe.counts:
         yield f"The counts are taken as {'Poisson' if recipe.noise == 'poisson' else 'binomial'}."
-    if link := link_of(recipe.form):
+    if link := recipe.model.link:
         yield f"The terms add up to the {'logarithm of the mean' if link == 'log' else 'log-odds'}."
-    if is_binned(recipe.form):
+    if recipe.model.binned:
         yield "The model is a density, integrated over each bin."
     if recipe.shared:
         yield f"All problems share {', '.join(state.names[j] for j in recipe.shared)}."
@@ -250,7 +250,7 @@ def _notes(state: FitState) -> Iterator[str]:
     if recipe.autocorrelation is not None:
         yield "Errors allow for the autocorrelation of the residuals."
     if (
-        isinstance(recipe.form, Curve)
+        isinstance(recipe.model, Curve)
         and not state.is_lazy
         and CAUSES.index(NOT_CONVERGED) + 1 in state.flat("trouble")
     ):

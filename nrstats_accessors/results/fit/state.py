@@ -27,12 +27,12 @@ from nrstats_accessors.fitting.autocorrelated import EFFECTIVE_SIZE
 from nrstats_accessors.fitting.covariance import total_cov_factor
 from nrstats_accessors.fitting.inference.prediction import Prediction
 from nrstats_accessors.fitting.models.bins import unbinned
-from nrstats_accessors.fitting.models.forms import Line, Linear, Powers, link_of
+from nrstats_accessors.fitting.models.linear import Line, Linear, Powers
 from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes import statistic_for
 from nrstats_accessors.fitting.statistic import GOODNESS
-from nrstats_accessors.fitting.whole_x import DRAWN, WHOLE_X
+from nrstats_accessors.fitting.x_as_given import DRAWN, WHOLE_X
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.layouts.execution import answer, filtered
 from nrstats_accessors.layouts.inputs.time import TimeScale
@@ -106,7 +106,7 @@ class FitState:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.recipe.form.names
+        return self.recipe.model.names
 
     @property
     def sample(self) -> Sample:
@@ -171,11 +171,11 @@ class FitState:
 
     def param_units(self, j: int) -> dict[str, int]:
         """The powers of the units of y and x in a parameter, where they are known."""
-        form = self.recipe.form
-        of_y = {} if link_of(form) else {"y": 1}
-        if isinstance(form, Line | Powers):
+        model = self.recipe.model
+        of_y = {} if model.link else {"y": 1}
+        if isinstance(model, Line | Powers):
             return of_y | {"x": -j} if j else of_y
-        return of_y if isinstance(form, Linear) and form.intercept and j == 0 else {}
+        return of_y if isinstance(model, Linear) and model.intercept and j == 0 else {}
 
     def cov_factor(self, of_params: bool = True) -> Floats:
         """A factor F of the covariance FᵀF of the parameters, or of the coefficients.
@@ -184,7 +184,7 @@ class FitState:
         """
         fields = {name: self.flat(name) for name in _CURVE_FIELDS if name in self.fields}
         with np.errstate(all="ignore"):
-            cov_factor = total_cov_factor(self.recipe.form, fields, of_params)
+            cov_factor = total_cov_factor(self.recipe.model, fields, of_params)
         return np.where(np.isfinite(self.flat("stderr"))[:, None], cov_factor, np.nan)
 
     def flat(self, name: str) -> Array:
@@ -212,7 +212,7 @@ class FitState:
     def at_new(self, predictor: Prediction, columns: Mapping[str, Array]) -> dict[str, Array]:
         """Evaluate every problem at new points, which lie along the columns' last axis."""
         recipe = predictor.recipe
-        recipe = replace(recipe, form=unbinned(recipe.form), calibration=None, transform=None)
+        recipe = replace(recipe, model=unbinned(recipe.model), calibration=None, transform=None)
         no_y = np.broadcast_to(np.nan, columns["x"].shape)
         return self.for_each_problem(replace(predictor, recipe=recipe), {"y": no_y, **columns}, {})
 
@@ -285,11 +285,11 @@ class FitState:
         }
         if (
             isinstance(resamples := self.sample.cut, Resamples)
-            and self.recipe.form.may_use_whole_x()
+            and self.recipe.model.may_use_whole_x()
         ):
             number = segment // resamples.per_group
             group = np.r_[resamples.groups.take(slice(number, number + 1))[0]]
-            names = predictor_names(self.recipe.form.predictors)
+            names = predictor_names(self.recipe.model.predictors)
             whole = np.stack([_at(self.sample.columns[name], lane)[group] for name in names])
             order = np.argsort(group)
             settings[WHOLE_X] = whole[None]

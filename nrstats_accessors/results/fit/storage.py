@@ -17,7 +17,8 @@ from nrstats_accessors.errors import warn
 from nrstats_accessors.fitting.losses import Loss
 from nrstats_accessors.fitting.models.bins import BinIntegral
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
-from nrstats_accessors.fitting.models.forms import Curve, Legendre, Line, Linear, Powers
+from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.models.linear import Legendre, Line, Linear, Powers
 from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
 from nrstats_accessors.fitting.models.sums import FunctionTerm, ModelSum
 from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
@@ -34,7 +35,7 @@ FORMAT = 2
 _RECORDS: dict[str, tuple[type, str]] = {
     "recipe": (
         Recipe,
-        "form fixed priors has_errors has_x_errors scale_errors noise correlation loss "
+        "form:model fixed priors has_errors has_x_errors scale_errors noise correlation loss "
         "calibration transform method rcond weighted autocorrelation sandwich shared",
     ),
     "line": (Line, "names link"),
@@ -48,7 +49,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "sum": (ModelSum, "left right"),
     "term": (FunctionTerm, "function name names defaults"),
     "loss": (Loss, "name tuning psi"),
-    "calibration": (CalibrationModel, "form coefficients centre root:cov_factor"),
+    "calibration": (CalibrationModel, "form:model coefficients centre root:cov_factor"),
     "batch": (Batch, "samples lanes per_problem"),
     "sample": (Sample, "columns cut"),
     "whole": (Whole, "rows"),

@@ -11,7 +11,7 @@ from scipy import special
 
 import nrstats_accessors as nr
 from nrstats_accessors.fitting.models.calling import BatchedFunction
-from nrstats_accessors.fitting.models.forms import Curve
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.tape import linear_parameters
 from nrstats_accessors.fitting.models.tracing import record
 from nrstats_accessors.fitting.points import Points
@@ -32,11 +32,11 @@ def on_tape(model, x, params, y=None):
     points = Points(x[:, None], sizes, 0 * params, y, 1 + 0 * y, params, -unbounded, unbounded)
     names = tuple("abcd"[: params.shape[1]])
     with np.errstate(all="ignore"):
-        form = Curve(names, BatchedFunction(model, "model"), "model").suited_to(points, params)
-        assert form.recording is not None
-        objective = Objective(form, points, tuple(range(len(names))), np.ones((len(x), 1)))
+        curve = Curve(names, BatchedFunction(model, "model"), "model").suited_to(points, params)
+        assert curve.recording is not None
+        objective = Objective(curve, points, tuple(range(len(names))), np.ones((len(x), 1)))
         chi2, factors = TapeResiduals(objective).linearise(params, np.arange(len(x)))
-        return chi2, QR.unpacked(factors), form.gradient(points, params)
+        return chi2, QR.unpacked(factors), curve.gradient(points, params)
 
 
 def of_ufunc(ufunc):

@@ -41,14 +41,14 @@ def changed(record: Record, **changes: Any) -> Record:
 def _take(value: Any, problems: Array) -> Any:
     if not isinstance(value, np.ndarray):
         return value.take(problems) if isinstance(value, ProblemArrays) else value
-    if is_shared(value):
+    if is_broadcast(value):
         if problems.size <= len(value):
             return value[: problems.size]
         return np.broadcast_to(value[:1], (problems.size, *value.shape[1:]))
     return value.take(problems, axis=0)
 
 
-def is_shared(values: Array) -> bool:
+def is_broadcast(values: Array) -> bool:
     """Whether one row has been broadcast to every problem."""
     return len(values) > 1 and values.strides[0] == 0
 
@@ -84,3 +84,8 @@ def linear_combination(columns: Floats, amounts: Floats) -> Floats:
 def pick(values: Array, places: Ints) -> Array:
     """One entry along the last axis for each row."""
     return np.take_along_axis(values, places[..., None], axis=-1)[..., 0]
+
+
+def power_of_two(table: Floats) -> Floats:
+    """About the size of each row's largest value. Dividing by it rounds nothing."""
+    return np.ldexp(0.5, np.frexp(np.abs(table).max(axis=-1))[1])

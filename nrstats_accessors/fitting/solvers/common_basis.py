@@ -18,8 +18,8 @@ from nrstats_accessors.engine.slabs import (
     slab_of,
 )
 from nrstats_accessors.fitting.solvers.designs import LinearProblems
+from nrstats_accessors.kernels.fitting import common_basis as kernels
 from nrstats_accessors.kernels.fitting import linear
-from nrstats_accessors.kernels.fitting import shared_basis as kernels
 from nrstats_accessors.kernels.fitting.normal_equations import PLAIN
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
@@ -30,10 +30,10 @@ _MOST_VALUES_COPIED = 2**19
 
 
 @dataclass(frozen=True)
-class SharedBasis:
+class CommonBasis:
     """The design made orthonormal by a `factor`, which leaves each fit out by some `rounding`.
 
-    The kernels' `shared_basis` describes the `table` and the `products`.
+    The kernels' `common_basis` describes the `table` and the `products`.
     """
 
     table: Floats

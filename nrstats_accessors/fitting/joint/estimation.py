@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import changed, linear_combination, norm
 from nrstats_accessors.fitting.covariance import by_svd, cov_factor_of, determined
 from nrstats_accessors.fitting.estimation import Estimate
+from nrstats_accessors.fitting.joint.descent import Block, descend_jointly, linearised
+from nrstats_accessors.fitting.joint.elimination import Elimination, joined
+from nrstats_accessors.fitting.joint.starts import Part, shared_start, with_shared_held
 from nrstats_accessors.fitting.losses import HUBER, Loss, robust_scale
-from nrstats_accessors.fitting.models.forms import power_of_two
 from nrstats_accessors.fitting.points import Abscissae, Points, Prior
+from nrstats_accessors.fitting.problem_arrays import changed, linear_combination, norm, power_of_two
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.reweighting import deviance_of
-from nrstats_accessors.fitting.shared.descent import Block, descend_jointly, linearised
-from nrstats_accessors.fitting.shared.elimination import Elimination, joined
-from nrstats_accessors.fitting.shared.starts import Part, shared_start, with_shared_held
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats
@@ -37,7 +36,7 @@ class _Members:
     def residuals(self) -> Floats:
         """In standard deviations, before any rescaling."""
         recipe, points = self.recipe, self.points
-        missed = points.y - recipe.form.values(points, self.coefficients)
+        missed = points.y - recipe.model.values(points, self.coefficients)
         return missed / recipe.residual_sigma(points, self.coefficients)
 
     def least_squares(self, scale: float, loss: Loss | None = None) -> Objective:
@@ -190,7 +189,7 @@ def _with_errors(members: Sequence[_Members], scale: float) -> list[Estimate]:
         own = np.isin(recipe.free, recipe.own)
         held = member.recipe.with_shared_fixed()
         own_qr = QR.of(qr.design[:, own], qr.projected, qr.errors[:, own])
-        expected = member.recipe.form.values(member.points, coefficients)
+        expected = member.recipe.model.values(member.points, coefficients)
         reported_chi2 = objective.chi2_of(coefficients, expected) * scale**2
         yes = np.ones(len(chi2), np.bool_)
         fit = Estimate(

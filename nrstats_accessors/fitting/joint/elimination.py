@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import linear_combination, norm, project
+from nrstats_accessors.fitting.problem_arrays import linear_combination, norm, project
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import Bools, Floats
 

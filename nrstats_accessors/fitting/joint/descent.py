@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import linear_combination, norm
+from nrstats_accessors.fitting.joint.elimination import Elimination, joined
+from nrstats_accessors.fitting.problem_arrays import linear_combination, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.reweighting import solve
-from nrstats_accessors.fitting.shared.elimination import Elimination, joined
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.residuals import residuals_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner, linear_combination, norm
+from nrstats_accessors.fitting.problem_arrays import inner, linear_combination, norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.kernels.fitting.least_squares import precise_residuals
@@ -12,7 +12,7 @@ from nrstats_accessors.kernels.runtime import EPSILON, Floats, contiguous
 def solve_linear(objective: Objective, rcond: float | None) -> Solution:
     zero = np.zeros((len(objective.points), len(objective.free)))
     target = objective.target
-    if len(objective.free) < len(objective.form.names):
+    if len(objective.free) < len(objective.model.names):
         target = target - objective.values(zero)
     design = np.empty((len(zero), 0, target.shape[1]))
     if objective.free:

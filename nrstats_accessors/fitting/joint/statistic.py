@@ -15,9 +15,9 @@ from nrstats_accessors.engine.evaluate import (
     put_block,
     settings_of,
 )
+from nrstats_accessors.fitting.joint.estimation import estimate_jointly
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.shared.estimation import estimate_jointly
 from nrstats_accessors.fitting.statistic import FitBlock, Fitting
 from nrstats_accessors.kernels.runtime import Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import changed
 from nrstats_accessors.fitting.estimation import Estimate, estimate
-from nrstats_accessors.fitting.models.forms import Linear
+from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import Points
+from nrstats_accessors.fitting.problem_arrays import changed
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Floats
 
@@ -27,7 +27,7 @@ def shared_start(parts: Sequence[Part], low: Floats, high: Floats) -> Floats:
     usual = np.clip(np.nanquantile(starts, 0.5, axis=0, method="lower"), low, high)
     unknown = np.isin(recipe.shared, first.unstarted) | (recipe.starts not in (None, 1))
     unknown |= first.other_starts is not None and not first.unstarted
-    if isinstance(recipe.form, Linear) or not unknown.any():
+    if isinstance(recipe.model, Linear) or not unknown.any():
         return usual
     spaced = [parts[k] for k in _spaced(len(parts), _MOST_PARTS)]
     sample = [(r, p.take(_spaced(len(p), _SAMPLED // len(spaced)))) for r, p in spaced]

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import inner, is_shared
 from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.fitting.problem_arrays import inner, is_broadcast
 from nrstats_accessors.kernels.runtime import Floats, Ints
 
 _MOST_POINTS = 2**12
 
 
 def is_rising(at: Abscissae) -> bool:
-    x = at.x[: 1 if is_shared(at.x) else None, 0]
+    x = at.x[: 1 if is_broadcast(at.x) else None, 0]
     return not np.count_nonzero(x[:, 1:] < x[:, :-1])
 
 

@@ -10,7 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrstats_accessors.fitting.batched import any_along_last, inner, linear_combination, project
+from nrstats_accessors.fitting.problem_arrays import (
+    any_along_last,
+    inner,
+    linear_combination,
+    project,
+)
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import Residuals, residuals_of

@@ -7,7 +7,7 @@ import numpy as np
 from nrstats_accessors.engine.batch import Sample, tile_size
 from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
 from nrstats_accessors.engine.runs import Runs, missing_rows
-from nrstats_accessors.fitting.models.forms import Form
+from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.points import WholeX, padded_rows, predictor_names, stack_predictors
 from nrstats_accessors.kernels.runtime import Ints
 
@@ -31,16 +31,16 @@ class WholeRuns:
         return WholeX(x, sizes, np.clip(places, 0, sizes[:, None] - 1))
 
 
-def whole_runs(runs: Runs, form: Form, windows: Windows | None = None) -> WholeRuns | None:
+def whole_runs(runs: Runs, model: Model, windows: Windows | None = None) -> WholeRuns | None:
     """None means that the runs will do as they are. With `windows`, each run is one's own row."""
     if runs.source is None:
         return None
     sample, tile, segments = runs.source
-    cut, names = sample.cut, predictor_names(form.predictors)
+    cut, names = sample.cut, predictor_names(model.predictors)
     resampled = isinstance(cut, Resamples) or DRAWN in runs.per_problem
     rows = (cut.rows if isinstance(cut, Whole) else cut.sizes[segments].sum()) * tile_size(tile)
     gaps = runs.bounds[-1] < rows or any(np.count_nonzero(np.isnan(runs[name])) for name in names)
-    if not ((gaps or resampled or windows) and form.may_use_whole_x()):
+    if not ((gaps or resampled or windows) and model.may_use_whole_x()):
         return None
     given = sample.runs(tile, segments)
     numbers = np.arange(segments.start, segments.stop)

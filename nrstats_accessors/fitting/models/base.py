@@ -1,0 +1,84 @@
+"""What every model gives: its values, and their derivatives.
+
+Solvers work on coefficients. A curve's are its parameters. A linear model's are taken about a
+centre among the data, where they are well conditioned, and are converted at the end.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from nrstats_accessors.fitting.models.finite_differences import pointwise_slope
+from nrstats_accessors.fitting.models.tracing import Recording
+from nrstats_accessors.fitting.points import Abscissae
+from nrstats_accessors.kernels.runtime import Floats
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """With a `link`, a linear model's terms add up to that function of the mean of one trial.
+
+    A `binned` curve is the integral of a density between its two predictors.
+    """
+
+    names: tuple[str, ...]
+    link: str | None = field(default=None, kw_only=True)
+    binned: bool = field(default=False, kw_only=True)
+
+    @property
+    @abstractmethod
+    def title(self) -> str: ...
+
+    @property
+    def predictors(self) -> int:
+        return 1
+
+    @property
+    def is_along_x(self) -> bool:
+        """Whether the points lie along one axis, in the order of the first predictor."""
+        return self.predictors == 1
+
+    @property
+    def recording(self) -> Recording | None:
+        """The operations of a curve that has been suited to its data, if they could be traced."""
+        return None
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether the derivatives are known without taking differences."""
+        return True
+
+    def may_use_whole_x(self) -> bool:
+        """Whether the value at one x may depend on the others."""
+        return False
+
+    def is_pointwise_at(self, at: Abscissae, sample: Abscissae, coefficients: Floats) -> bool:
+        """Whether a sample of the points gets the same values without the others."""
+        return True
+
+    @abstractmethod
+    def values(self, at: Abscissae, coefficients: Floats) -> Floats:
+        """The model, indexed (problem, point)."""
+
+    @abstractmethod
+    def gradient(self, at: Abscissae, coefficients: Floats) -> Floats:
+        """Its derivatives, indexed (problem, coefficient, point)."""
+
+    def slope(self, at: Abscissae, coefficients: Floats, predictor: int = 0) -> Floats:
+        """Its derivative with respect to one predictor."""
+        if at.whole is not None and self.may_use_whole_x():
+            slope = self.slope(at.at_whole_x(), coefficients, predictor)
+            return np.take_along_axis(slope, at.whole.places, 1)
+
+        def values(moved: Floats) -> Floats:
+            x = np.array(at.x)
+            x[:, predictor] = moved
+            return self.values(Abscissae(x, at.sizes, at.centre), coefficients)
+
+        return pointwise_slope(values, at.x[:, predictor])
+
+    def suited_to(self, at: Abscissae, coefficients: Floats) -> Self:
+        """The same form, once it knows how its functions can be called on these problems."""
+        return self
