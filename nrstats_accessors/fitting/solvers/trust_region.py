@@ -10,7 +10,7 @@ from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.kernels.fitting import trust_region as step
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 # Each method's number in the kernel, and its greatest number of trials.
 METHODS = {
@@ -30,6 +30,24 @@ class Descent(ProblemArrays):
     states: Array
     vectors: Floats
     factors: Floats
+
+    @classmethod
+    def starting_at(
+        cls, start: Floats, limits: tuple[Floats, Floats], rows: Ints, data_norm: Floats
+    ) -> "Descent":
+        count, size = start.shape
+        states, vectors = np.zeros(count, step.STATE), np.ones((count, 5, size))
+        states["dof"], states["data_norm"] = np.maximum(rows - size, 1), data_norm
+        vectors[:, step.POSITION], vectors[:, step.SCALE] = start, 0
+        vectors[:, step.LOW], vectors[:, step.HIGH] = limits
+        return cls(states, vectors, np.zeros((count, size + 3, size)))
+
+    def advance(
+        self, method: str, slack: float, active: Ints, trials: Floats, chi2: Floats, found: Floats
+    ) -> int:
+        """Take one step, as the kernel describes it. Returns how many problems are still active."""
+        state = self.states, self.vectors, self.factors, step.work_array(trials.shape[1])
+        return step.advance(METHODS[method][0], slack, active, trials, chi2, found, *state)
 
     @property
     def position(self) -> Floats:
@@ -83,17 +101,12 @@ def descend(
     linear: tuple[int, ...] = (),
 ) -> Descent:
     """Iterate from the start. Unless it must be `exact`, one-sided differences will do."""
-    count, size = start.shape
-    points, number = objective.points, METHODS[method][0]
-    states, vectors = np.zeros(count, step.STATE), np.zeros((count, 5, size))
-    factors, work = np.zeros((count, size + 3, size)), step.work_array(size)
-    states["dof"] = np.maximum(points.rows - size, 1)
-    states["data_norm"] = norm(objective.target)
-    vectors[:, step.POSITION] = start
-    vectors[:, step.RESTRAINT] = [1e-8 if j in linear else 1 for j in objective.free]
-    vectors[:, step.LOW], vectors[:, step.HIGH] = map(
-        objective.among_free, (points.low, points.high)
+    count = len(start)
+    descent = Descent.starting_at(
+        start, objective.limits, objective.points.rows, norm(objective.target)
     )
+    states, vectors = descent.states, descent.vectors
+    vectors[:, step.RESTRAINT] = [1e-8 if j in linear else 1 for j in objective.free]
 
     # Finite differences are one-sided at first. A second stage ends with central ones.
     residuals = residuals_of(objective, rough=not linear)
@@ -107,12 +120,10 @@ def descend(
                 every = with_linear_solved(residuals, linear, every, active)[0]
                 trial = np.ascontiguousarray(objective.among_free(every))
             chi2, found = residuals.linearise(every, active, states["ceiling"])
-            left = step.advance(
-                number, slack, active, trial, chi2, found, states, vectors, factors, work
-            )
+            left = descent.advance(method, slack, active, trial, chi2, found)
             if not left:
                 break
             active, trial = active[:left], trial[:left]
         if not (exact and residuals.rough):
-            return Descent(states, vectors, factors)
+            return descent
         residuals.rough, states["iterations"] = False, 0
