@@ -1,7 +1,7 @@
 """Fitting lines, polynomials, linear models and curves."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -9,11 +9,16 @@ from nrstats_accessors import limits
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.accessors.fit.call import FitCall
 from nrstats_accessors.accessors.fit.keywords import FitKeywords, checked, with_fit_keywords
+from nrstats_accessors.accessors.fit.parameters import (
+    jacobian_of,
+    label_of,
+    model_parameters,
+    names_in,
+)
 from nrstats_accessors.accessors.fit.settings import (
     Bounds,
     Start,
     bound_settings,
-    model_parameters,
     split_starts,
     value_settings,
 )
@@ -171,7 +176,8 @@ class Fits(AccessorBase):
         ----------
         model : callable
             ``model(x, a, b, ...)``, a plain NumPy function, one of `nr.models` or a sum of them.
-            With a list of predictors it gets ``x[0]``, ``x[1]``, ...
+            With a list of predictors it gets ``x[0]``, ``x[1]``, ... An argument that is
+            keyword-only, or whose default is no number, keeps its default unless `p0` names it.
         p0 : mapping, sequence or Fit, optional
             The start. Parameters that it leaves out start at their defaults, or else at 1, and
             are searched for if that leads to a doubtful fit. Each value is a number, or a
@@ -208,7 +214,10 @@ class Fits(AccessorBase):
         The counts are taken as Poisson.
         """
         p0, others, count = split_starts(p0, starts)
-        names, defaults = model_parameters(model, p0)
+        by_name = p0, *others, bounds, keywords.get("fixed"), keywords.get("prior")
+        named = names_in(*by_name, shared=keywords.get("shared"))
+        plain, defaults = model_parameters(model, p0, named)
+        names = tuple(defaults)
         if jac is not None and not callable(jac):
             raise TypeError(f"jac must be a function with the model's arguments, not {jac!r}.")
         if keywords.get("link") is not None:
@@ -216,20 +225,21 @@ class Fits(AccessorBase):
         if jac is not None and bins is not None:
             raise TypeError("With bins, derivatives come from the integrals. Leave jac out.")
         call = self._fit_call(x, y, keywords, bins)
-        ready = model if isinstance(model, SelfStartingModel) else None
+        ready = cast(SelfStartingModel, plain) if isinstance(model, SelfStartingModel) else None
         if ready and call.listed:
             raise TypeError(f"{ready!r} is a function of one x, but x lists several predictors.")
-        function = BatchedFunction(model, "model", call.listed)
+        function = BatchedFunction(plain, "model", call.listed)
         if bins is not None:
             function = over_bins(function.as_it_is_now(1, len(names)))
         form = Curve(
             names,
             function.as_it_is_now(len(call.x), len(names)),
-            label=_label(model),
-            jacobian=jac and BatchedFunction(jac, "jac", call.listed, len(names)),
+            label=label_of(model),
+            jacobian=jac
+            and BatchedFunction(jacobian_of(jac, names), "jac", call.listed, len(names)),
             guess=ready and ready.starts,
             inputs=len(call.x),
-            defaults=defaults,
+            defaults=tuple(defaults.values()),
             canonical=ready and ready.canonical,
             nonnegative=tuple(map(names.index, ready.nonnegative if ready else ())),
             unguessed=ready.unguessed if ready else (),
@@ -249,8 +259,3 @@ class Fits(AccessorBase):
     def _fit_call(self, x: Variable, y: Variable, given: FitKeywords, bins: Any = None) -> FitCall:
         keywords = checked(given)
         return FitCall(self._layout(keywords.get("dim")), x, y, keywords, bins)
-
-
-def _label(model: Callable[..., Any]) -> str:
-    name = repr(model) if isinstance(model, SelfStartingModel) else getattr(model, "__name__", "")
-    return "model" if name in ("", "<lambda>") else name

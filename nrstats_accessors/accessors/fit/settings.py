@@ -12,9 +12,7 @@ from nrstats_accessors import limits
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.errors import check_integer, listing, suggestion
 from nrstats_accessors.fitting.models.base import Model
-from nrstats_accessors.fitting.models.calling import Function
 from nrstats_accessors.fitting.models.linear import Linear
-from nrstats_accessors.fitting.models.signatures import NO_DEFAULT, arguments_of, default_start
 from nrstats_accessors.fitting.preparing import setting
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array
@@ -28,38 +26,13 @@ Bounds: TypeAlias = Mapping[str, tuple[Limit, Limit]] | tuple[ArrayLike, ArrayLi
 Settings = Iterator[tuple[str, str, Any]]
 
 
-def model_parameters(model: Function, p0: Any) -> tuple[tuple[str, ...], tuple[float, ...]]:
-    """The names of a model's parameters, and the starts that its defaults suggest."""
-    if not callable(model):
-        raise TypeError(f"model must be a function model(x, a, b, ...), not {model!r}.")
-    named, takes_more = arguments_of(model)
-    given = _as_mapping(p0)
-    count = len(given) if given is not None else None if p0 is None else len(_sequence(p0, "p0"))
-    if (
-        given is None
-        and count is not None
-        and all(default is not NO_DEFAULT for _, default in named[count:])
-    ):
-        named = named[:count]  # As in SciPy, the arguments beyond p0 keep their defaults.
-    names = [name for name, _ in named]
-    if takes_more:
-        if count is None and not names:
-            raise TypeError("model takes *args, so pass p0 to say how many parameters it has.")
-        numbered = (f"p{j}" for j in range(len(names), count or 0))
-        names += numbered if given is None else [name for name in given if name not in names]
-    if not names:
-        raise TypeError("model must take x and then its parameters, as in model(x, a, b).")
-    defaults = [default_start(value) for _, value in named]
-    return tuple(names), (*defaults, *[1.0] * (len(names) - len(named)))
-
-
 def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, Any]:
     """A mapping from names, or a sequence with every parameter, as a mapping from places."""
     if given is None:
         return {}
-    mapping = _as_mapping(given)
+    mapping = as_mapping(given)
     if mapping is None:
-        values = _sequence(given, argument)
+        values = as_sequence(given, argument)
         if len(values) != len(names):
             raise ValueError(
                 f"{argument} must have a value for each of {listing(names)}, but it has "
@@ -208,7 +181,7 @@ def _settings_from_fit(prior: Fit, model: Model, places: Sequence[int]) -> Setti
             yield setting("prior_centre", j), "prior", labelled(state.flat("centre")[:, j])
 
 
-def _as_mapping(given: Any) -> Mapping[Any, Any] | None:
+def as_mapping(given: Any) -> Mapping[Any, Any] | None:
     if isinstance(given, Fit):
         given = given.params
     if isinstance(given, xr.DataArray) and "param" in given.dims:
@@ -219,7 +192,7 @@ def _as_mapping(given: Any) -> Mapping[Any, Any] | None:
     return None
 
 
-def _sequence(given: Any, argument: str) -> list[Any]:
+def as_sequence(given: Any, argument: str) -> list[Any]:
     if isinstance(given, str | set):
         raise TypeError(f"{argument} must map names to values, or list the values in order.")
     return list(given) if np.iterable(given) else [given]

@@ -4,7 +4,7 @@ import inspect
 import itertools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from nrstats_accessors.fitting.models import guessing
 from nrstats_accessors.fitting.models.calling import Function
-from nrstats_accessors.fitting.models.signatures import arguments_of, default_start
+from nrstats_accessors.fitting.models.signatures import arguments_of
 from nrstats_accessors.fitting.problem_arrays import norm
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
@@ -89,21 +89,27 @@ class Component:
 
 @dataclass(frozen=True, repr=False)
 class FunctionTerm(SelfStartingModel):
-    """A user's plain function in a sum. It starts at its `defaults`."""
+    """A user's plain function, of its parameters alone. In a sum, it starts at its `defaults`.
+
+    The last of its `names` may be `keywords`, which cannot be passed to it by position.
+    """
 
     function: Function
     name: str
     names: tuple[str, ...]
     defaults: tuple[float, ...]
+    keywords: tuple[str, ...] = ()
 
     def evaluate(self, x: Any, *params: Any) -> Any:
-        return self.function(x, *params)
+        split = len(params) - len(self.keywords)
+        by_name = dict(zip(self.keywords, params[split:], strict=True))
+        return self.function(x, *params[:split], **by_name)
 
     def starts(self, x: Floats, y: Floats, used: Bools) -> Sequence[Floats]:
         return [np.tile(self.defaults, (len(x), 1))]
 
     def components(self) -> list[Component]:
-        return [Component(self.name, self.function, range(len(self.names)))]
+        return [Component(self.name, self.evaluate, range(len(self.names)))]
 
     def __repr__(self) -> str:
         return self.name
@@ -193,7 +199,7 @@ class ModelSum(SelfStartingModel):
         return " + ".join(map(repr, self.terms))
 
 
-def as_model(term: object) -> SelfStartingModel:
+def as_model(term: object, named: Collection[str] = ()) -> SelfStartingModel:
     if isinstance(term, SelfStartingModel):
         return term
     if not callable(term):
@@ -204,11 +210,12 @@ def as_model(term: object) -> SelfStartingModel:
     name = getattr(term, "__name__", "")
     if getattr(term, "__module__", None) == "nrstats_accessors.models":
         raise TypeError(f"Call it to get a model, as in nr.models.{name}(1).")
-    named, takes_more = arguments_of(term)
-    if takes_more:
+    arguments = arguments_of(term)
+    if arguments.takes_more:
         raise TypeError("A function in a sum must name its parameters, as in term(x, a, b).")
-    names, defaults = tuple(n for n, _ in named), tuple(default_start(v) for _, v in named)
-    return FunctionTerm(term, name if name.isidentifier() else "term", names, defaults)
+    starts, name = arguments.parameters(named), name if name.isidentifier() else "term"
+    keywords = arguments.keywords(starts)
+    return FunctionTerm(term, name, tuple(starts), tuple(starts.values()), keywords)
 
 
 def _as_written(model: SelfStartingModel) -> Function:

@@ -47,7 +47,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "harmonic": (Harmonic, "wave order period"),
     "bin integral": (BinIntegral, "density"),
     "sum": (ModelSum, "left right"),
-    "term": (FunctionTerm, "function name names defaults"),
+    "term": (FunctionTerm, "function name names defaults keywords"),
     "loss": (Loss, "name tuning psi"),
     "calibration": (CalibrationModel, "form:model coefficients centre root:cov_factor"),
     "batch": (Batch, "samples lanes per_problem"),

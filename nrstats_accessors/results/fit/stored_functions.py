@@ -50,10 +50,10 @@ class StoredFunction:
         has_code = self.by_code is not None and self.python == _PYTHON
         return not has_code and b"__main__" in (self.by_name or b"")
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if self._loaded is None:
             self._loaded = self._load()
-        return self._loaded(*arguments)
+        return self._loaded(*arguments, **keywords)
 
     def _load(self) -> Function:
         code = self.by_code if self.python == _PYTHON else None
