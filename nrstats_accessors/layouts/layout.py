@@ -180,6 +180,10 @@ class Layout(ABC):
         """Treat a first argument that names dimensions as `dim`, if it does."""
         return False
 
+    def span(self, predictors: Sequence[Operand], y: Operand) -> None:
+        """Run along all the dimensions of predictors that lay out a grid, unless told otherwise."""
+        return None
+
     def variable(self, given: Variable, argument: str, *besides: Operand | None) -> Operand:
         """The named variable or variables, or else the container's own data."""
         if given is None:

@@ -74,6 +74,8 @@ class FitCall:
         self.y = layout.variable(y, "y", *self.x, *besides)
         if not self.x:
             self.x = [layout.axis("x", self.y, *besides)]
+        if self.listed:
+            layout.span(self.x, self.y)
 
     def _take_edges(self, bins: Any, y: Variable) -> None:
         """The edges become the predictors. Any x only lends them its name."""

@@ -1,6 +1,6 @@
 """Choosing the dimensions that a call runs along."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 
 import xarray as xr
 
@@ -61,6 +61,20 @@ def reduced_dims(
     if along_one and len(dims) != 1 and given is None and not of_view:
         raise ValueError(f"Say which dimension to run along, with dim=: {listing(dims)}.")
     return dims
+
+
+def grid_dims(
+    predictors: Sequence[Operand], y: Operand, coords: Collection[Hashable]
+) -> Dims | None:
+    """All that the predictors span, if they cross each other or are a grid's own coordinates.
+
+    Data variables that share several dimensions may as well mean a fit in each cell.
+    """
+    each = [_dims_of(x) for x in predictors if x.labels is not None and x.implies_dims]
+    shared = _shared(each if y.labels is None else [*each, _dims_of(y)])
+    are_coords = all(x.name in coords for x in predictors)
+    is_grid = not _shared(each) or (len(shared) > 1 and are_coords)
+    return union(each) if each and is_grid else None
 
 
 def union(each: Iterable[Iterable[Hashable]]) -> Dims:

@@ -34,6 +34,7 @@ from nrstats_accessors.layouts.xarray.dims import (
     Dims,
     data_dims,
     given_dims,
+    grid_dims,
     reduced_dims,
     union,
     view_dims,
@@ -80,6 +81,10 @@ class XarrayLayout(Layout):
             raise TypeError(f"The dimension is given twice: as {given!r}, and by dim.")
         self.dims = given_dims(given, data_dims(self.container))
         return True
+
+    def span(self, predictors: Sequence[Operand], y: Operand) -> None:
+        if self.dims is None and not view_dims(self.view):
+            self.dims = grid_dims(predictors, y, self.container.coords)
 
     def operand(self, given: Any, argument: str) -> Operand:
         if isinstance(given, pd.Series) and given.index.name in self.container.dims:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
@@ -112,3 +113,33 @@ def test_the_fit_pickles_by_public_names():
     stored = pickle.dumps(Y.nr.fit_curve(with_options))
     assert b"nrstats_accessors.fitting" not in stored
     assert_allclose(pickle.loads(stored).predict(20), 20 * A + B, 1e-6)
+
+
+def plane(at, c, u, v):
+    return c + u * at[0] + v * at[1]
+
+
+def images():
+    grid = xr.Dataset(coords={"time": [1, 2], "y": np.arange(4.0), "x": np.arange(5.0)})
+    image = grid.time + 3 * grid.y + 2 * grid.x
+    return image.assign_coords(east=grid.x + 0 * grid.y, north=grid.y + 0 * grid.x)
+
+
+@pytest.mark.parametrize("predictors", [["x", "y"], ["east", "north"]])
+def test_an_image_is_fitted_over_all_that_its_predictors_span(predictors):
+    stack = images()
+    expected = [[1, 2, 3], [2, 2, 3]]
+    assert_allclose(stack.nr.fit_curve(plane, predictors).params, expected)
+    assert_allclose(stack[0].nr.fit_linear(predictors).params, expected[0])
+    assert_allclose(stack.to_dataset(name="z").nr.fit_linear(predictors, "z").params, expected)
+
+
+def test_variables_on_one_grid_still_need_a_dimension():
+    table = images().to_dataset(name="z").reset_coords()
+    with pytest.raises(ValueError, match="Say which dimension"):
+        table.nr.fit_linear(["east", "north"], "z")
+
+
+def test_predictors_that_share_one_dimension_run_along_it():
+    stack = images().assign_coords(square=lambda image: image.east**2)
+    assert stack.nr.fit_linear(["x", "square"]).params.dims == ("time", "y", "param")
