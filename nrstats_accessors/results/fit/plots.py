@@ -15,6 +15,7 @@ from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.points import x_error_names
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, with_units
+from nrstats_accessors.results.fit.other_x import needs_own_x
 from nrstats_accessors.results.fit.report import FEW_PROBLEMS
 from nrstats_accessors.results.fit.state import FitState
 
@@ -69,7 +70,7 @@ def _draw(
         ends = np.sort(x)[[0, -1]] if x.size else x
         curve = {"x": ends, "value": ends}
     else:
-        curve = _curve(state, points.get("edges", points["x"]), level, height)
+        curve = _curve(state, points, level, height)
         x, x_label = _placed(state, points["x"]), _x_label(state)
 
     banded = "low" in curve and np.isfinite(curve["low"]).any()
@@ -138,8 +139,31 @@ def _points(state: FitState) -> dict[str, Floats]:
     return points
 
 
-def _curve(state: FitState, x: Floats, level: float, height: float) -> dict[str, Floats]:
-    """The model, its band and terms, on a grid that also looks smooth on a logarithmic axis."""
+def _curve(
+    state: FitState, points: dict[str, Floats], level: float, height: float
+) -> dict[str, Floats]:
+    """The model, its band and terms: on a fine grid or, if it holds only there, at the rows."""
+    grid = _grid(points.get("edges", points["x"]))
+    at_rows = needs_own_x(state, points, grid)
+
+    def evaluate(predictor: Prediction) -> dict[str, Floats]:
+        if at_rows:
+            return state.at_rows(predictor)
+        return {name: v[0] for name, v in state.at_new(predictor, {"x": grid[None]}).items()}
+
+    found = evaluate(Prediction(state.recipe, ("value", "stderr", "low", "high"), level))
+    model = state.recipe.model
+    if isinstance(model, Curve) and len(names := component_names(model)) > 1:
+        terms = evaluate(Components(state.recipe, names))
+        found |= {_TERM + name: values for name, values in terms.items()}
+    x, per = _rows(state) if at_rows else (grid, 1.0)
+    order = np.argsort(x)
+    curve = {name: (height * values / per)[order] for name, values in found.items()}
+    return curve | {"x": _placed(state, x[order])}
+
+
+def _grid(x: Floats) -> Floats:
+    """Over the range of x, and fine enough to look smooth on a logarithmic axis too."""
     grid = x = x[np.isfinite(x)].astype(np.float64)
     if x.size:
         count = int(np.clip(4 * x.size, _LEAST_GRID, _MOST_GRID))
@@ -147,15 +171,15 @@ def _curve(state: FitState, x: Floats, level: float, height: float) -> dict[str,
         if x.min() >= 0 < x.max():
             least = x.min() or x[x > 0].min() / 10
             grid = np.union1d(grid, np.geomspace(least, x.max(), _LEAST_GRID))
-    band = Prediction(state.recipe, ("value", "stderr", "low", "high"), level)
-    found = state.at_new(band, {"x": grid[None]})
-    model = state.recipe.model
-    if isinstance(model, Curve) and len(names := component_names(model)) > 1:
-        terms = state.at_new(Components(state.recipe, names), {"x": grid[None]})
-        found |= {_TERM + name: values for name, values in terms.items()}
-    return {name: height * values[0] for name, values in found.items()} | {
-        "x": _placed(state, grid)
-    }
+    return grid
+
+
+def _rows(state: FitState) -> tuple[Floats, Floats | float]:
+    """Where each row is drawn, and the width or the trials that its fitted value covers."""
+    data = {name: np.asarray(values, np.float64) for name, values in state.sample.columns.items()}
+    if state.recipe.model.binned:
+        return (data["x"] + data["x1"]) / 2, data["x1"] - data["x"]
+    return data["x"], data.get("trials", 1.0) if state.recipe.model.link else 1.0
 
 
 def _is_dated(state: FitState) -> bool:

@@ -216,3 +216,36 @@ def test_a_dose_of_zero_keeps_the_logarithmic_grid():
     dose = np.append(0, np.geomspace(1e-9, 1e-3, 13))
     fit = pd.Series(nr.models.hill(dose, 0, 1, 1e-7, 1), dose).nr.fit_curve(nr.models.hill)
     assert np.diff(fit.plot().lines[0].get_ydata()).max() < 0.02
+
+
+T = np.linspace(0, 10, 41)
+RESPONSE = np.exp(-((T - 1) ** 2))
+OF_THE_WHOLE_X = {
+    "convolution": lambda t, a: a * np.convolve(RESPONSE, np.exp(-t))[: len(t)],
+    "template": lambda t, a: a * RESPONSE,
+    "running sum": lambda t, a: a * np.cumsum(np.exp(-t)),
+    "from the first x": lambda t, a: a * (t - t[0]) ** 2,
+}
+
+
+@pytest.mark.parametrize("model", OF_THE_WHOLE_X.values(), ids=OF_THE_WHOLE_X)
+def test_a_model_of_the_whole_x_is_drawn_at_its_own_rows(model):
+    y = pd.Series(model(T, 2) + 1 + 0.01 * np.sin(9 * T), T).mask(T == 0)
+    fit = y.nr.fit_curve(nr.models.polynomial(0) + model)
+    ax = fit.plot()
+    np.testing.assert_allclose(ax.lines[0].get_data(), [T, fit.fitted])
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines[1:3]], fit.components().T)
+    np.testing.assert_allclose(
+        ax.collections[0].get_paths()[0].vertices[:, 1].max(), fit.band()["high"].max()
+    )
+
+
+def test_a_density_of_the_whole_x_is_drawn_at_its_bins():
+    counts = pd.Series([40, 27, 15, 11, 5])
+    fit = counts.nr.fit_curve(lambda t, n: n * np.exp(-t / 4) / len(t), bins=np.arange(0, 11, 2))
+    np.testing.assert_allclose(fit.plot().lines[0].get_data(), [np.arange(1, 10, 2), fit.fitted])
+
+
+def test_a_pointwise_model_that_cannot_be_recorded_keeps_its_grid():
+    fit = pd.Series(Y, X).nr.fit_curve(lambda x, a: a * np.interp(x, [0, 9], [0, 9]))
+    assert fit.plot().lines[0].get_xdata().size >= 500
