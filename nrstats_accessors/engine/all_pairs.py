@@ -13,7 +13,7 @@ from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, evaluate
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
-from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
+from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic, Wrapper
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
@@ -47,23 +47,13 @@ class Pairwise(Statistic):
 
 
 @dataclass(frozen=True)
-class AllPairs(Statistic):
+class AllPairs(Wrapper):
     """A pairwise statistic as matrices."""
-
-    inner: Statistic
 
     @property
     def usual_fields(self) -> Sequence[str]:
         usual = next(iter(self.fields)), "pvalue", "n", "n_eff"
         return [name for name in usual if name in self.fields]
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
-
-    @property
-    def fields(self) -> Mapping[str, Field]:
-        return self.inner.fields
 
     def compute(self, *samples: Runs) -> Answer:
         return self.inner.compute(*samples)
@@ -80,18 +70,8 @@ class AllPairs(Statistic):
 
 
 @dataclass(frozen=True)
-class DistinctPairs(Composite):
+class DistinctPairs(Wrapper, Composite):
     """Every field of each pair. Of all pairs, only those above the diagonal are answered."""
-
-    inner: Statistic
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
-
-    @property
-    def fields(self) -> Mapping[str, Field]:
-        return self.inner.fields
 
     def evaluate(self, batch: Batch) -> BatchAnswer:
         if not batch.all_pairs:

@@ -15,7 +15,7 @@ from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.ranks import Ordering, sort_runs
 from nrstats_accessors.engine.runs import Runs, as_column, bounds_of
 from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
-from nrstats_accessors.engine.statistic import Answer, Field, Statistic
+from nrstats_accessors.engine.statistic import Answer, Field, Statistic, Wrapper
 from nrstats_accessors.errors import check_choice
 from nrstats_accessors.kernels.engine.neighbours import (
     neighbour_correlations,
@@ -134,10 +134,9 @@ class Correctable(Statistic):
 
 
 @dataclass(frozen=True)
-class Autocorrelated(Statistic):
+class Autocorrelated(Wrapper):
     """A statistic of so many `samples`, each of which has a column `PLACE`."""
 
-    inner: Statistic
     method: str
     samples: int = 1
 
@@ -161,10 +160,6 @@ class Autocorrelated(Statistic):
     @property
     def _is_one_series(self) -> bool:
         return self.samples == 1 and self._plain.fitted_parameters > 0
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
 
     @property
     def fields(self) -> Mapping[str, Field]:

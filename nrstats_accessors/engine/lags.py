@@ -8,7 +8,7 @@ import numpy as np
 
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, evaluate
-from nrstats_accessors.engine.statistic import Field, Statistic
+from nrstats_accessors.engine.statistic import Field, Wrapper
 
 
 def lagged_column(lag: int) -> str:
@@ -16,15 +16,10 @@ def lagged_column(lag: int) -> str:
 
 
 @dataclass(frozen=True)
-class Lagged(Composite):
+class Lagged(Wrapper, Composite):
     """The sample has a `lagged_column` for each lag in place of "y". Each drops its own gaps."""
 
-    inner: Statistic
     lags: tuple[int, ...]
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
 
     @property
     def fields(self) -> Mapping[str, Field]:

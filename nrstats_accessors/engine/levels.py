@@ -5,7 +5,6 @@ and only a statistic deals the rows out. A test of two samples is the case of tw
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import cast
 
@@ -17,7 +16,7 @@ from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows, as_column
 from nrstats_accessors.engine.slabs import is_time_first
-from nrstats_accessors.engine.statistic import Answer, Field, Statistic
+from nrstats_accessors.engine.statistic import Answer, Wrapper
 from nrstats_accessors.engine.summaries import MOMENTS, Summary
 from nrstats_accessors.kernels.engine.levels import (
     in_level_order,
@@ -141,22 +140,8 @@ class ByLevel(Summary):
 
 
 @dataclass(frozen=True)
-class TwoLevels(MergeableStatistic):
+class TwoLevels(Wrapper, MergeableStatistic):
     """A test of two independent samples, on the two levels of one."""
-
-    inner: Statistic
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
-
-    @property
-    def fields(self) -> Mapping[str, Field]:
-        return self.inner.fields
-
-    @property
-    def block_values(self) -> int:
-        return self.inner.block_values
 
     @property
     def needs_rows(self) -> bool:

@@ -125,17 +125,11 @@ class Statistic(ABC):
         """The same statistic, for these fields alone."""
         changes: dict[str, Any] = {"wanted": tuple(names)}
         options = vars(self)
-        if "inner" in options:
-            changes["inner"] = options["inner"].only(self.needed_of_inner(names))
         if "pvalue_method" in options and not any(name.endswith("pvalue") for name in names):
             changes["pvalue_method"] = options["pvalue_method"].unneeded()
         chosen = copy.copy(self)
         vars(chosen).update(changes)
         return chosen
-
-    def needed_of_inner(self, names: Sequence[str]) -> list[str]:
-        """The fields of an `inner` statistic from which these follow."""
-        return [name for name in names if name in vars(self)["inner"].fields]
 
     def troubles_in(self, answer: Answer) -> Mapping[str, Bools]:
         """An answer's troubles, without those that spoilt only fields that are not wanted."""
@@ -179,20 +173,58 @@ class Statistic(ABC):
 
     @property
     def innermost(self) -> "Statistic":
-        """The statistic itself or, if it only wraps an `inner` one, that one's innermost."""
-        inner = getattr(self, "inner", None)
-        return self if inner is None else inner.innermost
+        """The statistic itself, unless it is a `Wrapper`."""
+        return self
 
     @property
     def uses_neighbours(self) -> bool:
         """Whether each sample needs a column that says which rows are neighbours in time."""
-        inner = getattr(self, "inner", None)
-        return inner is not None and inner.uses_neighbours
+        return False
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         """The shape of one problem's value of a field."""
         axes = self.fields[name].axes
         return tuple(len(self.axes[axis]) for axis in axes) if axes else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapper(Statistic):
+    """A statistic that runs an `inner` one, and declares the same unless it says otherwise."""
+
+    inner: Statistic
+
+    @property
+    def title(self) -> str:
+        return self.inner.title
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return self.inner.fields
+
+    @property
+    def axes(self) -> Mapping[str, Sequence[Hashable]]:
+        return self.inner.axes
+
+    @property
+    def block_values(self) -> int:
+        return self.inner.block_values
+
+    @property
+    def innermost(self) -> Statistic:
+        return self.inner.innermost
+
+    @property
+    def uses_neighbours(self) -> bool:
+        return self.inner.uses_neighbours
+
+    def only(self, names: Sequence[str]) -> Self:
+        chosen = super().only(names)
+        object.__setattr__(chosen, "inner", self.inner.only(self.needed_of_inner(names)))
+        return chosen
+
+    def needed_of_inner(self, names: Sequence[str]) -> list[str]:
+        """The fields of the `inner` statistic from which these follow."""
+        return [name for name in names if name in self.inner.fields]
 
 
 def _gives_nan(cause: str) -> bool:

@@ -11,7 +11,7 @@ from nrstats_accessors.engine.batch import Tile
 from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
-from nrstats_accessors.engine.statistic import Answer, Field
+from nrstats_accessors.engine.statistic import Answer, Field, Wrapper
 from nrstats_accessors.engine.summaries import (
     COMOMENTS,
     MOMENTS,
@@ -163,7 +163,7 @@ _WEIGHTED: dict[type, _WeightedSummary] = {
 
 
 @dataclass(frozen=True)
-class Weighted(MergeableStatistic):
+class Weighted(Wrapper, MergeableStatistic):
     """A statistic of moments or comoments, under the column `WEIGHTS`."""
 
     inner: MergeableStatistic
@@ -171,10 +171,6 @@ class Weighted(MergeableStatistic):
     def __post_init__(self) -> None:
         if resamples(self.inner):
             raise ValueError('A permutation test cannot take weights. Use method="auto".')
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
 
     @property
     def fields(self) -> Mapping[str, Field]:

@@ -1,7 +1,7 @@
 """Least-squares fits whose errors allow for the autocorrelation of their residuals."""
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from nrstats_accessors.engine.autocorrelation import (
 )
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.runs import Runs
-from nrstats_accessors.engine.statistic import Answer, Field, Statistic
+from nrstats_accessors.engine.statistic import Answer, Field, Wrapper
 from nrstats_accessors.fitting.causes import CAUSES, NONE_INDEPENDENT
 from nrstats_accessors.fitting.covariance import determined
 from nrstats_accessors.fitting.description import goodness_of_fit
@@ -31,26 +31,14 @@ EFFECTIVE_SIZE = {"n_eff": EFFECTIVE_COUNT, "lag1": LAG1}
 
 
 @dataclass(frozen=True)
-class AutocorrelatedFitting(Statistic):
+class AutocorrelatedFitting(Wrapper):
     """The `inner` fit, of a sample that also has the column `PLACE`."""
 
     inner: Fitting
 
-    @property
-    def title(self) -> str:
-        return self.inner.title
-
     @functools.cached_property
     def fields(self) -> Mapping[str, Field]:
         return {**self.inner.fields, **EFFECTIVE_SIZE, "error_dof": ERROR_DOF}
-
-    @property
-    def axes(self) -> Mapping[str, Sequence[Hashable]]:
-        return self.inner.axes
-
-    @property
-    def block_values(self) -> int:
-        return self.inner.block_values
 
     @property
     def uses_neighbours(self) -> bool:

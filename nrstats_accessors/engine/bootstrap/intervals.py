@@ -6,7 +6,7 @@ the limits are kept. So memory follows neither the problems nor the rows times t
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, cast
 
@@ -23,7 +23,7 @@ from nrstats_accessors.engine.bootstrap.jackknife import (
 from nrstats_accessors.engine.bootstrap.limits import FELL_BACK, bootstrap_limits
 from nrstats_accessors.engine.cuts import Cut, Resamples, Rows, Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, bytes_per_problem, evaluate
-from nrstats_accessors.engine.statistic import Field, Statistic
+from nrstats_accessors.engine.statistic import Field, Wrapper
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
@@ -97,10 +97,9 @@ class Estimates(Cut):
 
 
 @dataclass(frozen=True)
-class BootstrapInterval(Composite):
+class BootstrapInterval(Wrapper, Composite):
     """The `ESTIMATES` of each field, on a batch `of_estimates`."""
 
-    inner: Statistic
     interval: str
     confidence: float
 
@@ -112,10 +111,6 @@ class BootstrapInterval(Composite):
     @property
     def fields(self) -> Mapping[str, Field]:
         return {name: replace(f, dtype=np.float64) for name, f in self.inner.outputs.items()}
-
-    @property
-    def axes(self) -> Mapping[str, Sequence[Hashable]]:
-        return self.inner.axes
 
     def evaluate(self, batch: Batch) -> BatchAnswer:
         first = cast(Estimates, batch.samples[0].cut)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, run_sums
-from nrstats_accessors.engine.statistic import INFINITE, Answer, Statistic
+from nrstats_accessors.engine.statistic import INFINITE, Answer, Wrapper
 from nrstats_accessors.kernels.compare.quadrants import concordance
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.stats.correlate.rank_correlation import Kendall
@@ -21,12 +21,11 @@ from nrstats_accessors.stats.counts.totals import (
 
 
 @dataclass(frozen=True)
-class KendallTable(Statistic):
+class KendallTable(Wrapper):
     """Each row is a cell: its place in "x" and "y", and its "count"."""
 
     inner: Kendall
 
-    title = Kendall.title
     fields = Kendall.fields | {"n": TOTAL}
 
     def compute(self, *samples: Runs) -> Answer:

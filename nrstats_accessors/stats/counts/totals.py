@@ -1,13 +1,12 @@
 """What the tests on counts have in common."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from nrstats_accessors import limits
 from nrstats_accessors.engine.runs import Runs, as_column, bounds_of, run_sums
-from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
+from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Wrapper
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.options import check_result_size
 
@@ -20,18 +19,8 @@ DOF = Field("degrees of freedom", dtype=COUNT.dtype)
 
 
 @dataclass(frozen=True)
-class OnWideTable(Statistic):
+class OnWideTable(Wrapper):
     """Run a statistic of cells ("x", "y" and "count") on a table that comes column by column."""
-
-    inner: Statistic
-
-    @property
-    def title(self) -> str:
-        return self.inner.title
-
-    @property
-    def fields(self) -> Mapping[str, Field]:
-        return self.inner.fields
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
