@@ -12,6 +12,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from nrstats_accessors.accessors.accessor import Methods
+from nrstats_accessors.accessors.declarations import declaration_of
 from nrstats_accessors.equivalents import no_such_method, with_argument_hints
 from nrstats_accessors.errors import suggestion
 from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys
@@ -20,12 +21,6 @@ from nrstats_accessors.layouts.dask.table_rows import lazy_rows
 from nrstats_accessors.layouts.dask.tables import lazy_table
 from nrstats_accessors.layouts.pandas.layout import PandasLayout
 from nrstats_accessors.layouts.typing import Dim
-
-_OPERANDS = (
-    *("column", "x", "y", "first", "second", "between", "subject", "other"),
-    *("sigma", "sigma_x", "expected", "trials", "cov", "weights", "season", "given", "cluster"),
-)
-_ROW_BY_ROW = ("savgol", "kalman", "whittaker", "lowess", "detrend", "propagate", "adjust_pvalues")
 
 
 class _OnPartition(Methods):
@@ -82,13 +77,14 @@ class LazyMethods:
 
     def _call(self, method: str, arguments: dict[str, Any]) -> Any:
         columns = _Columns(self._collection, self._unselected)
-        for name in filter(arguments.__contains__, _OPERANDS):
-            arguments[name] = columns.operand(arguments[name], name)
-        if method == "fit_curve" and (bins := arguments.get("bins")) is not None:
-            arguments["bins"] = columns.operand(list(bins), "bins")
+        declared = declaration_of(getattr(Methods, method))
+        for name in declared.operands:
+            if (given := arguments.get(name)) is not None:
+                given = list(given) if name in declared.pairs else given
+                arguments[name] = columns.operand(given, name)
         keys = self._keys and replace(self._keys, columns=tuple(map(columns.key, self._by)))
         call = Call(_OnPartition, method, arguments, columns.own, keys)
-        return (lazy_rows if method in _ROW_BY_ROW else lazy_table)(columns.table, call)
+        return (lazy_rows if declared.row_by_row else lazy_table)(columns.table, call)
 
 
 class LazyGroups(LazyMethods):

@@ -15,7 +15,7 @@ from nrstats_accessors.errors import check_number, listing, suggestion
 from nrstats_accessors.layouts.inputs.operands import require_same_units
 from nrstats_accessors.layouts.layout import Layout, Roles
 from nrstats_accessors.layouts.outputs.result import make_result
-from nrstats_accessors.layouts.typing import Container, Table, Variable
+from nrstats_accessors.layouts.typing import Container, RowTable, Variable
 from nrstats_accessors.layouts.views import WHOLE
 from nrstats_accessors.propagation.functions import NamedFunction, each_function, named_arguments
 from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS, Pair, Propagator
@@ -35,7 +35,7 @@ class Propagate(AccessorBase):
         method: str = "linear",
         n_resamples: int = DEFAULT_DRAWS,
         seed: Seed = None,
-    ) -> Table:
+    ) -> RowTable:
         """Carry the errors of measured values through a function, row by row.
 
         Parameters

@@ -7,14 +7,13 @@ from typing import TypedDict, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from nrstats_accessors.engine.autocorrelation import METHODS
 from nrstats_accessors.errors import check_choice
 from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.kernels.runtime import Floats
-from nrstats_accessors.layouts.typing import Dim, PerProblem, TimeLike, Variable
+from nrstats_accessors.layouts.typing import Dim, PerProblem, RowMatrix, TimeLike, Variable
 from nrstats_accessors.results.calibration import Calibration
 from nrstats_accessors.results.fit.fit import Fit
 
@@ -63,7 +62,7 @@ class FitKeywords(TypedDict, total=False):
     cov_type: str | None
     cluster: Variable
     sigma_x: Variable | Sequence[Variable]
-    cov: ArrayLike | pd.DataFrame | xr.DataArray | None
+    cov: RowMatrix
     noise: str | None
     trials: Variable
     link: str | None

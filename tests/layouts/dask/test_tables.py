@@ -231,3 +231,13 @@ def test_groups_may_be_an_array():
     options = {"between": "arm", "groups": np.array([1, 0])}
     lazy = partitioned(frame).nr.ttest("y", **options)
     assert_same(lazy.compute(), frame.nr.ttest("y", **options))
+
+
+def test_a_correlation_for_each_row_may_be_a_dask_series():
+    frame = pd.DataFrame({"u": [1.0, 2, 3], "v": [2.0, 1, 4], "r": [0.1, 0.2, 0.3]})
+
+    def product(table):
+        corr = {("u", "v"): 2 * table.r}
+        return table.nr.propagate(lambda u, v: u * v, sigma={"u": 1, "v": 2}, corr=corr)
+
+    assert_same(product(dd.from_pandas(frame, 2)).compute(), product(frame))
