@@ -170,10 +170,8 @@ def test_a_private_name_that_moves_in_numba_costs_at_most_the_cache(start, tmp_p
     import numba
     numba.njit(lambda: 1)()  # So that Numba has imported all that it needs itself.
     {MOVED_IN_NUMBA[name]}
-    from nrstats_accessors.kernels.fitting.reweighting import HUBER, influences
-    weights = np.empty(10**5)
-    influences(HUBER, np.full(10**5, 4.0), weights, weights.copy())
-    print(weights.mean(), len(influences.__call__.signatures))
+    from nrstats_accessors.kernels.fitting.least_squares import dot
+    print(dot(np.full(2**17, 0.5), np.full(2**17, 2.0**-18)), len(dot.__call__.signatures))
     """
     assert output(start(code, UNHURRIED, NUMBA_CACHE_DIR=tmp_path)) == "0.25 1"
 

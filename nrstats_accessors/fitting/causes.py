@@ -1,18 +1,16 @@
 """Why a fit fails, or deserves a caution."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import FEW_NEIGHBOURS
-from nrstats_accessors.engine.statistic import (
-    INFINITE,
-    NO_VARIATION,
-    TOO_FEW,
-)
+from nrstats_accessors.engine.statistic import INFINITE, NO_VARIATION, TOO_FEW, Answer
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array, Bools
+
+Troubles = dict[str, Bools]
 
 NOT_CONVERGED = "no convergence"
 NO_START = "the model is not finite at its start, at one x or more"
@@ -44,38 +42,58 @@ JUMP = (
     "a tighter tolerance)"
 )
 NO_SANDWICH = "sandwich errors need two clusters or more and, for hc3, no point of leverage 1"
+STEP = "the model is a step in a parameter, which the fit cannot move (smooth the step)"
+BIASED = (
+    "sigma_x is so large for this model that the fit may be biased by over half a standard error "
+    "(monte_carlo shows by how much)"
+)
 # The field "trouble" holds a place in this list, counted from 1. Pickles store it: only append.
 CAUSES = (
-    *(TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, NO_START, NOT_CONVERGED),
-    *(IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS),
-    *(BAD_BOUNDS, BAD_START, FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT),
-    *(WRONG_JAC, SEPARATED, TOO_SHARP, NO_SANDWICH, JUMP),
-)
-# A problem is reported under its first cause, and a failure comes before a caution.
-_SPECIFIC = BAD_BOUNDS, BAD_START, HIGH_DEGREE, WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH
-_PRECEDENCE = tuple(dict.fromkeys((*CAUSES[:5], *_SPECIFIC, *CAUSES[:9], TOO_SHARP, *CAUSES)))
+    TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, NO_START, NOT_CONVERGED,
+    IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BAD_BOUNDS, BAD_START,
+    FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, WRONG_JAC, SEPARATED,
+    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED,
+)  # fmt: skip
+# A problem is reported under its first cause: a specific one before a general one.
+_PRECEDENCE = (
+    TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, BAD_BOUNDS, BAD_START, HIGH_DEGREE,
+    WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH, STEP, NO_START, NOT_CONVERGED, IMPOSSIBLE_COUNTS,
+    NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BIASED, TREND, FEW_NEIGHBOURS,
+    NONE_INDEPENDENT, JUMP,
+)  # fmt: skip
+_PLACE_OF_CODE = np.array([len(CAUSES), *map(_PRECEDENCE.index, CAUSES)])
+# These overturn a solver's claim to have converged.
+FAILURES = (NO_VARIATION, HIGH_DEGREE, FAR_ORIGIN, IMPOSSIBLE_COUNTS)
+# Only the report speaks of these. Right fits to correlated data leave a trend, and a few cells of
+# most grids have no independent points. A step has a warning of its own, which names its parameter.
+_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP)
 
 
-def first_cause(causes: Mapping[str, Bools], count: int) -> Array:
-    codes = np.zeros(count, np.int8)
-    for cause, troubled in reversed(list(causes.items())):
-        codes[troubled] = CAUSES.index(cause) + 1
-    return codes
-
-
-def in_precedence(causes: Mapping[str, Bools]) -> dict[str, Bools]:
-    return {cause: causes[cause] for cause in sorted(causes, key=_PRECEDENCE.index)}
+def with_troubles(fields: dict[str, Array], troubles: Mapping[str, Bools]) -> Answer:
+    """Give "trouble" each problem's first cause. Those that name parameters have no code."""
+    found = {cause: flags for cause, flags in troubles.items() if np.count_nonzero(flags)}
+    codes = fields.setdefault("trouble", np.zeros(len(fields["n"]), np.int8))
+    for cause in found.keys() & CAUSES:
+        comes_first = _PRECEDENCE.index(cause) < _PLACE_OF_CODE[codes]
+        codes[found[cause] & comes_first] = CAUSES.index(cause) + 1
+    ordered = sorted(found, key=lambda cause: _PRECEDENCE.index(cause) if cause in CAUSES else -1)
+    return Answer(fields, {cause: found[cause] for cause in ordered if cause not in _REPORT_ONLY})
 
 
 def undetermined_message(names: Sequence[str]) -> str:
     return f"the data do not determine {listing(names)}, whose errors are infinite"
 
 
-def undetermined_causes(names: Sequence[str], undetermined: Bools) -> dict[str, Bools]:
-    if not np.count_nonzero(undetermined):
-        return {}
-    patterns = np.unique(undetermined[undetermined.any(axis=1)], axis=0)
+def step_message(names: Sequence[str]) -> str:
+    return (
+        f"the model is a step in {listing(names)}, which the fit cannot move, so this may not be "
+        "the best fit (smooth the step, or compare fits with fixed= at several values)"
+    )
+
+
+def naming(message: Callable[[Sequence[str]], str], names: Sequence[str], flags: Bools) -> Troubles:
+    """A cause for each set of parameters that the flags, indexed (problem, parameter), pick."""
     return {
-        undetermined_message(list(compress(names, pattern))): (undetermined == pattern).all(1)
-        for pattern in patterns
+        message(list(compress(names, pattern))): (flags == pattern).all(axis=1)
+        for pattern in np.unique(flags[flags.any(axis=1)], axis=0)
     }

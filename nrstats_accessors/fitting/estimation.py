@@ -1,160 +1,211 @@
-"""The one mechanism behind every fit: weight, solve, and reweight until nothing moves."""
+"""The general mechanism behind a fit: weight, solve, reweight, confirm, and find the errors."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.counts import NEGLIGIBLE_COUNT, with_floors
-from nrstats_accessors.fitting.covariance import cov_factor_of, determined
-from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.covariance.classical import Robust
+from nrstats_accessors.fitting.covariance.factors import cov_factor_of, determined
+from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.far_outliers import resisting_far_outliers
+from nrstats_accessors.fitting.losses import HUBER, pools_of, robust_scales
 from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.noise.counts import NEGLIGIBLE_COUNT
+from nrstats_accessors.fitting.parameters import with_floors
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import (
-    ProblemArrays,
-    linear_combination,
-    norm,
-    power_of_two,
-)
+from nrstats_accessors.fitting.problem_arrays import changed, linear_combination, norm, power_of_two
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.reweighting import (
-    deviance_of,
-    final_weights,
-    fit_robustly,
-    maximise_likelihood,
-    reweight,
-    squared_misfit,
-)
-from nrstats_accessors.fitting.solvers.errors_in_variables import fit_both_errors
+from nrstats_accessors.fitting.solvers.confirmation import confirm
+from nrstats_accessors.fitting.solvers.errors_in_variables import accepts_line, fit_line_by_angle
 from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.fitting.solvers.least_absolute import to_vertex
+from nrstats_accessors.fitting.solvers.linked import descend_deviance
 from nrstats_accessors.fitting.solvers.multistart import Multistart
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
-from nrstats_accessors.fitting.solvers.scoring import by_fisher_scoring
-from nrstats_accessors.fitting.solvers.svd_least_squares import compensated_residuals, solve_linear
-from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints
+from nrstats_accessors.fitting.solvers.reweighting import SeparateFits, least_scales, solve
+from nrstats_accessors.fitting.solvers.svd_least_squares import cutoff, solve_linear
+from nrstats_accessors.kernels.runtime import Floats, Ints
+
+LEAST_SCATTER = 1e-12  # As a share of y, where a prior must be weighed against an exact fit.
+_FAR_FROM_FIT = 1e6  # In scales.
+_EXACT_RCOND = 1e-10  # Directions that a larger one drops still move the model.
 
 
-@dataclass
-class Estimate(ProblemArrays):
-    """A fit, in terms of all the coefficients, frozen ones included.
-
-    The first `rank` rows F of `cov_factor` give the covariance FᵀF. The others span the null
-    space, to a relative `null_tolerance`. `scale` multiplies the stated errors. `expected` is
-    the model itself at the coefficients. A fit never `started` if the model was not finite.
-    `error_dof` is for Student's t, where that differs from the fit's own degrees of freedom.
-    `shared_rank` is the part of the rank that all problems have in common.
-    """
-
-    coefficients: Floats
-    remainder: Floats
-    cov_factor: Floats
-    rank: Ints
-    null_tolerance: Floats
-    chi2: Floats
-    scale: Floats
-    converged: Bools
-    started: Bools
-    expected: Floats
-    error_dof: Floats | None = None
-    shared_rank: int = 0
-
-
-def estimate(recipe: Recipe, points: Points) -> Estimate:
+def estimate(recipe: Recipe, points: Points) -> PointsEstimate:
     """Fit a block of problems whose data are finite."""
-    fit = _with_scale(recipe, points)
-    if recipe.counts and isinstance(recipe.model, Curve) and recipe.model.nonnegative:
+    if recipe.loss is not None:
+        return resisting_far_outliers(lambda parts: [_with_scale(*parts[0])], [(recipe, points)])[0]
+    fit, floors = _with_scale(recipe, points), recipe.model.nonnegative
+    if recipe.noise.of_counts and floors:
         # Empty tails pull a background below zero, where there is no likelihood.
-        negative = (fit.coefficients[:, recipe.model.nonnegative] < 0).any(axis=1)
+        negative = (fit.coefficients[:, floors] < 0).any(axis=1)
         failed = ~fit.converged | (negative & (fit.expected.min(axis=1) < NEGLIGIBLE_COUNT))
         if failed.any():
-            again = with_floors(points.take(failed), recipe.model.nonnegative, np.array(True))
+            again = with_floors(points.take(failed), floors, np.array(True))
             inside = np.minimum(again.low + np.abs(again.start), again.high)
             outside = (again.start < again.low) & np.isin(range(inside.shape[1]), recipe.free)
             again.start, again.other_starts = np.where(outside, inside, again.start), None
-            fit.expected = np.array(fit.expected)
-            fit.put(failed, _with_scale(recipe, again))
+            fit = fit.merged(failed, _with_scale(recipe, again))
     return fit
 
 
-def _with_scale(recipe: Recipe, points: Points) -> Estimate:
-    if not recipe.estimates_scale:
+def _with_scale(recipe: Recipe, points: Points) -> PointsEstimate:
+    noise = recipe.noise
+    if not noise.estimates_scale:
         return _estimate(recipe, points, np.ones(len(points)), rescale=False)
     # Any scale gives the same fit. This one keeps squares in range, whatever the units.
-    sizes = points.y / _initial_sigma(recipe, points) if recipe.has_errors else points.y
-    unit = power_of_two(norm(sizes)[:, None] / math.sqrt(sizes.shape[1]))
+    unit = power_of_two(points.y / noise.first_sigma(points) if noise.is_stated else points.y)
     if points.prior is None:
         return _estimate(recipe, points, unit, rescale=True)
-    alone = _estimate(recipe, replace(points, prior=None), unit, rescale=True)
+    alone = _estimate(replace(recipe, priors=()), replace(points, prior=None), unit, rescale=True)
     known = alone.converged & np.isfinite(alone.scale)
-    scale = np.where(known, np.maximum(alone.scale, 1e-12 * unit), unit)
+    scale = np.where(known, np.maximum(alone.scale, LEAST_SCATTER * unit), unit)
     both = _estimate(recipe, points, scale, rescale=False)
     both.converged &= known
     return both
 
 
-def _estimate(recipe: Recipe, points: Points, scale: Floats, rescale: bool) -> Estimate:
-    if (
-        recipe.is_line_with_x_errors
-        and not recipe.fixed
-        and points.prior is None
-        and recipe.loss is None
-    ):
-        return _line_with_both_errors(recipe, points, rescale)
-    plain = replace(recipe, has_x_errors=False) if recipe.has_x_errors else recipe
-    objective = plain.objective(points, _initial_sigma(recipe, points), 1 / scale[:, None])
-    linked = recipe.model.link is not None
-    if linked:
-        solution = by_fisher_scoring(deviance_of(recipe, points, scale), recipe.rcond)
-    else:
-        solution = _from_every_start(recipe, objective)
-    started, given_scale = ~np.isnan(solution.chi2), scale
-    if recipe.loss is not None:
-        solution, scale = fit_robustly(recipe, objective, solution, scale, rescale)
-    elif recipe.has_deviance:
-        solution = solution if linked else maximise_likelihood(recipe, points, solution, scale)
-    elif recipe.reweights:
-        separated = linked & ~solution.converged
-        solution, scale = reweight(recipe, points, solution.coefficients, scale, None, False)
-        solution.converged &= ~separated
-
-    coefficients = objective.expand(solution.coefficients)
-    expected = recipe.model.values(points, coefficients)
-    chi2, converged, agrees = solution.chi2, solution.converged, solution.converged
-    if isinstance(recipe.model, Curve):
-        chi2, agrees = _verified(recipe, objective, solution, expected)
-    if recipe.reweights:
-        del objective  # Its weights and target are as large as the data.
-        objective, chi2, scale = final_weights(
-            recipe, points, coefficients, expected, scale, rescale
-        )
-        solution.qr = _factorised(objective, solution.coefficients)
-    cov_factor, rank, null_tolerance = cov_factor_of(recipe, objective, solution.qr)
-    reported_chi2 = chi2 * scale**2
-    if rescale and recipe.loss is None:
-        dof = points.sizes - rank
-        factor = np.sqrt(chi2 / np.where(dof > 0, dof, np.nan))[:, None]
-        free = recipe.free if recipe.fixed else slice(None)
-        cov_factor[..., free] *= np.where(determined(cov_factor, rank), factor[..., None], 1)
-        scale = scale * factor[:, 0]
-    remainder = np.zeros(coefficients.shape)
-    if isinstance(recipe.model, Linear):
-        remainder[:, recipe.free] = solution.remainder
-    fit = Estimate(
-        *(coefficients, remainder, cov_factor, rank, null_tolerance, reported_chi2, scale),
-        *(converged & agrees, started, expected),
+def _estimate(recipe: Recipe, points: Points, unit: Floats, rescale: bool) -> PointsEstimate:
+    if accepts_line(recipe):
+        return fit_line_by_angle(recipe.model, points, rescale)
+    model, noise, scale = recipe.model, recipe.noise, unit
+    objective = Objective.of(
+        model, points, recipe.free, noise.first_sigma(points), 1 / unit[:, None]
     )
-    unlike = converged & ~agrees
-    if (
-        isinstance(recipe.model, Curve)
-        and recipe.model.recording is not None
-        and np.count_nonzero(unlike)
-    ):
-        # The tape is not the model after all, so the model itself must be fitted.
-        recipe = replace(recipe, model=recipe.model.unrecorded())
-        fit.expected, fit.scale = np.array(expected), np.array(scale)
-        fit.put(unlike, _estimate(recipe, points.take(unlike), given_scale[unlike], rescale))
-    return fit
+    solution = _first_solution(recipe, objective, unit)
+    started = ~np.isnan(solution.chi2)
+    reweights = recipe.loss is not None or noise.follows_fit
+    if reweights and recipe.free:
+        suited = noise.suited_to(model, points, objective.expand(solution.coefficients))
+        refine = _follow_noise if recipe.loss is None else _fit_robustly
+        recipe = changed(recipe, noise=suited)
+        solution, scale = refine(recipe, objective, solution, unit, rescale)
+    coefficients = objective.expand(solution.coefficients)
+    found = confirm(objective, solution, same_chi2=not reweights)
+
+    chi2, qr = found.chi2, solution.qr
+    if reweights:
+        del objective  # Its weights and target are as large as the data.
+        objective, chi2, scale = _final_weights(
+            recipe, points, coefficients, found.expected, scale, rescale
+        )
+        qr = _factorised(objective, solution.coefficients)
+    cov_factor, rank, null_tolerance = cov_factor_of(objective, qr, recipe.rcond)
+    dof, chi2_as_stated = points.rows - rank, chi2 * scale**2
+    if rescale and recipe.loss is None:
+        factor = np.sqrt(chi2 / np.where(dof > 0, dof, np.nan))
+        free = recipe.free if recipe.fixed else slice(None)
+        cov_factor[..., free] *= np.where(determined(cov_factor, rank), factor[:, None, None], 1)
+        scale = scale * factor
+    remainder = np.zeros(coefficients.shape)
+    remainder[:, recipe.free] = solution.remainder
+    fit = PointsEstimate(
+        params=params_of(recipe, points.centre, coefficients, remainder, cov_factor, rank),
+        coefficients=coefficients,
+        centre=points.centre,
+        cov_factor=cov_factor,
+        rank=rank,
+        null_tolerance=null_tolerance,
+        dof=dof,
+        chi2=chi2_as_stated,
+        scale=scale,
+        converged=solution.converged & found.agrees,
+        expected=found.expected,
+        started=started,
+    )
+    if found.redo is None:
+        return fit
+    plainly = changed(recipe, model=found.plain, noise=noise)
+    again = _estimate(plainly, points.take(found.redo), unit[found.redo], rescale)
+    return fit.merged(found.redo, again)
+
+
+def _first_solution(recipe: Recipe, objective: Objective, scale: Floats) -> Solution:
+    if objective.is_linear or not objective.free:
+        return solve_linear(objective, recipe.rcond)
+    if recipe.model.link:
+        return descend_deviance(recipe, objective.points, scale)
+    multistart = Multistart(objective, recipe.method, robust=recipe.loss is not None)
+    if recipe.starts is None:
+        multistart.search()
+    else:
+        multistart.spread(recipe.starts - 1)
+    multistart.make_canonical()
+    return multistart.best
+
+
+def _follow_noise(
+    recipe: Recipe, first: Objective, rough: Solution, scale: Floats, rescale: bool
+) -> tuple[Solution, Floats]:
+    """Descend the noise's own objective. Where it has none, or that fails, reweight."""
+    model, noise, points = recipe.model, recipe.noise, first.points
+    solution, pending = rough, rough.converged if model.link else np.ones(len(points), np.bool_)
+    if not noise.needs_reweighting:
+        if model.link:  # The first solution descended the deviance already.
+            return rough, scale
+        sigma = noise.first_sigma(points)
+        objective = noise.objective(model, points, recipe.free, sigma, 1 / scale[:, None])
+        solution = solve(recipe, objective, _better_start(objective, rough, _squared_misfit))
+        pending = ~solution.converged & rough.converged
+    if pending.any():
+        fits = SeparateFits(
+            recipe, points.take(pending), rough.coefficients[pending], scale[pending]
+        )
+        solution.put(pending, fits.reweight(None, rescale=False))
+    return solution, scale
+
+
+def _fit_robustly(
+    recipe: Recipe, first: Objective, rough: Solution, scale: Floats, rescale: bool
+) -> tuple[Solution, Floats]:
+    """Go from the least-squares fit, by way of a convex loss, to the loss that was asked for."""
+    loss, points, position = recipe.loss, first.points, rough.coefficients
+    assert loss is not None
+    if first.is_linear and points.prior is None and not recipe.noise.follows_fit:
+        position = to_vertex(first, position, cutoff(first, recipe.rcond))
+        if loss.name == "absolute":
+            return replace(rough, coefficients=position, remainder=0 * position), scale
+    else:
+        if not first.is_linear:
+            position = _better_start(first, rough, _absolute_misfit)
+        if loss.redescends:
+            convex = SeparateFits(recipe, points, position, scale)
+            position = convex.reweight(HUBER, rescale).coefficients
+    fits = SeparateFits(recipe, points, position, scale)
+    solution = fits.reweight(loss, rescale)
+    if loss.name == "absolute" and points.prior is None:
+        model, noise, every = recipe.model, recipe.noise, first.expand(solution.coefficients)
+        sigma = noise.sigma(model, points, every, model.values(points, every))
+        objective = noise.least_squares(model, points, recipe.free, sigma, 1 / fits.scale[:, None])
+        solution.coefficients = to_vertex(objective, solution.coefficients, None)
+        solution.remainder[:] = 0
+    return solution, fits.scale
+
+
+def _final_weights(
+    recipe: Recipe, points: Points, every: Floats, expected: Floats, scale: Floats, rescale: bool
+) -> tuple[Objective, Floats, Floats]:
+    """The objective whose curvature gives the errors, χ² in units of the scale, and the scale."""
+    model, noise, loss, free = recipe.model, recipe.noise, recipe.loss, len(recipe.free)
+    sigma, factor = noise.sigma(model, points, every, expected), np.ones(1)
+    if loss is not None:
+        residuals = (points.y - expected) / sigma
+        pools = pools_of(residuals[points.used], points.bounds, scale.copy())
+        if rescale and (loss.name == "absolute" or not free):
+            least = least_scales((points.y / sigma)[points.used], points.bounds)
+            pools.scales[:] = np.maximum(robust_scales(pools, skip=free), least)
+        scale = pools.scales
+        # A robust scale can shrink onto the few points that any model could pass through.
+        near = points.used & (np.abs(residuals) < _FAR_FROM_FIT * scale[:, None])
+        factor = np.where(near.sum(axis=1) > free, Robust.factors(loss, pools, free), np.nan)
+    objective = noise.least_squares(model, points, recipe.free, sigma, 1 / scale[:, None])
+    chi2 = objective.chi2_of(every, expected)
+    if loss is not None:
+        weights = 1 / (scale * factor)[:, None]
+        objective = noise.least_squares(model, points, recipe.free, sigma, weights)
+    return objective, chi2, scale
 
 
 def _factorised(objective: Objective, position: Floats) -> QR:
@@ -166,73 +217,40 @@ def _factorised(objective: Objective, position: Floats) -> QR:
     return QR.of(found.columns, objective.target - values, found.errors)
 
 
-def _verified(
-    recipe: Recipe, objective: Objective, solution: Solution, expected: Floats
-) -> tuple[Floats, Bools]:
-    """χ² of the model's own values, and whether the solver saw the same."""
-    points, claimed = objective.points, solution.chi2
-    chi2 = objective.chi2_of(objective.expand(solution.coefficients), expected)
-    if points.prior is not None or recipe.reweights:
-        claimed = squared_misfit(objective, solution.coefficients)
-    agrees = np.abs(chi2 - claimed) <= 1e-8 * claimed
-    if np.count_nonzero(~agrees):
-        sizes = norm(objective.target) + norm(solution.coefficients * solution.qr.lengths)
-        agrees |= np.abs(np.sqrt(chi2) - np.sqrt(claimed)) <= 1e3 * EPSILON * sizes
-    return chi2, agrees
+def _squared_misfit(objective: Objective, position: Floats) -> Floats:
+    return residuals_of(objective).chi2(objective.expand(position), np.arange(len(position)))
 
 
-def _initial_sigma(recipe: Recipe, points: Points) -> Floats:
-    """Standard deviations for the first pass, when there is no fit yet to take them from."""
-    if recipe.counts:
-        return np.sqrt(points.y + 1)
-    if points.sigma_x is None:
-        return points.sigma
-    slopes = np.ptp(points.y, axis=1)[:, None] / np.ptp(points.x, axis=2)
-    slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1)
-    return np.hypot(points.sigma, np.hypot.reduce(slopes[..., None] * points.sigma_x, axis=1))
+def _absolute_misfit(objective: Objective, position: Floats) -> Floats:
+    return np.abs(objective.target - objective.values(position)).sum(axis=1)
 
 
-def _from_every_start(recipe: Recipe, objective: Objective) -> Solution:
-    if objective.is_linear or not objective.free:
-        return solve_linear(objective, recipe.rcond)
-    multistart = Multistart(objective, recipe.method, robust=recipe.loss is not None)
-    if recipe.starts is None:
-        multistart.search()
-    else:
-        multistart.spread(recipe.starts - 1)
-    multistart.make_canonical()
-    return multistart.best
+def _better_start(
+    objective: Objective, rough: Solution, misfit: Callable[[Objective, Floats], Floats]
+) -> Floats:
+    """The rough fit, unless outliers or poor weights have left it worse than where it began."""
+    starts = rough.coefficients, objective.points.start[:, objective.free]
+    now, before = (misfit(objective, start) for start in starts)
+    return np.where((rough.converged & np.isfinite(now) & ~(before < now))[:, None], *starts)
 
 
-def _line_with_both_errors(recipe: Recipe, points: Points, rescale: bool) -> Estimate:
-    coefficients, cov_factor, chi2 = fit_both_errors(points, rescale)
-    scale = np.sqrt(chi2 / (points.sizes - 2)) if rescale else np.ones(len(points))
-    rank = np.where(np.ptp(points.x[:, 0], axis=1) > 0, 2, 1)
-    zero = np.zeros(coefficients.shape)
-    return Estimate(
-        *(coefficients, zero, cov_factor, rank, zero[:, 0], chi2, scale, np.isfinite(chi2)),
-        *(np.ones(len(points), np.bool_), recipe.model.values(points, coefficients)),
-    )
-
-
-def parameters(recipe: Recipe, points: Points, fit: Estimate) -> Floats:
+def params_of(
+    recipe: Recipe,
+    centre: Floats,
+    coefficients: Floats,
+    remainder: Floats | None,
+    cov_factor: Floats,
+    rank: Ints,
+) -> Floats:
     """Convert the coefficients. Of equally good linear fits, take the one of least norm."""
-    if not isinstance(recipe.model, Linear):
-        return fit.coefficients
-    conversion = recipe.model.conversion(points.centre).mT
-    zero = np.zeros(fit.coefficients.shape)
-    params = (
-        linear_combination(conversion, fit.remainder)
-        - compensated_residuals(conversion, zero, fit.coefficients)[0]
-    )
-    deficient = np.flatnonzero((fit.rank < len(recipe.free)) & np.isfinite(params).all(axis=1))
-    # Directions dropped by a generous rcond still move the model, so they cannot be used freely.
-    if deficient.size and (recipe.rcond or 0) < 1e-10:
-        cov_factor = fit.cov_factor[deficient]
-        unseen = (
-            np.where(determined(cov_factor, fit.rank[deficient]), 0, cov_factor)
-            @ conversion[deficient]
-        )
+    model = recipe.model
+    if not isinstance(model, Linear):
+        return coefficients
+    params = model.to_params(centre, coefficients[:, None], remainder)[:, 0]
+    deficient = (rank < len(recipe.free)) & np.isfinite(params).all(axis=1)
+    if deficient.any() and (recipe.rcond or 0) < _EXACT_RCOND:
+        unseen = np.where(determined(cov_factor, rank), 0, cov_factor)[deficient]
+        unseen = model.to_params(centre[deficient], unseen)
         unseen = np.nan_to_num(unseen / norm(unseen)[..., None])
         params[deficient] -= linear_combination(np.linalg.pinv(unseen) @ unseen, params[deficient])
     return params

@@ -1,4 +1,4 @@
-"""Noticing that a fit has ended beside a jump in its model, which spoils finite differences."""
+"""Noticing jumps in a model, which spoil finite differences and stop a descent."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from nrstats_accessors.fitting.problem_arrays import norm
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
 _LEAST_JUMP = 1e-6  # As a share of the model, above the roughness of a well-set ODE solver.
+_HALVINGS = 40
 
 
 def is_beside_jump(
@@ -27,4 +28,30 @@ def is_beside_jump(
     found = (larger > 5 * np.minimum(ahead, behind)) & (larger > _LEAST_JUMP * norm(values))
     if np.count_nonzero(found):
         found &= np.maximum(change(10), change(-10)) < 2 * larger
+    return found
+
+
+def steps_among(model: Curve, points: Points, best: Floats, suspects: Bools, size: Floats) -> Bools:
+    """Which `suspects` make the values, of this `size`, jump at some place near their best.
+
+    An interval is halved again and again, keeping the half over which the model changes more.
+    """
+    function, found = model.forgiving().function, np.zeros(best.shape, np.bool_)
+    for j in np.flatnonzero(suspects.any(axis=0)):
+        which = suspects[:, j]
+        some, ends = points.take(which), np.array([best[which]] * 2)
+        reach = np.maximum(np.ptp(some.x[:, 0], axis=1), np.abs(ends[0, :, j])) / 4
+        ends[..., j] = np.clip(ends[..., j] + [-reach, reach], some.low[:, j], some.high[:, j])
+        values, problems = np.array([function(some, end) for end in ends]), np.arange(len(some))
+        for _ in range(_HALVINGS):
+            middle = ends.mean(axis=0)
+            between = function(some, middle)
+            changes = norm(values - between)
+            calmer = changes.argmin(axis=0)
+            ends[calmer, problems], values[calmer, problems] = middle, between
+            found[which, j] = (changes.max(0) > _LEAST_JUMP * size[which]) & (
+                changes.max(0) < np.inf
+            )
+            if not found[:, j].any():
+                break
     return found

@@ -1,39 +1,68 @@
-"""Robust losses, each given by its influence ψ(z), and the scale and errors that go with them."""
+"""Robust losses, each given by its influence ψ(z), and the scale that goes with them."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from nrstats_accessors.engine.runs import run_sums
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
-from nrstats_accessors.fitting.points import Abscissae
-from nrstats_accessors.fitting.problem_arrays import pick
-from nrstats_accessors.kernels.fitting import reweighting
-from nrstats_accessors.kernels.fitting.reweighting import KINK, NORMAL_MEDIAN
-from nrstats_accessors.kernels.runtime import EPSILON, Floats
+from nrstats_accessors.kernels.fitting import robust
+from nrstats_accessors.kernels.fitting.robust import KINK, NORMAL_MEDIAN, Pools
+from nrstats_accessors.kernels.runtime import Floats, Ints
 
-TUNING = {"absolute": 1.0, "huber": 1.345, "lorentzian": 2**0.5, "andrews": 2.1, "biweight": 6.0}
-TUNING["cauchy"] = TUNING["lorentzian"]
-
-KERNEL_LOSSES = {
-    "absolute": reweighting.ABSOLUTE,
-    "huber": reweighting.HUBER,
-    "lorentzian": reweighting.LORENTZIAN,
-    "cauchy": reweighting.LORENTZIAN,
-    "andrews": reweighting.ANDREWS,
-    "biweight": reweighting.BIWEIGHT,
+# Each loss's number in the kernels, and its usual tuning constant.
+LOSSES = {
+    "absolute": (robust.ABSOLUTE, 1.0),
+    "huber": (robust.HUBER, 1.345),
+    "lorentzian": (robust.LORENTZIAN, 2**0.5),
+    "andrews": (robust.ANDREWS, 2.1),
+    "biweight": (robust.BIWEIGHT, 6.0),
+    "cauchy": (robust.LORENTZIAN, 2**0.5),
 }
 
 
 @dataclass(frozen=True)
 class Loss:
-    """One of those in `TUNING`, or else the user's own `psi`, taken as c·psi(z/c)."""
+    """One of the `LOSSES`."""
 
     name: str
     tuning: float
-    psi: BatchedFunction | None = None
+
+    @property
+    def redescends(self) -> bool:
+        """Whether far points lose their pull, which makes the answer depend on the start."""
+        return self.name not in ("absolute", "huber")
+
+    def weigh(self, pools: Pools, rescale: bool, skip: int) -> Floats:
+        """Each residual's weight, after any new scale from the median that `skip` leaves."""
+        weights = np.empty(pools.residuals.size)
+        robust.weigh(LOSSES[self.name][0], self.tuning, pools, rescale, skip, weights)
+        return weights
+
+    def weight(self, z: Floats) -> Floats:
+        """ψ(z)/z."""
+        pools = pools_of(z.ravel(), np.array([0, z.size]), np.ones(1))
+        return self.weigh(pools, rescale=False, skip=0).reshape(z.shape)
+
+    def influence_sums(self, pools: Pools) -> Floats:
+        """Each pool's Σψ² and Σψ′."""
+        sums = np.empty((2, pools.scales.size))
+        robust.add_up_influences(LOSSES[self.name][0], self.tuning, pools, sums)
+        return sums
+
+
+HUBER = Loss("huber", LOSSES["huber"][1])
+
+
+@dataclass(frozen=True)
+class GivenLoss(Loss):
+    """The user's own `psi`, taken as c·psi(z/c)."""
+
+    psi: BatchedFunction
 
     @classmethod
-    def of_function(cls, psi: Function, tuning: float) -> "Loss":
+    def of(cls, psi: Function, tuning: float) -> Self:
         loss = cls("given", tuning, BatchedFunction(psi, "loss"))
         z = np.outer([-1, 1], np.geomspace(1e-3, 30, 20))
         with np.errstate(all="ignore"):
@@ -45,69 +74,56 @@ class Loss:
             )
         return loss
 
-    @property
-    def redescends(self) -> bool:
-        """Whether far points lose their pull, which makes the answer depend on the start."""
-        return self.name not in ("absolute", "huber")
+    def weigh(self, pools: Pools, rescale: bool, skip: int) -> Floats:
+        if rescale:
+            HUBER.weigh(pools, rescale, skip)  # Every loss has the same scale.
+        u = self._in_tuning_units(pools)
+        u = np.copysign(np.maximum(np.abs(u), KINK), u)
+        return self._psi(u) / u * (pools.roots**2 if pools.roots.size else 1)
 
-    def weight(self, z: Floats) -> Floats:
-        """ψ(z)/z."""
-        if self.psi is not None:
-            u = np.copysign(np.maximum(np.abs(z / self.tuning), KINK), z)
-            return self._given(u) / u
-        return self._influence(z)[0]
+    def influence_sums(self, pools: Pools) -> Floats:
+        u, sizes = self._in_tuning_units(pools), np.diff(pools.bounds)
+        # Where ψ jumps, ψ′ is a spike, whose mean only a wide difference can find.
+        step = np.repeat(1.5 / np.cbrt(sizes) / self.tuning, sizes) if self._jumps() else 1e-6
+        slopes = (self._psi(u + step) - self._psi(u - step)) / (2 * step)
+        terms = (self.tuning * self._psi(u)) ** 2, slopes
+        return np.array([run_sums(each, pools.bounds) for each in terms])
 
-    def psi_derivative(self, z: Floats) -> Floats:
-        """ψ′(z)."""
-        if self.psi is not None:
-            # Where ψ jumps, ψ′ is a spike, whose mean only a wide difference can find.
-            step = 1.5 / np.cbrt(z.shape[-1]) / self.tuning if self._jumps() else 1e-6
-            ahead, behind = (self._given(z / self.tuning + side * step) for side in (1, -1))
-            return (ahead - behind) / (2 * step)
-        return self._influence(z)[1]
+    def _in_tuning_units(self, pools: Pools) -> Floats:
+        u = pools.residuals / np.repeat(pools.scales * self.tuning, np.diff(pools.bounds))
+        return u * pools.roots if pools.roots.size else u
 
-    def _influence(self, z: Floats) -> Floats:
-        found = np.empty((2, z.size))
-        reweighting.influences(KERNEL_LOSSES[self.name], np.abs(z).ravel() / self.tuning, *found)
-        return found.reshape(2, *z.shape)
-
-    def _given(self, u: Floats) -> Floats:
-        assert self.psi is not None
+    def _psi(self, u: Floats) -> Floats:
         try:
             return np.asarray(self.psi.function(u.copy()), np.float64).reshape(u.shape)
         except (TypeError, ValueError):  # It may take one number at a time.
             return np.vectorize(self.psi.function, [np.float64])(u)
 
     def _jumps(self) -> bool:
-        values = self._given(np.linspace(-10, 10, 4000))
+        values = self._psi(np.linspace(-10, 10, 4000))
         return bool(np.abs(np.diff(values)).max() > 0.1 * np.abs(values).max())
 
-    def error_factor(self, z: Floats, at: Abscissae, free: int) -> Floats:
-        """How many times larger the errors are than those of least squares with σ = 1."""
-        if self.name == "absolute":
-            # 1/(2p(0)) is the width of a central share of the residuals, over twice that share.
-            share = np.minimum(1.94 / np.cbrt(at.sizes), 0.8)  # Hall and Sheather's bandwidth.
-            factor = _quantile(np.abs(z), at, share, skip=free) / share
-        else:
-            used = at.used
-            power = np.mean((z * self.weight(z)) ** 2, axis=1, where=used)
-            psi_derivative = np.mean(self.psi_derivative(z), axis=1, where=used)
-            factor = np.where(psi_derivative > 0, np.sqrt(power) / psi_derivative, np.nan)
-        return np.maximum(factor, EPSILON)
+
+def pools_of(residuals: Floats, bounds: Ints, scales: Floats) -> Pools:
+    """Of residuals that are in standard deviations already. They are all going."""
+    return Pools(
+        residuals=residuals,
+        roots=np.empty(0),
+        bounds=bounds,
+        going=np.ones(scales.size, np.bool_),
+        scales=scales,
+        least_scales=np.zeros(scales.size),
+        spare=np.empty((3, residuals.size)),
+    )
 
 
-HUBER = Loss("huber", TUNING["huber"])
+def pool_quantiles(pools: Pools, shares: Floats, skip: int) -> Floats:
+    """Of each pool's absolute residuals, leaving out the `skip` smallest."""
+    found = np.full(shares.size, np.nan)
+    robust.quantiles(pools, shares, skip, found)
+    return found
 
 
-def robust_scale(residuals: Floats, at: Abscissae, skip: int = 0) -> Floats:
-    """The σ of normal residuals with this median size, leaving out the `skip` smallest."""
-    return _quantile(np.abs(residuals), at, 0.5, skip) / NORMAL_MEDIAN
-
-
-def _quantile(values: Floats, at: Abscissae, share: Floats | float, skip: int) -> Floats:
-    ordered = np.sort(np.where(at.used, values, np.inf), axis=1)
-    last = at.sizes - 1
-    place = np.minimum(skip + share * (last - skip), last)
-    below = place.astype(np.int64)
-    low, high = pick(ordered, below), pick(ordered, np.minimum(below + 1, last))
-    return low + (place - below) * (high - low)
+def robust_scales(pools: Pools, skip: int = 0) -> Floats:
+    """The σ of normal residuals with each pool's median size."""
+    return pool_quantiles(pools, np.full(pools.scales.size, 0.5), skip) / NORMAL_MEDIAN

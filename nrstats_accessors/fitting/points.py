@@ -1,16 +1,17 @@
 """A block of problems as rectangular arrays, which a model can be broadcast over."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
-from nrstats_accessors.engine.runs import Runs
-from nrstats_accessors.fitting.problem_arrays import ProblemArrays
+from nrstats_accessors.engine.runs import Runs, bounds_of
+from nrstats_accessors.fitting.problem_arrays import ProblemArrays, changed, is_broadcast
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 
-_ALONG_POINTS = ("x", "y", "sigma", "sigma_x", "trials", "cluster")
+_ALONG_POINTS = ("x", "y", "sigma", "sigma_x", "trials")
 
 
 @dataclass
@@ -39,6 +40,17 @@ class Abscissae(ProblemArrays):
     def used(self) -> Bools:
         return np.arange(self.x.shape[-1]) < self.sizes[:, None]
 
+    @property
+    def bounds(self) -> Ints:
+        """Between the problems, if the points that are used are laid end to end."""
+        return bounds_of(self.sizes)
+
+    def padded(self, values: Floats) -> Floats:
+        """A table of values that lie so, with zeros beyond each problem's size."""
+        table = np.zeros(self.x[:, 0].shape)
+        table[self.used] = values
+        return table
+
     def at_whole_x(self) -> "Abscissae":
         assert self.whole is not None
         return Abscissae(self.whole.x, self.whole.sizes, self.centre)
@@ -58,6 +70,11 @@ class CholeskyFactor:
 
     factor: Floats
 
+    def decorrelate(self, values: Floats) -> Floats:
+        columns = values.reshape(-1, values.shape[-1]).T
+        solved = scipy.linalg.solve_triangular(self.factor, columns, lower=True, check_finite=False)
+        return solved.T.reshape(values.shape)
+
 
 @dataclass
 class Points(Abscissae):
@@ -68,6 +85,7 @@ class Points(Abscissae):
     `start` also holds the values of frozen parameters; `other_starts` are tried as well, and are
     NaN where they leave a parameter out.
     The start of the `unstarted` parameters is arbitrary. `sigma_x` is indexed like `x`.
+    `others` are the columns that only the errors need.
     """
 
     y: Floats
@@ -80,7 +98,7 @@ class Points(Abscissae):
     unstarted: tuple[int, ...] = ()
     sigma_x: Floats | None = None
     trials: Floats | None = None
-    cluster: Floats | None = None
+    others: Mapping[str, Floats] = field(default_factory=dict)
     shifts: Floats | None = None
     prior: Prior | None = None
     correlation: CholeskyFactor | None = None
@@ -91,21 +109,37 @@ class Points(Abscissae):
     @property
     def rows(self) -> Ints:
         """The number of points, with each prior counted as one."""
-        return self.sizes + (0 if self.prior is None else self.prior.target.shape[1])
+        return self.sizes if self.prior is None else self.sizes + self.prior.target.shape[1]
 
     def at_rows(self, rows: Ints) -> "Points":
         """Some of each problem's points. A model of the whole x will still see all of it."""
 
         def chosen(values: Array) -> Array:
+            if values.strides[-1] == 0:
+                return values[..., : rows.shape[1]]
+            if is_broadcast(values):
+                return np.moveaxis(values[0].take(rows, axis=-1), -2, 0)
             return np.take_along_axis(values, rows if values.ndim == 2 else rows[:, None], axis=-1)
 
-        present = {name: v for name in _ALONG_POINTS if (v := getattr(self, name)) is not None}
         whole = WholeX(self.x, self.sizes, rows)
         if self.whole is not None:
             whole = replace(self.whole, places=chosen(self.whole.places))
+        parts = {name: chosen(values) for name, values in self._along_points().items()}
         sizes = np.full(len(rows), rows.shape[1])
-        parts: dict[str, Any] = {name: chosen(values) for name, values in present.items()}
-        return replace(self, sizes=sizes, whole=whole, shifts=None, **parts)
+        return changed(self, sizes=sizes, whole=whole, shifts=None, **parts)
+
+    def copies(self, count: int) -> "Points":
+        """The only problem so many times, with its data broadcast."""
+        data = self._along_points()
+        copies = changed(self, shifts=None, **dict.fromkeys(data)).take(np.zeros(count, np.int64))
+        for name, values in data.items():
+            setattr(copies, name, np.broadcast_to(values, (count, *values.shape[1:])))
+        if self.whole is not None and copies.whole is not None:
+            copies.whole.x = np.broadcast_to(self.whole.x, copies.whole.x.shape)
+        return copies
+
+    def _along_points(self) -> dict[str, Any]:
+        return {name: v for name in _ALONG_POINTS if (v := getattr(self, name)) is not None}
 
 
 def predictor_names(count: int, first: str = "x") -> list[str]:

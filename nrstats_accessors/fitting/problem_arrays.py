@@ -1,5 +1,6 @@
 """Records of arrays with a row for each problem, and vector algebra on such arrays."""
 
+from copy import deepcopy
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -30,6 +31,12 @@ class ProblemArrays:
             elif isinstance(values, np.ndarray):
                 values[problems] = getattr(part, name)
 
+    def merged(self, problems: Ints | Bools, part: Self) -> Self:
+        """A copy with these problems overwritten."""
+        copy = deepcopy(self)
+        copy.put(problems, part)
+        return copy
+
 
 def changed(record: Record, **changes: Any) -> Record:
     """As `dataclasses.replace`, in a fifth of the time, and without initialising again."""
@@ -53,9 +60,13 @@ def is_broadcast(values: Array) -> bool:
     return len(values) > 1 and values.strides[0] == 0
 
 
-def any_along_last(flags: Bools) -> Bools:
+def any_along_last(flags: Array) -> Bools:
     """Whether any flag is set along the last axis."""
     return np.logical_or.reduce(flags, axis=-1)
+
+
+def any_in_problem(flags: Bools) -> Bools:
+    return any_along_last(flags.reshape(len(flags), -1))
 
 
 def inner(a: Floats, b: Floats) -> Floats:

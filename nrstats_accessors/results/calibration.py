@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nrstats_accessors.fitting.conversion import CalibrationModel
 from nrstats_accessors.fitting.models.calling import BatchedFunction
 from nrstats_accessors.fitting.models.curve import Curve
-from nrstats_accessors.fitting.recipe import CalibrationModel
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ import xarray as xr
 from nrstats_accessors import limits
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.errors import check_integer, listing, suggestion
-from nrstats_accessors.fitting.inference.intervals import critical_delta_chi2, error_dof
+from nrstats_accessors.fitting.inference.intervals import critical_delta_chi2
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.outputs.console import printable

@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 import nrstats_accessors as nr
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.evaluate import evaluate
-from nrstats_accessors.fitting.line import LineFitting
 from nrstats_accessors.fitting.models.linear import Line
+from nrstats_accessors.fitting.noise.gaussian import Gaussian
+from nrstats_accessors.fitting.outputs import GOODNESS, Outputs
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.statistic import GOODNESS, Fitting
+from nrstats_accessors.fitting.routes.general import Fitting
+from nrstats_accessors.fitting.routes.line import LineFitting
 
 PEARSON = pd.DataFrame(
     {
@@ -200,21 +202,27 @@ def test_uniform_noise_and_the_ellipse():
         assert ellipse.contains(refits).mean() == pytest.approx(share, abs=0.015)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"has_errors": True}, {"has_errors": True, "scale_errors": True}], ids=str
-)
-def test_the_closed_form_line_equals_the_general_fit(options):
+@pytest.mark.parametrize("scale", ["unknown", "absolute", "rescaled"])
+def test_the_closed_form_line_equals_the_general_fit(scale):
     rng = np.random.default_rng(0)
     x, y = rng.normal(5, 1, (2, 12, 30))
     y[rng.random(y.shape) < 0.1] = np.nan
     for problem in range(4):
         y[problem, problem:] = np.nan
     y[4, 0], x[5] = np.inf, 0.1
-    columns = {"x": x, "y": y} | ({"sigma": rng.uniform(1, 3, y.shape)} if options else {})
-    recipe = Recipe(Line(), **options)
+    columns = {"x": x, "y": y} | (
+        {"sigma": rng.uniform(1, 3, y.shape)} if scale != "unknown" else {}
+    )
+    recipe = Recipe(Line(), Gaussian(scale))
     fast, general = (
         evaluate(kind(recipe), Batch.of_arrays(columns)) for kind in (LineFitting, Fitting)
     )
     assert fast.troubles == general.troubles
     for name in ("params", "stderr", "pvalues", "cov", "scale", "trouble", *GOODNESS):
-        assert_allclose(fast.fields[name], general.fields[name], 1e-9, 1e-12, err_msg=name)
+        with np.errstate(all="ignore"):
+            found, wanted = (Outputs(recipe, _flat(a.fields))[name] for a in (fast, general))
+        assert_allclose(found, wanted, 1e-9, 1e-12, err_msg=name)
+
+
+def _flat(fields):
+    return {name: values[:, 0] for name, values in fields.items()}

@@ -9,9 +9,9 @@ import xarray as xr
 from scipy import optimize
 
 import nrstats_accessors as nr
-from nrstats_accessors.fitting import routes
+from nrstats_accessors.fitting.routes import choice
+from nrstats_accessors.fitting.routes.general import Fitting
 from nrstats_accessors.fitting.solvers import designs
-from nrstats_accessors.fitting.statistic import Fitting
 from tests.awkward import as_grid, awkward_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
@@ -40,7 +40,7 @@ def assert_equals_general(fit, monkeypatch, rtol=1e-9):
     """Parameters agree to a share of themselves or of their errors."""
     found = fit()
     with monkeypatch.context() as patch:
-        patch.setattr(routes, "suits_kernels", lambda recipe: False)
+        patch.setattr(choice, "ROUTES", [Fitting])
         wanted = fit()
     allowed = rtol * np.fmax(np.abs(wanted.params), wanted.stderr)
     allowed += 1e-20 * (np.abs(wanted.params) < 1e-20)  # What the general one leaves of a zero.

@@ -11,12 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nrstats_accessors.accessors.fit.covariance import add_covariance
-from nrstats_accessors.accessors.fit.keywords import FitKeywords, states_errors
+from nrstats_accessors.accessors.fit.keywords import FitKeywords
 from nrstats_accessors.accessors.fit.operands import auxiliaries, bin_edges, by_column, x_errors
+from nrstats_accessors.accessors.fit.parts import (
+    calibration_of,
+    covariance_of,
+    loss_of,
+    noise_of,
+    transform_of,
+)
 from nrstats_accessors.accessors.fit.periods import remark_on_short_periods
 from nrstats_accessors.accessors.fit.retention import deferred, may_defer, protected
 from nrstats_accessors.accessors.fit.settings import (
+    Setting,
     by_place,
     check_bounds,
     prior_places,
@@ -25,14 +32,13 @@ from nrstats_accessors.accessors.fit.settings import (
     value_settings,
 )
 from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
-from nrstats_accessors.errors import check_choice, check_number, listing
-from nrstats_accessors.fitting.losses import TUNING, Loss
+from nrstats_accessors.errors import check_number, listing
 from nrstats_accessors.fitting.models.base import Model
-from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
-from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.parameters import gathered
 from nrstats_accessors.fitting.points import predictor_names
-from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
-from nrstats_accessors.fitting.routes import statistic_for
+from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.routes.choice import statistic_for
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
@@ -46,13 +52,12 @@ from nrstats_accessors.layouts.layout import Arrangement, Layout
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Values, Variable
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
-from nrstats_accessors.results.calibration import Calibration, model_of
 from nrstats_accessors.results.fit.fit import Fit
 from nrstats_accessors.results.fit.state import FitState, FitVariable, column_name
 
 
 class FitCall:
-    """Finds a call's operands, so that the form can be named after them, and then fits."""
+    """Finds a call's operands, so that the model can be named after them, and then fits."""
 
     def __init__(
         self, layout: Layout, x: Any, y: Variable, keywords: FitKeywords, bins: Any = None
@@ -79,8 +84,8 @@ class FitCall:
 
     def _take_edges(self, bins: Any, y: Variable) -> None:
         """The edges become the predictors. Any x only lends them its name."""
-        if self.listed or self._x_errors:
-            raise TypeError("bins needs a density of one x, without sigma_x: the edges are exact.")
+        if self.listed:
+            raise TypeError("bins needs a density of one x, but x lists several predictors.")
         edges = bin_edges(bins, getattr(self.layout.container, "index", None))
         if y is None and self.layout.is_table and (self.x or isinstance(edges[0], str)):
             raise TypeError('With bins, say which variable holds the counts, as in y="count".')
@@ -109,9 +114,7 @@ class FitCall:
                 names.append(name)
         return names
 
-    def fit(
-        self, model: Model, settings: Iterable[tuple[str, str, Any]] = (), **options: Any
-    ) -> Fit:
+    def fit(self, model: Model, settings: Iterable[Setting] = (), **options: Any) -> Fit:
         keywords, layout = self.keywords, self.layout
         origin = self._numeric_origin()
         time_scale = self._time_scale(origin is None)
@@ -136,39 +139,34 @@ class FitCall:
         assert isinstance(labels, PandasLabels | XarrayLabels)
 
         fixed = by_place(keywords.get("fixed"), model.names, "fixed")
-        if isinstance(model, Linear) and "link" in keywords:
-            model = replace(model, link=keywords["link"])
+        settings = [*settings, *value_settings(keywords.get("fixed"), model.names, "fixed")]
+        if isinstance(model, Curve):
+            started = {entry.column for entry, _, _ in settings if entry.array == "start"}
+            options["unstarted"] = tuple(j for j in range(len(model.names)) if j not in started)
         recipe = Recipe(
-            model,
+            replace(model, link=keywords["link"]) if "link" in keywords else model,
+            noise_of(keywords, layout.view, arranged),
+            loss_of(keywords),
+            covariance_of(keywords),
+            calibration_of(keywords.get("calibration")),
+            transform_of(keywords.get("transform")),
             fixed=tuple(fixed),
             priors=prior_places(keywords.get("prior"), model.names, list(fixed)),
-            has_errors=states_errors(keywords),
-            has_x_errors="sigma_x" in keywords,
-            scale_errors="weights" in keywords
-            or (bool(keywords.get("scale_errors")) and states_errors(keywords)),
-            weighted="weights" in keywords,
-            autocorrelation=keywords.get("autocorrelation"),
-            sandwich="cluster" if "cluster" in keywords else keywords.get("cov_type") and "hc3",
             shared=shared_places(keywords.get("shared"), model.names, list(fixed)),
-            noise=keywords.get("noise") or "gaussian",
-            correlation=None
-            if keywords.get("cov") is None
-            else add_covariance(keywords["cov"], layout.view, arranged),
-            loss=_loss(keywords),
-            calibration=_calibration_model(keywords.get("calibration")),
-            transform=_transform(keywords.get("transform")),
             **options,
         )
         _check_names(recipe)
         if recipe.shared:
             _check_sharing(recipe, arranged, keywords)
-        frozen = value_settings(keywords.get("fixed"), model.names, "fixed")
-        priors = prior_settings(keywords.get("prior"), model, recipe.priors)
-        batch.per_problem = {
-            name: _per_problem(labels, time_scale.as_number(value) if time_scale else value, what)
-            for name, what, value in itertools.chain(settings, frozen, priors)
+        entries = {
+            entry: _per_problem(labels, time_scale.as_number(value) if time_scale else value, what)
+            for entry, what, value in [
+                *settings,
+                *prior_settings(keywords.get("prior"), model, recipe.priors),
+            ]
         }
-        check_bounds(batch.per_problem, recipe)
+        check_bounds(entries, recipe)
+        batch.per_problem = gathered(entries, len(model.names), len(batch.shape))
         sample = batch.samples[0]
         given, statistic = sample.columns, statistic_for(recipe)
         defers = may_defer(statistic, batch)
@@ -331,54 +329,17 @@ def _check_sharing(recipe: Recipe, arranged: Arrangement, keywords: FitKeywords)
         )
 
 
-def _per_problem(labels: PandasLabels | XarrayLabels, value: Any, what: str) -> Array:
+def _per_problem(labels: PandasLabels | XarrayLabels, value: Any, what: str) -> float | Array:
+    if isinstance(value, float | int):
+        return float(value)
     if value is None or isinstance(value, str):
         raise TypeError(f"{what} must be a number, or hold one for each problem, not {value!r}.")
-    if not isinstance(value, float | int) and time_kind(_values_of(value)):
+    if time_kind(_values_of(value)):
         raise TypeError(f"{what} is a date or a duration, but x holds plain numbers.")
-    return protected(labels.per_problem(value, what))
+    return labels.per_problem(value, what)
 
 
 def _values_of(setting: Any) -> Values:
     if isinstance(setting, xr.DataArray):
         return setting.data
     return array_of(setting) if isinstance(setting, pd.Series) else plain_array(setting)
-
-
-def _loss(keywords: FitKeywords) -> Loss | None:
-    if "loss" not in keywords:
-        return None
-    if callable(psi := keywords["loss"]):
-        return Loss.of_function(psi, check_number("tuning", keywords.get("tuning", 1), above=0))
-    name = check_choice("loss", keywords.get("loss"), TUNING)
-    tuning = keywords.get("tuning", TUNING[name])
-    return Loss(name, check_number("tuning", tuning, above=0))
-
-
-def _transform(function: Function | None) -> BatchedFunction | None:
-    return None if function is None else BatchedFunction(function, "transform").as_it_is_now(1, 0)
-
-
-def _calibration_model(calibration: object) -> CalibrationModel | None:
-    if calibration is None:
-        return None
-    if isinstance(calibration, Calibration):
-        return model_of(calibration)
-    if not isinstance(calibration, Fit):
-        raise TypeError("calibration must be a Fit or an nr.Calibration(func, params, cov).")
-    state = calibration._state
-    if not state.is_single:
-        raise TypeError("calibration holds many fits. Choose one with .sel(...).")
-    state.check_functions()
-    plain = calibration.origin is None and state.recipe.transform is None
-    if not (plain and state.has_one_x and state.recipe.model.predictors == 1):
-        raise TypeError(
-            "A calibration must be a fit of the true values, untransformed, against the raw "
-            "readings alone. For anything else, use nr.Calibration."
-        )
-    cov_factor = state.cov_factor(of_params=False)[0]
-    if not np.isfinite(cov_factor).all():
-        raise ValueError("calibration has no finite parameters and errors. Print it to see why.")
-    coefficients = state.flat("coefficients" if "centre" in state.fields else "params")[0]
-    centre = state.flat("centre")[0] if "centre" in state.fields else 0 * coefficients
-    return CalibrationModel(state.recipe.model, coefficients, centre, cov_factor)

@@ -222,16 +222,14 @@ class Fits(AccessorBase):
             raise TypeError(f"jac must be a function with the model's arguments, not {jac!r}.")
         if keywords.get("link") is not None:
             raise TypeError("link is for linear fits. A curve gives the expected count itself.")
-        if jac is not None and bins is not None:
-            raise TypeError("With bins, derivatives come from the integrals. Leave jac out.")
-        call = self._fit_call(x, y, keywords, bins)
+        call = self._fit_call(x, y, keywords, bins=bins, jac=jac)
         ready = cast(SelfStartingModel, plain) if isinstance(model, SelfStartingModel) else None
         if ready and call.listed:
             raise TypeError(f"{ready!r} is a function of one x, but x lists several predictors.")
         function = BatchedFunction(plain, "model", call.listed)
         if bins is not None:
             function = over_bins(function.as_it_is_now(1, len(names)))
-        form = Curve(
+        curve = Curve(
             names,
             function.as_it_is_now(len(call.x), len(names)),
             label=label_of(model),
@@ -252,10 +250,10 @@ class Fits(AccessorBase):
             *bound_settings(bounds, names),
         ]
         for k, other in enumerate(others):
-            settings += value_settings(other, names, "starts", f"other{k}")
+            settings += value_settings(other, names, "starts", "other_starts", k)
         method = check_choice("method", method, METHODS)
-        return call.fit(form, settings, method=method, starts=count)
+        return call.fit(curve, settings, method=method, starts=count)
 
-    def _fit_call(self, x: Variable, y: Variable, given: FitKeywords, bins: Any = None) -> FitCall:
-        keywords = checked(given)
-        return FitCall(self._layout(keywords.get("dim")), x, y, keywords, bins)
+    def _fit_call(self, x: Variable, y: Variable, given: FitKeywords, **own: Any) -> FitCall:
+        keywords = checked(given, [name for name, value in own.items() if value is not None])
+        return FitCall(self._layout(keywords.get("dim")), x, y, keywords, own.get("bins"))

@@ -6,7 +6,7 @@ from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Windows
 from nrstats_accessors.engine.evaluate import bytes_per_problem
 from nrstats_accessors.engine.statistic import Statistic
-from nrstats_accessors.fitting.line import EAGER_FIELDS, LineFitting
+from nrstats_accessors.fitting.routes.line import EAGER_FIELDS, LineFitting
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.values import (
     is_lazy,

@@ -13,17 +13,19 @@ from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.errors import check_integer, listing, suggestion
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.linear import Linear
-from nrstats_accessors.fitting.preparing import setting
+from nrstats_accessors.fitting.parameters import Entry
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.inputs.values import is_lazy
 from nrstats_accessors.layouts.typing import Labelled, PerProblem
 from nrstats_accessors.results.fit.fit import Fit
 
 Start: TypeAlias = Mapping[str, PerProblem[float]] | ArrayLike | Labelled | Fit
 Limit: TypeAlias = PerProblem[float] | None
 Bounds: TypeAlias = Mapping[str, tuple[Limit, Limit]] | tuple[ArrayLike, ArrayLike]
-# For each of a batch's per-problem settings: its name, the words for it in a message, its value.
-Settings = Iterator[tuple[str, str, Any]]
+# For each number of a start, bound or prior: its place, the words for it in a message, its value.
+Setting = tuple[Entry, str, Any]
+Settings = Iterator[Setting]
 
 
 def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, Any]:
@@ -48,11 +50,11 @@ def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, Any]:
 
 
 def value_settings(
-    given: Any, names: Sequence[str], argument: str, kind: str = "start"
+    given: Any, names: Sequence[str], argument: str, array: str = "start", row: int | None = None
 ) -> Settings:
     """Starts, or the values of frozen parameters, which are starts that never move."""
     for j, value in by_place(given, names, argument).items():
-        yield setting(kind, j), f"{argument}[{names[j]!r}]", value
+        yield Entry(array, j, row), f"{argument}[{names[j]!r}]", value
 
 
 def split_starts(p0: Any, starts: Any) -> tuple[Any, list[Any], int | None]:
@@ -70,31 +72,22 @@ def split_starts(p0: Any, starts: Any) -> tuple[Any, list[Any], int | None]:
     return first, others, 1
 
 
-def check_bounds(settings: Mapping[str, Array], recipe: Recipe) -> None:
+def check_bounds(entries: Mapping[Entry, float | Array], recipe: Recipe) -> None:
     """Refuse bounds and starts that suit no problem. Where only some do not, those are NaN."""
-    if not any(name.startswith(("low:", "high:")) for name in settings):
+    if not any(entry.array in ("low", "high") for entry in entries):
         return
-    common = {
-        name: values.item()
-        for name, values in settings.items()
-        if isinstance(values, np.ndarray) and values.size == 1
-    }
+    common = {e: np.sum(v) for e, v in entries.items() if np.size(v) == 1 and not is_lazy(v)}
     for j in recipe.free:
         name = recipe.model.names[j]
-        low, high = common.get(setting("low", j), -np.inf), common.get(setting("high", j), np.inf)
+        low, high = common.get(Entry("low", j), -np.inf), common.get(Entry("high", j), np.inf)
         if not low < high:
             raise ValueError(
                 f"The bounds of {name!r} must be (low, high) with low < high. "
                 "To freeze a parameter, use fixed=."
             )
-        for key, start in common.items():
-            kind, _, place = key.partition(":")
-            if (
-                kind.startswith(("start", "other"))
-                and place == str(j)
-                and (start < low or start > high)
-            ):
-                argument = "p0" if kind == "start" else "A start"
+        for entry, start in common.items():
+            argument = {"start": "p0", "other_starts": "A start"}.get(entry.array)
+            if argument and entry.column == j and (start < low or start > high):
                 raise ValueError(f"{argument} for {name!r} lies outside its bounds.")
 
 
@@ -116,7 +109,7 @@ def bound_settings(bounds: Any, names: Sequence[str]) -> Settings:
         what = f"bounds[{names[j]!r}]"
         for kind, limit in zip(("low", "high"), _pair(pair, what, "(low, high)"), strict=True):
             if limit is not None:
-                yield setting(kind, j), what, limit
+                yield Entry(kind, j), what, limit
 
 
 def shared_places(shared: Any, names: Sequence[str], fixed: Sequence[int]) -> tuple[int, ...]:
@@ -152,8 +145,8 @@ def prior_settings(prior: Any, model: Model, places: Sequence[int]) -> Settings:
     for k, j in enumerate(places):
         what = f"prior[{model.names[j]!r}]"
         mean, std = _pair(prior[model.names[j]], what, "(mean, std)")
-        yield setting("prior_mean", k), what, mean
-        yield setting("prior_std", k), what, std
+        yield Entry("prior_mean", k), what, mean
+        yield Entry("prior_std", k), what, std
 
 
 def _settings_from_fit(prior: Fit, model: Model, places: Sequence[int]) -> Settings:
@@ -174,11 +167,11 @@ def _settings_from_fit(prior: Fit, model: Model, places: Sequence[int]) -> Setti
     )
     for k, j in enumerate(places):
         own = earlier.names.index(model.names[j])
-        yield setting("prior_mean", k), "prior", labelled(means[:, own])
+        yield Entry("prior_mean", k), "prior", labelled(means[:, own])
         for row in range(cov_factor.shape[1]):
-            yield setting("prior_factor", row, k), "prior", labelled(cov_factor[:, row, own])
+            yield Entry("prior_factor", k, row), "prior", labelled(cov_factor[:, row, own])
         if centred:
-            yield setting("prior_centre", j), "prior", labelled(state.flat("centre")[:, j])
+            yield Entry("prior_centre", j), "prior", labelled(state.flat("centre")[:, j])
 
 
 def as_mapping(given: Any) -> Mapping[Any, Any] | None:

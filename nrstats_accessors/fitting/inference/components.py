@@ -32,10 +32,10 @@ class Components(Prediction):
         if isinstance(model, Linear):
             at = Abscissae(points.x, points.sizes, 0 * points.centre, whole=points.whole)
             terms = list(
-                (model.suited_to(at, params).design(at) * params[..., None]).swapaxes(0, 1)
+                (model.confirmed_at(at, params).design(at) * params[..., None]).swapaxes(0, 1)
             )
         else:
-            terms = [term.suited_to(points, params)(points, params) for term in _terms(model)]
+            terms = [term.confirmed_at(points, params)(points, params) for term in _terms(model)]
         missing = np.isnan(points.x).any(axis=1)
         return {n: np.where(missing, np.nan, v) for n, v in zip(self.outputs, terms, strict=True)}
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
-from nrstats_accessors.fitting.covariance import total_cov_factor
-from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.covariance.factors import total_cov_factor
+from nrstats_accessors.fitting.outputs import Outputs
+from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.propagation.propagator import (
     Propagator,
     UncertainInputs,
@@ -23,7 +24,7 @@ UNDETERMINED = "the data do not determine a parameter that the function uses"
 class DerivedQuantities(Statistic):
     """Reads only the fit's fields, in `per_problem`. Each problem has one row, to be counted."""
 
-    model: Model
+    recipe: Recipe
     propagator: Propagator
 
     title = "Propagation"
@@ -37,10 +38,10 @@ class DerivedQuantities(Statistic):
         return 8 * self.propagator.rows_at_once
 
     def compute(self, *samples: Runs) -> Answer:
-        fit, names = samples[0].per_problem, self.model.names
+        fit, names = Outputs(self.recipe, samples[0].per_problem), self.recipe.model.names
         stderr = fit["stderr"]
         known = np.isfinite(stderr)
-        corr_factor = np.nan_to_num(total_cov_factor(self.model, fit) / stderr[:, None])
+        corr_factor = np.nan_to_num(total_cov_factor(self.recipe.model, fit) / stderr[:, None])
         # Only the linear method has a value that does not depend on the errors.
         sigma = np.where(known, stderr, 0 if self.propagator.method == "linear" else np.nan)
         parts = fit["params"].T, sigma.T, corr_factor.transpose(2, 1, 0)

@@ -7,16 +7,18 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.counts import deviance_residuals, sparse_counts
+from nrstats_accessors.fitting.exclusions import refusal
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.inference.profiles import profiles
 from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.noise.counts import deviance_residuals, sparse_counts
+from nrstats_accessors.fitting.outputs import GOODNESS
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import inner, pick
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.routes.general import blank_fields
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.fitting.statistic import GOODNESS, blank_fields
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats
 from nrstats_accessors.stats.pvalues.tails import normal_pvalue, student_pvalue
 
@@ -62,8 +64,9 @@ class Diagnosis(PostFitStatistic):
         fields = blank_fields(self, len(runs))
         fields["failed"] = ~runs.per_problem["converged"]
         for problems, recipe, points, fit in self.fitted(runs):
-            residual_sigma = recipe.residual_sigma(points, points.start)
-            objective = Objective(recipe.model, points, recipe.own, points.used / residual_sigma)
+            model, expected = recipe.model, recipe.model.values(points, points.start)
+            sigma = recipe.noise.sigma(model, points, points.start, expected)
+            objective = Objective(model, points, recipe.own, points.used / sigma)
             found, leverage = _collinearity(objective, fit)
             found |= _residuals(recipe, objective, fit, leverage)
             found |= _linearity(recipe, points, fit)
@@ -77,9 +80,9 @@ def _scatter(
     recipe: Recipe, points: Points, fit: Mapping[str, Array], explained: Bools
 ) -> dict[str, Array]:
     high, low = fit["q"] < _RARE, (fit["q"] > 1 - _RARE) & (fit["dof"] >= 3)
-    if recipe.scale_errors:
+    if recipe.noise.is_stated and recipe.noise.estimates_scale:
         high, low = fit["scale"] > 3, fit["scale"] < 1 / 3
-    if recipe.counts:
+    if recipe.noise.of_counts:
         reliable = ~sparse_counts(points, recipe.model.values(points, points.start))
         high, low = high & reliable, low & reliable
     faults = {"errors_understated": high & ~explained, "errors_overstated": low}
@@ -124,7 +127,7 @@ def _residuals(
     # Residuals at the level of rounding hold no evidence of anything.
     real = (np.abs(points.y - expected) > 1e-13 * np.abs(points.y).max(1, keepdims=True)) & used
     normal, signed = pulls * real, real
-    if recipe.counts:  # Small counts are too skewed for their pulls or signs to be judged.
+    if recipe.noise.of_counts:  # Small counts are too skewed for their pulls or signs to be judged.
         normal = np.nan_to_num(deviance_residuals(points, expected)) * real / fit["scale"][:, None]
         signed = real & (objective.weights < 1)
     order_by: Array = points.x[:, 0] if recipe.model.is_along_x else expected
@@ -138,7 +141,7 @@ def _residuals(
     others = np.sqrt(np.maximum(inner(normal, normal) - worst**2, 0) / dof)
     among_others = student_pvalue(worst / others, dof) * points.sizes
     by_itself = normal_pvalue(worst, "two-sided") * points.sizes
-    if recipe.estimates_scale:
+    if recipe.noise.estimates_scale:
         outlier = (among_others < _RARE) | ((by_itself < _RARE / 10) & (recipe.loss is not None))
     else:
         outlier = (by_itself < _RARE) & (among_others < 10 * _RARE)
@@ -167,10 +170,10 @@ def _runs_pvalue(above: Bools, counted: Bools, order_by: Array) -> Floats:
 
 def _linearity(recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> dict[str, Array]:
     """Compare the profile's Δχ² with the parabola's, where that is 0.1 and 10, on both sides."""
-    if recipe.loss is not None or recipe.sandwich or recipe.shared:
+    if refusal(recipe, "profile"):
         return {}
     worst = np.ones(len(points))
-    for j, which, profile in profiles(recipe, points, fit, recipe.model.link is not None):
+    for j, which, profile in profiles(recipe, points, fit, hold_weights=recipe.model.link is None):
         for distance in np.sqrt([0.1, 10, 0.1, 10]) * [1, 1, -1, -1]:
             value = profile.best[:, j] + distance * profile.stderr
             allowed = (points.low[which, j] <= value) & (value <= points.high[which, j])

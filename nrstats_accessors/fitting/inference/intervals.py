@@ -1,12 +1,11 @@
 """Critical values for confidence intervals and regions."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import scipy
 
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.errors import check_integer, check_level
+from nrstats_accessors.fitting.outputs import uses_student
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.pvalues.tails import student_quantile
@@ -37,20 +36,15 @@ def delta_chi2(level: float, dof: int) -> float:
     )
 
 
-def error_dof(fields: Mapping[str, Array]) -> Array:
-    """The degrees of freedom of Student's t, which are fewer than `dof` if points are dependent."""
-    return fields.get("error_dof", fields["dof"])
-
-
 def critical_delta_chi2(recipe: Recipe, dof: Array, level: float, size: int) -> Floats:
     """The Δχ² for `size` parameters, which is larger if the errors had to be estimated."""
-    if not recipe.uses_student:
+    if not uses_student(recipe):
         return np.full(dof.shape, delta_chi2(level, size))
     return size * scipy.special.fdtri(size, np.where(dof > 0, dof, np.nan), level)
 
 
 def critical_value(recipe: Recipe, dof: Array, level: float) -> Floats:
     """The half-width of an interval, in standard errors."""
-    if not recipe.uses_student:
+    if not uses_student(recipe):
         return np.full(dof.shape, np.sqrt(delta_chi2(level, 1)))
     return student_quantile((1 + level) / 2, np.where(dof > 0, dof, np.nan)).reshape(dof.shape)

@@ -8,16 +8,17 @@ import numpy as np
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
+from nrstats_accessors.fitting.inference.intervals import critical_value
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.inference.prediction import curve_error
 from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.points import Abscissae, Points, padded_blocks
 from nrstats_accessors.fitting.preparing import observed_points
 from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.routes.general import blank_fields
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
-from nrstats_accessors.fitting.statistic import blank_fields
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Bools, Floats
 
 INVERSE = {
@@ -79,7 +80,7 @@ class Inversion(Filter):
                 self.recipe, tables | {"x": tables["y"]}, runs.sizes[problems], fit
             )
             grid = _grid(fit)
-            model = self.recipe.model.suited_to(_at(grid, points), points.start)
+            model = self.recipe.model.confirmed_at(_at(grid, points), points.start)
             roots, count = _roots(model, points, grid, fit)
             for name, values in self._with_errors(model, points, roots, fit).items():
                 results[name][problems] = values
@@ -97,7 +98,7 @@ class Inversion(Filter):
         slope = model.slope(_at(np.hstack([x, ends]), points), coefficients)[:, : x.shape[1]]
         points = replace(points, x=x[:, None])
         gradient = model.gradient(points, coefficients)
-        reading = replace(self.recipe, model=model).y_sigma(points, coefficients)
+        reading = self.recipe.noise.y_sigma(points, model.values(points, coefficients))
         reading = reading * (1 if self.absolute else fit["scale"][:, None]) / self.replicates**0.5
         random = {name: values for name, values in fit.items() if name != "systematic_shifts"}
         error = np.hypot(reading, curve_error(gradient, random))

@@ -3,17 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.counts import deviance_residuals
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import inner
-from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.fitting.statistic import blank_fields
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.fitting.routes.general import blank_fields
+from nrstats_accessors.kernels.runtime import Array
 
 DEVIANCE = Field("deviance")
 
@@ -38,30 +35,13 @@ class Likelihood(PostFitStatistic):
         fields = blank_fields(self, len(runs))
         for problems, recipe, points, _ in self.fitted(runs):
             expected = recipe.model.values(points, points.start)
-            if recipe.counts:
-                most = np.inf if points.trials is None else points.trials
-                residuals = deviance_residuals(points, np.clip(expected, 0, most)) * points.used
-                saturated = _saturated_counts(points)
-            else:
-                sigma = np.abs(recipe.residual_sigma(points, points.start))
-                whiten = Objective(recipe.model, points, recipe.free, points.used / sigma).whiten
-                residuals = whiten(points.y - expected)
-                if points.correlation is not None:
-                    sigma = sigma * points.correlation.factor.diagonal()
-                saturated = -np.log(np.sqrt(2 * np.pi) * sigma)
+            sigma = recipe.noise.sigma(recipe.model, points, points.start, expected)
+            residuals, saturated = recipe.noise.likelihood(points, expected, sigma)
+            residuals = residuals * points.used
             fields["deviance"][problems] = inner(residuals, residuals)
             fields["saturated"][problems] = np.sum(saturated, axis=1, where=points.used)
             fields["checksum"][problems] = _checksum(points)
         return Answer(fields)
-
-
-def _saturated_counts(points: Points) -> Floats:
-    def poisson(count: Floats) -> Floats:
-        return scipy.special.xlogy(count, count) - count - scipy.special.gammaln(count + 1)
-
-    if points.trials is None:
-        return poisson(points.y)
-    return poisson(points.y) + poisson(points.trials - points.y) - poisson(points.trials)
 
 
 def _checksum(points: Points) -> Array:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.fitting.outputs import Outputs
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.preparing import prepare
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.kernels.runtime import Array, Ints
+from nrstats_accessors.kernels.runtime import Ints
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class PostFitStatistic(Statistic):
     def block_values(self) -> int:
         return 2**13
 
-    def fitted(self, runs: Runs) -> Iterator[tuple[Ints, Recipe, Points, dict[str, Array]]]:
+    def fitted(self, runs: Runs) -> Iterator[tuple[Ints, Recipe, Points, Outputs]]:
         """The problems that were solved, with ``points.start`` at their best fit."""
         for problems, recipe, points in prepare(self.recipe, runs, runs.per_problem["converged"]):
-            yield problems, recipe, points, {k: v[problems] for k, v in runs.per_problem.items()}
+            known = {name: values[problems] for name, values in runs.per_problem.items()}
+            yield problems, recipe, points, Outputs(recipe, known)

@@ -9,10 +9,11 @@ from nrstats_accessors.engine.cuts import Windows
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.covariance import determined
-from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
+from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.inference.intervals import critical_value
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.links import LINKS
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.points import Points, padded_blocks
 from nrstats_accessors.fitting.preparing import observed_points
 from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
@@ -78,13 +79,15 @@ class Prediction(Filter):
 
     def _at(self, points: Points, fields: Mapping[str, Array]) -> dict[str, Floats]:
         coefficients = points.start
-        recipe = replace(self.recipe, model=self.recipe.model.suited_to(points, coefficients))
+        recipe = replace(self.recipe, model=self.recipe.model.confirmed_at(points, coefficients))
         value = recipe.model.values(points, coefficients)
         value = np.where(np.isnan(points.x).any(axis=1), np.nan, value)
         found = {"value": value, "y": points.y, "residuals": points.y - value}
         if self.prediction or {"sigma", "pulls"} & set(self.outputs):
             scale = 1 if self.absolute else fields["scale"][:, None]
-            found["sigma"] = np.abs(recipe.residual_sigma(points, coefficients)) * scale
+            found["sigma"] = (
+                np.abs(recipe.noise.sigma(recipe.model, points, coefficients, value)) * scale
+            )
             found["pulls"] = found["residuals"] / found["sigma"]
         if "stderr" in self.outputs:
             stderr = curve_error(recipe.model.gradient(points, coefficients), fields) + 0 * value

@@ -7,18 +7,19 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.counts import DevianceObjective
-from nrstats_accessors.fitting.covariance import determined
-from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value, error_dof
+from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import inner, norm
+from nrstats_accessors.fitting.problem_arrays import changed, inner, norm
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.reweighting import solve
+from nrstats_accessors.fitting.routes.general import blank_fields
+from nrstats_accessors.fitting.solvers.confirmation import confirm
 from nrstats_accessors.fitting.solvers.objective import Objective
+from nrstats_accessors.fitting.solvers.reweighting import solve
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
-from nrstats_accessors.fitting.statistic import blank_fields
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 
 OPEN = "an interval never closes, so it is infinite on that side"
@@ -44,7 +45,7 @@ class ProfileLimits(PostFitStatistic):
             critical = critical_value(recipe, error_dof(fit), self.level)
             for name, side in (("low", -1), ("high", 1)):
                 margins = critical[:, None] * fit["stderr"]
-                for j, which, profile in profiles(recipe, points, fit, recipe.has_deviance):
+                for j, which, profile in profiles(recipe, points, fit):
                     margins[which, j] = profile.limit(side, critical[which])
                     deeper[problems[which]] |= profile.deeper
                     if "systematic_shifts" in fit:
@@ -79,12 +80,12 @@ class ProfileCurve(PostFitStatistic):
         deeper, shares = np.zeros(len(runs), np.bool_), np.linspace(-1, 1, 2 * SIDE_POINTS + 1)
         for problems, recipe, points, fit in self.fitted(runs):
             critical = critical_value(recipe, error_dof(fit), OUTER_LEVEL)
-            stderr = np.sqrt(fit.get("cov_random", fit["cov"])[:, j, j])
+            stderr = np.sqrt(fit["cov_random"][:, j, j])
             # A parabola, unless it is profiled below.
             distances = np.where(np.isfinite(stderr), critical, np.nan)[:, None] * shares
             rises = distances**2
             for side in (-1, 1):
-                for _, which, profile in profiles(recipe, points, fit, recipe.has_deviance, [j]):
+                for _, which, profile in profiles(recipe, points, fit, among=[j]):
                     reach = profile.limit(side, critical[which]) / profile.stderr
                     reach = np.where(np.isinf(reach), 5 * critical[which], reach)
                     profile.restart()
@@ -102,28 +103,22 @@ def profiles(
     recipe: Recipe,
     points: Points,
     fit: Mapping[str, Array],
-    deviance: bool = False,
+    hold_weights: bool = False,
     among: Sequence[int] | None = None,
 ) -> Iterator[tuple[int, Bools, "Profile"]]:
     """For each parameter whose χ² may not be a parabola, the problems that have a profile."""
-    model = recipe.model
-    if isinstance(model, Linear) and not (recipe.is_line_with_x_errors or deviance or model.link):
-        return
-    factor = fit["cov_factor"]
+    model, noise, factor = recipe.model, recipe.noise, fit["cov_factor"]
     if isinstance(model, Linear):  # Only about the origin is a coefficient a parameter.
-        conversion, prior = model.conversion(points.centre).mT, points.prior
+        factor, prior = model.to_params(points.centre, factor), points.prior
         if prior is not None:
             prior = replace(prior, columns=model.conversion(-points.centre).mT @ prior.columns)
         points = replace(points, centre=0 * points.centre, start=fit["params"], prior=prior)
-        factor = factor @ conversion
-    weights = 1 / fit["scale"][:, None]
-    if recipe.autocorrelation is not None:
-        weights = weights * np.sqrt(error_dof(fit) / fit["dof"])[:, None]
-    if deviance:
-        objective: Objective = DevianceObjective(model, points, recipe.free, points.used * weights)
-    else:
-        objective = recipe.objective(points, recipe.residual_sigma(points, points.start), weights)
-    objective = objective.forgiving()
+    weights = (np.sqrt(error_dof(fit) / fit["dof"]) if "error_dof" in fit else 1) / fit["scale"]
+    sigma = noise.sigma(model, points, points.start, model.values(points, points.start))
+    objective_of = noise.least_squares if hold_weights else noise.objective
+    objective = objective_of(model, points, recipe.free, sigma, weights[:, None]).forgiving()
+    if objective.is_linear:
+        return
     factor = np.where(determined(factor, fit["rank"]), factor, 0)
     for j in among or recipe.free:
         which = (fit["stderr"][:, j] > 0) & np.isfinite(fit["stderr"][:, j])
@@ -161,12 +156,17 @@ class Profile:
         starts = np.array([onward, last, self.best[which]])
         starts[..., j] = value
         starts = np.clip(starts, points.low, points.high)
-        nearest = np.argmin([_chi2(objective, start) for start in starts], axis=0)
-        start = starts[nearest, np.arange(len(value))]
+        misfits = np.array([_chi2(objective, start) for start in starts])
+        start = starts[misfits.argmin(axis=0), np.arange(len(value))]
 
         held = objective.with_free(tuple(k for k in objective.free if k != j), start)
         solution = solve(self.recipe, held, start[:, held.free])
-        rise = np.fmin(solution.chi2, _chi2(objective, start)) - self.lowest[which]
+        squares = Objective(held.model, held.points, held.free, held.weights)
+        if plain := confirm(squares, solution, same_chi2=type(held) is Objective).plain:
+            self.objective = changed(self.objective, model=plain)
+            self.lowest = _chi2(self.objective, self.best)
+            return self.rise(which, distance)
+        rise = np.fmin(solution.chi2, misfits.min(axis=0)) - self.lowest[which]
         moved = np.flatnonzero(which)[solution.converged]
         self.last[moved] = held.expand(solution.coefficients)[solution.converged]
         self.last_distance[moved] = distance[solution.converged]

@@ -10,14 +10,14 @@ from nrstats_accessors.engine.bootstrap.jackknife import MOST_SETS, acceleration
 from nrstats_accessors.engine.bootstrap.limits import FELL_BACK, bootstrap_limits
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.counts import impossible_counts
-from nrstats_accessors.fitting.estimation import estimate, parameters
 from nrstats_accessors.fitting.inference.intervals import LIMITS
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
+from nrstats_accessors.fitting.noise.counts import Poisson
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import linear_combination
+from nrstats_accessors.fitting.problem_arrays import changed, linear_combination
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.statistic import blank_fields
+from nrstats_accessors.fitting.routes.choice import route_for
+from nrstats_accessors.fitting.routes.general import Fitting, blank_fields
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
@@ -69,16 +69,17 @@ class Refits(PostFitStatistic):
         fields = blank_fields(self, len(runs))
         failed, fell_back = np.zeros(len(runs), np.int64), np.zeros(len(runs), np.bool_)
         for problems, recipe, points, fits in self.fitted(runs):
+            route = route_for(replace(recipe, starts=None))
             for i, problem in enumerate(problems):
                 fit = {name: values[i] for name, values in fits.items()}
                 one = _alone(points, i)
-                params, chi2 = self._all_refits(recipe, one, fit)
+                params, chi2 = self._all_refits(route, one, fit)
                 solved = ~np.isnan(chi2)
                 failed[problem] = self.count - solved.sum()
                 if self.level is None:
                     fields["params"][problem], fields["chi2"][problem] = params, chi2
                 elif solved.any():
-                    skew = self._acceleration(recipe, one, fit) if self.accelerated else None
+                    skew = self._acceleration(route, one, fit) if self.accelerated else None
                     _, low, high, _, undefined = bootstrap_limits(
                         fit["params"], params.T, self.level, skew
                     )
@@ -91,7 +92,7 @@ class Refits(PostFitStatistic):
         troubles = {f"{share} refits failed and {fate}": failed > 0}
         return Answer(fields, troubles | {FELL_BACK.format("a parameter"): fell_back})
 
-    def _acceleration(self, recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Floats:
+    def _acceleration(self, route: Fitting, points: Points, fit: Mapping[str, Array]) -> Floats:
         """From refits without each row or, in a long series, without each of some random sets."""
         size = points.y.shape[1]
         each = -(-size // MOST_SETS)
@@ -102,27 +103,27 @@ class Refits(PostFitStatistic):
             kept = np.ones((part.stop - part.start, size), np.bool_)
             np.put_along_axis(kept, sets[part], False, axis=1)
             rows = np.nonzero(kept)[1].reshape(len(kept), -1)
-            return _refit(recipe, _copies(points, len(rows)).at_rows(rows), fit, None)[0]
+            return _refit(route, points.copies(len(rows)).at_rows(rows), fit, None)[0]
 
         if size == 1:
-            return np.full(len(recipe.model.names), np.nan)
+            return np.full(len(route.recipe.model.names), np.nan)
         pieces = thread_map(piece, split_range(len(sets), max(_VALUES_PER_PIECE // size, 1)))
         return acceleration((np.concatenate(pieces).T, np.array([len(sets)])))[:, 0]
 
     def _all_refits(
-        self, recipe: Recipe, points: Points, fit: Mapping[str, Array]
+        self, route: Fitting, points: Points, fit: Mapping[str, Array]
     ) -> tuple[Floats, Floats]:
         def piece(part: slice) -> tuple[Floats, Floats]:
             rng = np.random.default_rng([self.key, int(fit["number"]), part.start])
-            copies = _copies(points, part.stop - part.start)
+            copies = points.copies(part.stop - part.start)
             if self.noise is None:
                 copies = copies.at_rows(rng.integers(copies.y.shape[1], size=copies.y.shape))
             else:
-                copies = _simulated(recipe, copies, fit["scale"], self.noise, rng)
+                copies = _simulated(route.recipe, copies, fit["scale"], self.noise, rng)
             if copies.prior is not None:  # A prior is a measurement too.
                 target = copies.prior.target
                 copies.prior = replace(copies.prior, target=rng.normal(target))
-            return _refit(recipe, copies, fit, rng)
+            return _refit(route, copies, fit, rng)
 
         pieces = thread_map(piece, split_range(self.count, _VALUES_PER_PIECE // points.y.shape[1]))
         params, chi2 = zip(*pieces, strict=True)
@@ -136,68 +137,43 @@ def _alone(points: Points, problem: int) -> Points:
     return replace(trimmed, whole=None) if one.whole is None else trimmed
 
 
-def _copies(points: Points, count: int) -> Points:
-    copies = points.take(np.zeros(count, np.int64))
-    copies.x = np.broadcast_to(points.x, copies.x.shape)
-    if points.whole is not None and copies.whole is not None:
-        copies.whole.x = np.broadcast_to(points.whole.x, copies.whole.x.shape)
-    return copies
-
-
 def _simulated(
-    recipe: Recipe, points: Points, scale: Array, noise: str | Sampler, rng: np.random.Generator
+    recipe: Recipe, points: Points, scale: Array, kind: str | Sampler, rng: np.random.Generator
 ) -> Points:
     first = points.take(np.array([0]))
-    truth = np.broadcast_to(recipe.model.values(first, first.start), points.y.shape)
-    sigma = scale * recipe.y_sigma(first, first.start)
+    expected = recipe.model.values(first, first.start)
+    truth = np.broadcast_to(expected, points.y.shape)
 
     def unit_noise() -> Floats:
-        if noise == "uniform":
-            return rng.uniform(-np.sqrt(3), np.sqrt(3), truth.shape)
-        return rng.standard_normal(truth.shape)
+        if kind == "uniform":
+            return scale * rng.uniform(-np.sqrt(3), np.sqrt(3), truth.shape)
+        return scale * rng.standard_normal(truth.shape)
 
-    if callable(noise):
-        y = np.asarray(noise(rng, truth, np.broadcast_to(np.abs(sigma), truth.shape)), np.float64)
+    if callable(kind):
+        sigma = np.abs(scale * recipe.noise.y_sigma(first, expected))
+        y = np.asarray(kind(rng, truth, np.broadcast_to(sigma, truth.shape)), np.float64)
         if y.shape != truth.shape:
             raise ValueError(
                 f"noise must return new data in the shape of its arguments, {truth.shape}, "
                 f"but it returned shape {y.shape}."
             )
-    elif noise == "poisson":
-        y = rng.poisson(np.maximum(truth, 0)).astype(np.float64)
-    elif noise == "binomial":
-        assert points.trials is not None
-        trials = np.rint(points.trials).astype(np.int64)
-        y = rng.binomial(trials, np.clip(truth / points.trials, 0, 1)).astype(np.float64)
-    elif points.correlation is not None:
-        y = truth + sigma * (unit_noise() @ points.correlation.factor.T)
     else:
-        y = truth + sigma * unit_noise()
-    points = replace(points, y=y)
-    if points.sigma_x is not None:
-        shifts = np.stack([unit_noise() for _ in range(points.x.shape[1])], axis=1)
-        points.x = points.x + scale * points.sigma_x * shifts
-        if (whole := points.whole) is not None:
-            points.whole = replace(whole, x=whole.x.copy())
-            np.put_along_axis(points.whole.x, whole.places[:, None], points.x, axis=-1)
-    if points.prior is not None:
-        points.prior = replace(
-            points.prior, target=linear_combination(points.prior.columns, points.start)
+        y = (Poisson() if kind == "poisson" else recipe.noise).draw_y(
+            rng, points, truth, unit_noise
         )
+    points = recipe.noise.draw_x(changed(points, y=y), unit_noise)
+    if points.prior is not None:
+        target = linear_combination(points.prior.columns, points.start)
+        points.prior = replace(points.prior, target=target)
     return points
 
 
 def _refit(
-    recipe: Recipe, points: Points, fit: Mapping[str, Array], rng: np.random.Generator | None
+    route: Fitting, points: Points, fit: Mapping[str, Array], rng: np.random.Generator | None
 ) -> tuple[Floats, Floats]:
-    refit = estimate(replace(recipe, starts=None), points)
-    solved = refit.converged & (refit.rank >= fit["rank"])
-    if recipe.counts:
-        solved &= ~impossible_counts(points, refit.expected)
+    refit = route.refit(points)
+    params, solved = refit["params"], refit["converged"] & (refit["rank"] >= fit["rank"])
     if "systematic_shifts" in fit and rng is not None:
-        refit.coefficients += (
-            rng.standard_normal((len(points), len(fit["systematic_shifts"])))
-            @ fit["systematic_shifts"]
-        )
-    params = np.where(solved[:, None], parameters(recipe, points, refit), np.nan)
-    return params, np.where(solved, refit.chi2, np.nan)
+        shifts = route.recipe.model.to_params(points.centre[:1], fit["systematic_shifts"][None])[0]
+        params = params + rng.standard_normal((len(points), len(shifts))) @ shifts
+    return np.where(solved[:, None], params, np.nan), np.where(solved, refit["chi2"], np.nan)

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on the shared parameters, with every problem refitted at each trial."""
+"""The trust-region descent of the shared parameters, with every problem refitted at each trial."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,17 +8,18 @@ import numpy as np
 from nrstats_accessors.fitting.joint.elimination import Elimination, joined
 from nrstats_accessors.fitting.problem_arrays import linear_combination, norm
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.reweighting import solve
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
-from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats
+from nrstats_accessors.fitting.solvers.reweighting import solve
+from nrstats_accessors.fitting.solvers.trust_region import Descent
+from nrstats_accessors.kernels.fitting.trust_region import CONVERGED, STALLED
+from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, thread_map
 
 _MOST_TRIALS = 200
-_SETTLED = 1e-6  # The step that is left, in standard errors.
-_ON_A_CREASE = 0.5  # The same, where no step helps.
-_MOST_DAMPING = 1e8
+_SLACK = 30.0  # Each trial refits every problem, so the tolerances are this much wider.
+_ON_A_CREASE = 0.5  # The step that may be left where no step helps, in standard errors.
 
 
 @dataclass
@@ -49,17 +50,18 @@ class Block:
         shared = np.isin(self.recipe.free, self.recipe.shared)
         return Elimination.of(self.qr, shared, inside[:, own] | (not within_bounds))
 
+    def following(self, values: Floats, response: Floats) -> Floats:
+        """The coefficients at other values of the shared parameters, to first order."""
+        recipe, points, every = self.recipe, self.objective.points, self.coefficients.copy()
+        every[:, recipe.own] -= linear_combination(response, values - every[:, recipe.shared])
+        every[:, recipe.own] = np.clip(every, points.low, points.high)[:, recipe.own]
+        every[:, recipe.shared] = values
+        return every
+
     def moved(self, values: Floats, response: Floats) -> "Block":
         """The block at other values of the shared parameters."""
-        recipe, start = self.recipe, self.coefficients.copy()
-        start[:, recipe.shared] = values
-        predicted = start.copy()
-        predicted[:, recipe.own] -= linear_combination(
-            response, values - self.coefficients[:, recipe.shared]
-        )
-        points = self.objective.points
-        predicted[:, recipe.own] = np.clip(predicted, points.low, points.high)[:, recipe.own]
-        block = Block.at(recipe, self.objective, predicted)
+        recipe, start = self.recipe, self.following(values, 0 * response)
+        block = Block.at(recipe, self.objective, self.following(values, response))
         if (lost := ~block.converged).any():
             again = Block.at(recipe, self.objective.take(lost), start[lost])
             block.qr.put(lost, again.qr)
@@ -77,48 +79,27 @@ def descend_jointly(
     blocks: Sequence[Block], low: Floats, high: Floats
 ) -> tuple[Sequence[Block], bool]:
     """The blocks at the joint minimum, and whether it was reached."""
-    recipe, damping = blocks[0].recipe, 0.0
-    rows = sum(int(b.objective.points.rows.sum()) for b in blocks)
-    size = norm(np.concatenate([norm(block.objective.target) for block in blocks])[None])[0]
-    trials, stalled = 0, False
-    while trials < _MOST_TRIALS:
-        position, chi2 = blocks[0].coefficients[0, recipe.shared], _total(blocks)
-        eliminations = thread_map(lambda block: block.elimination(within_bounds=True), blocks)
-        qr = joined(eliminations)
-        if not (np.isfinite(chi2) and qr.finite[0]):
+    trial = blocks[0].coefficients[:1, blocks[0].recipe.shared].copy()
+    rows = np.array([sum(block.objective.points.rows.sum() for block in blocks)])
+    size = norm(np.concatenate([norm(block.objective.target) for block in blocks])[None])
+    descent, tried = Descent.starting_at(trial, (low, high), rows, size), blocks
+    descent.states["radius"] = np.inf  # The start is usually near, so trust a whole step.
+    pairs: list[tuple[Block, Elimination]] = []
+    for _ in range(_MOST_TRIALS):
+        raise_if_cancelled()
+        eliminations = thread_map(lambda block: block.elimination(within_bounds=True), tried)
+        qr, chi2 = joined(eliminations), sum(block.chi2.sum() for block in tried)
+        chi2 = np.where(qr.finite, chi2, np.nan)
+        running = descent.advance("lm", _SLACK, np.zeros(1, np.int64), trial, chi2, qr.packed())
+        if descent.states["chi2"] == chi2:  # The trial was accepted.
+            pairs = list(zip(tried, eliminations, strict=True))
+        if not running:
             break
-        downhill = (qr.columns[0] @ qr.projected[0])[None]
-        svd = qr.svd(movable=np.where(downhill > 0, position < high, position > low))
-        effects = np.concatenate(
-            [norm(b.coefficients[:, recipe.free] * b.qr.lengths) for b in blocks]
-        )
-        rounding = 16 * EPSILON * (size + norm(effects[None])[0])
-        scatter, left = np.sqrt(chi2 / rows), norm(svd.projected)[0]
-        if left <= (_ON_A_CREASE if stalled else _SETTLED) * scatter + rounding:
-            return blocks, True
-        if stalled:
-            break
-        while not (stalled := damping > _MOST_DAMPING):
-            raise_if_cancelled()
-            trials += 1
-            gains = np.where(svd.singular > 0, svd.singular / (svd.singular**2 + damping), 0)
-            values = np.clip(position + svd.step(gains)[0], low, high)
-            tried = _moved(blocks, eliminations, values)
-            reduction = chi2 - _total(tried)
-            # A reduction too small to be seen must be taken on trust, unless steps have failed.
-            if reduction > (0 if damping else -1e-12 * chi2 - rounding * np.sqrt(chi2)):
-                blocks = tried
-                weakest = svd.singular[svd.singular > 0].min() ** 2
-                damping = damping / 10 if damping > 0.1 * weakest else 0.0
-                break
-            damping = max(10 * damping, svd.singular[svd.singular > 0].min() ** 2)
-    return blocks, False
-
-
-def _moved(blocks: Sequence[Block], eliminations: list[Elimination], values: Floats) -> list[Block]:
-    pairs = list(zip(blocks, eliminations, strict=True))
-    return thread_map(lambda pair: pair[0].moved(values, pair[1].response), pairs)
-
-
-def _total(blocks: Sequence[Block]) -> float:
-    return float(sum(block.chi2.sum() for block in blocks))
+        tried = thread_map(lambda pair: pair[0].moved(trial[0], pair[1].response), pairs)
+    for block, elimination in pairs:  # The last step is too short to need a trial.
+        block.coefficients = block.following(descent.position[0], elimination.response)
+    status, left = descent.states["status"][0], descent.states["projected_norm"][0]
+    reached = status == CONVERGED or (
+        status == STALLED and left <= _ON_A_CREASE * descent.scatter[0]
+    )
+    return [block for block, _ in pairs] or blocks, bool(reached)

@@ -5,24 +5,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.covariance import by_svd, cov_factor_of, determined
-from nrstats_accessors.fitting.estimation import Estimate
+from nrstats_accessors.fitting.covariance.classical import Robust
+from nrstats_accessors.fitting.covariance.factors import by_svd, cov_factor_of, determined
+from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.estimation import LEAST_SCATTER, params_of
+from nrstats_accessors.fitting.far_outliers import Part, resisting_far_outliers
 from nrstats_accessors.fitting.joint.descent import Block, descend_jointly, linearised
-from nrstats_accessors.fitting.joint.elimination import Elimination, joined
-from nrstats_accessors.fitting.joint.starts import Part, shared_start, with_shared_held
-from nrstats_accessors.fitting.losses import HUBER, Loss, robust_scale
-from nrstats_accessors.fitting.points import Abscissae, Points, Prior
-from nrstats_accessors.fitting.problem_arrays import changed, linear_combination, norm, power_of_two
+from nrstats_accessors.fitting.joint.elimination import joined
+from nrstats_accessors.fitting.joint.starts import common_unit, shared_start, with_shared_held
+from nrstats_accessors.fitting.losses import HUBER, Loss, pools_of
+from nrstats_accessors.fitting.points import Points, Prior
+from nrstats_accessors.fitting.problem_arrays import changed, linear_combination, norm
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.reweighting import deviance_of
+from nrstats_accessors.fitting.solvers.confirmation import Confirmation, confirm
 from nrstats_accessors.fitting.solvers.factorisations import QR
-from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats
+from nrstats_accessors.fitting.solvers.objective import Objective, Solution
+from nrstats_accessors.fitting.solvers.reweighting import reweight
+from nrstats_accessors.kernels.fitting.robust import Pools
+from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
 
 _MOST_ROUNDS = 4
-_MOST_PASSES = 200
-_SELF_CONSISTENT = 1e-5  # The last pass's step, in standard errors.
+# The last pass's step, in standard errors: under the last loss, and under those that lead to it.
+_SELF_CONSISTENT, _ROUGHLY_CONSISTENT = 1e-5, 1e-2
+_LEAST_RESPONSE = 1e-6  # In the null space, as a share of the largest.
 
 
 @dataclass
@@ -32,210 +38,224 @@ class _Members:
     recipe: Recipe
     points: Points
     coefficients: Floats
+    converged: Bools
 
-    def residuals(self) -> Floats:
-        """In standard deviations, before any rescaling."""
+    def sigma_and_residuals(self) -> tuple[Floats, Floats]:
+        model, points = self.recipe.model, self.points
+        expected = model.values(points, self.coefficients)
+        sigma = self.recipe.noise.sigma(model, points, self.coefficients, expected)
+        return sigma, (points.y - expected) / sigma
+
+    def block(self, scale: float, weights: Floats | None) -> Block:
         recipe, points = self.recipe, self.points
-        missed = points.y - recipe.model.values(points, self.coefficients)
-        return missed / recipe.residual_sigma(points, self.coefficients)
-
-    def least_squares(self, scale: float, loss: Loss | None = None) -> Objective:
-        weights = np.full((len(self.points), 1), 1 / scale)
-        if loss is not None:
-            weights = weights * np.sqrt(loss.weight(self.residuals() / scale))
-        sigma = self.recipe.residual_sigma(self.points, self.coefficients)
-        return self.recipe.objective(self.points, sigma, weights)
-
-    def block(self, scale: float, loss: Loss | None) -> Block:
-        if self.recipe.has_deviance:
-            objective = deviance_of(self.recipe, self.points, np.full(len(self.points), scale))
-        else:
-            objective = self.least_squares(scale, loss)
-        return Block.at(self.recipe, objective.forgiving(), self.coefficients)
+        roots = np.ones((len(points), 1)) if weights is None else points.padded(np.sqrt(weights))
+        sigma = self.sigma_and_residuals()[0] if recipe.noise.follows_fit else points.sigma
+        objective = recipe.noise.objective(recipe.model, points, recipe.free, sigma, roots / scale)
+        return Block.at(recipe, objective.forgiving(), self.coefficients)
 
 
-def estimate_jointly(parts: Sequence[Part]) -> list[Estimate]:
+@dataclass
+class _JointFit:
+    """`scale` is that which the weights assume. The members move as the fit goes on."""
+
+    members: list[_Members]
+    low: Floats
+    high: Floats
+    scale: float
+    reached: bool = True
+
+    @property
+    def free(self) -> int:
+        recipe = self.members[0].recipe
+        return sum(len(m.points) for m in self.members) * len(recipe.own) + len(recipe.shared)
+
+    def minimise(self, rescale: bool) -> None:
+        """By least squares, and then by way of a convex loss to any that was asked for."""
+        asked, least = self.members[0].recipe.loss, np.array([EPSILON * self.scale])
+        losses: list[Loss | None] = [None]
+        if asked is not None:
+            losses += [HUBER, asked] if asked.redescends else [asked]
+        for loss in losses:
+            tolerance = _SELF_CONSISTENT if loss is asked else _ROUGHLY_CONSISTENT
+            pools = self.pools(with_residuals=loss is not None)._replace(least_scales=least)
+            self.reached &= reweight(self._refit, pools, loss, self.free, rescale, tolerance)
+            if not (self.reached and all(m.converged.all() for m in self.members)):
+                return
+
+    def pools(self, with_residuals: bool = True) -> Pools:
+        """All the problems as one."""
+        each = [m.sigma_and_residuals()[1][m.points.used] for m in self.members if with_residuals]
+        residuals = np.concatenate([np.empty(0), *each])
+        return pools_of(residuals, np.array([0, residuals.size]), np.array([self.scale]))
+
+    def _refit(self, pools: Pools, weights: Floats | None, tolerance: float) -> Pools | None:
+        members, self.scale = self.members, float(pools.scales[0])
+        ends = np.cumsum([m.points.sizes.sum() for m in members])
+        shares = [None] * len(members) if weights is None else np.split(weights, ends[:-1])
+        started = thread_map(lambda k: members[k].block(self.scale, shares[k]), range(len(members)))
+        blocks, self.reached = descend_jointly(started, self.low, self.high)
+        largest = 0.0
+        for member, block in zip(members, blocks, strict=True):
+            step = (block.coefficients - member.coefficients)[:, member.recipe.free]
+            largest = max(largest, norm(linear_combination(block.qr.design, step)).max())
+            member.coefficients, member.converged = block.coefficients, block.converged
+        scatter = np.sqrt(sum(block.chi2.sum() for block in blocks) / ends[-1])
+        follows = weights is not None or any(m.recipe.noise.needs_reweighting for m in members)
+        sound = self.reached and all(m.converged.all() for m in members)
+        if not (follows and sound and largest > tolerance * scatter + 1e-10):
+            return None
+        return self.pools(weights is not None)._replace(least_scales=pools.least_scales)
+
+
+def estimate_jointly(parts: Sequence[Part]) -> list[PointsEstimate]:
+    if parts and parts[0][0].loss is not None:
+        return resisting_far_outliers(_estimate_jointly, parts)
+    return _estimate_jointly(parts) if parts else []
+
+
+def _estimate_jointly(parts: Sequence[Part]) -> list[PointsEstimate]:
     """Problems that fail by themselves are left out, after one more try at the joint values."""
-    if not parts:
-        return []
     shared = parts[0][0].shared
     low = np.concatenate([points.low[:, shared] for _, points in parts]).max(axis=0)
     high = np.concatenate([points.high[:, shared] for _, points in parts]).min(axis=0)
     values = shared_start(parts, low, high)
     fits = thread_map(lambda part: with_shared_held(*part, values), parts)
     for count in range(_MOST_ROUNDS if (low < high).all() else 0):
-        present = [k for k, fit in enumerate(fits) if fit.converged.any()]
-        if not present:
+        if not (present := [k for k, fit in enumerate(fits) if fit.converged.any()]):
             break
         members = _members([parts[k] for k in present], [fits[k] for k in present])
-        scale, outcomes, reached = _fit(members, low, high)
-        values, again = members[0].coefficients[0, shared], False
-        for k, own, converged in zip(present, members, outcomes, strict=True):
+        joint = _minimised(members, low, high)
+        estimates, confirmations = _with_errors(joint)
+        if any(found.plain for found in confirmations):
+            return _estimate_jointly(
+                [(changed(r, model=r.model.without_shortcuts(p, p.start)), p) for r, p in parts]
+            )
+        again = False
+        for k, member in zip(present, members, strict=True):
             fits[k].coefficients = np.array(fits[k].coefficients)
-            fits[k].coefficients[fits[k].converged] = own.coefficients
-            fits[k].converged[np.flatnonzero(fits[k].converged)] = converged
-            again |= not converged.all()
-        for (recipe, points), fit in zip(parts, fits, strict=True) if count == 0 else ():
-            if (failed := ~fit.converged).any():
+            fits[k].coefficients[fits[k].converged] = member.coefficients
+            fits[k].converged[np.flatnonzero(fits[k].converged)] = member.converged
+            again |= not member.converged.all()
+        for k, (recipe, points) in enumerate(parts):
+            if count == 0 and (failed := ~fits[k].converged).any():
+                values = members[0].coefficients[0, shared]
                 retried = with_shared_held(recipe, points.take(failed), values)
-                fit.coefficients = np.array(fit.coefficients)
-                for name in ("coefficients", "converged", "started"):
-                    getattr(fit, name)[failed] = getattr(retried, name)
+                fits[k] = fits[k].merged(failed, retried)
                 again |= bool(retried.converged.any())
         if again:
             continue
-        if reached:
-            for k, joint in zip(present, _with_errors(members, scale), strict=True):
-                fits[k] = _among(fits[k], joint)
-            return fits
-        break
-    for fit in fits:
-        fit.converged[:] = False
-    return [replace(fit, error_dof=np.full(len(fit.chi2), np.nan)) for fit in fits]
+        if not (joint.reached and all(found.agrees.all() for found in confirmations)):
+            break
+        fits = [replace(fit, error_dof=np.full(len(fit.chi2), np.nan)) for fit in fits]
+        for k, found in zip(present, estimates, strict=True):
+            everyone = fits[k].converged.all()
+            fits[k] = found if everyone else fits[k].merged(fits[k].converged, found)
+        return fits
+    return [
+        replace(fit, converged=np.zeros_like(fit.converged), error_dof=fit.chi2 * np.nan)
+        for fit in fits
+    ]
 
 
-def _members(parts: Sequence[Part], fits: Sequence[Estimate]) -> list[_Members]:
+def _members(parts: Sequence[Part], fits: Sequence[PointsEstimate]) -> list[_Members]:
     members, count = [], sum(np.count_nonzero(fit.converged) for fit in fits)
     for (recipe, points), fit in zip(parts, fits, strict=True):
-        points = points.take(fit.converged)
+        points, every = points.take(fit.converged), fit.coefficients[fit.converged]
         if points.prior is not None:
             # Each problem bears its share of a prior on a shared parameter, which counts once.
-            share = np.where(_rows_of(points.prior, recipe.shared), count**-0.5, 1)
+            of_own = np.delete(points.prior.columns, recipe.shared, axis=1).any(axis=1)
+            share = np.where(of_own, 1, count**-0.5)
             prior = Prior(points.prior.columns * share[:, None], points.prior.target * share)
             points = changed(points, prior=prior)
-        members.append(_Members(recipe, points, fit.coefficients[fit.converged]))
+        recipe = changed(recipe, noise=recipe.noise.suited_to(recipe.model, points, every))
+        members.append(_Members(recipe, points, every, np.ones(len(points), np.bool_)))
     return members
 
 
-def _rows_of(prior: Prior, places: tuple[int, ...]) -> Bools:
-    """Which of a prior's rows speak of these parameters alone."""
-    others = np.delete(prior.columns, places, axis=1)
-    return ~(others != 0).any(axis=1)
+def _minimised(members: list[_Members], low: Floats, high: Floats) -> _JointFit:
+    recipe, rescale = members[0].recipe, members[0].recipe.noise.estimates_scale
+    unit = common_unit([(m.recipe, m.points) for m in members]) if rescale else 1.0
+    joint = _JointFit(members, low, high, unit)
+    if (
+        rescale and recipe.priors
+    ):  # The data alone give the scale, against which a prior is weighed.
+        alone = [replace(m, points=changed(m.points, prior=None)) for m in members]
+        first = _JointFit(alone, low, high, unit)
+        first.minimise(rescale=True)
+        joint.scale = max(_with_errors(first)[0][0].scale[0], LEAST_SCATTER * unit)
+        for member, without in zip(members, alone, strict=True):
+            member.coefficients = without.coefficients
+    joint.minimise(rescale and not recipe.priors)
+    return joint
 
 
-def _fit(members: list[_Members], low: Floats, high: Floats) -> tuple[float, list[Bools], bool]:
-    """Move the members to the joint minimum. Also gives the scale that its weights assume."""
-    recipe, scale = members[0].recipe, 1.0
-    if recipe.estimates_scale:
-        # Any scale gives the same fit. This one keeps squares in range, whatever the units.
-        sizes = [m.least_squares(1.0).whiten(m.points.y) for m in members]
-        scale = float(max(power_of_two(size).max() for size in sizes))
-    if not (recipe.estimates_scale and recipe.priors):
-        return _reweight(members, low, high, scale, recipe.estimates_scale)
-    alone = [replace(m, points=changed(m.points, prior=None)) for m in members]
-    robust = _reweight(alone, low, high, scale, True)[0]
-    found = robust if recipe.loss else _with_errors(alone, scale)[0].scale[0]
-    for member, without in zip(members, alone, strict=True):
-        member.coefficients = without.coefficients
-    return _reweight(members, low, high, max(found, 1e-12 * scale), False)
-
-
-def _reweight(
-    members: list[_Members], low: Floats, high: Floats, scale: float, rescale: bool
-) -> tuple[float, list[Bools], bool]:
-    """Refit with the weights of the last fit until they agree with the fit that they give."""
-    recipe = members[0].recipe
-    settles_at_once = recipe.loss is None and (
-        recipe.is_line_with_x_errors or not recipe.has_x_errors
-    )
-    losses: list[Loss | None] = [None]
-    if recipe.loss is not None:
-        losses += [HUBER] * recipe.loss.redescends + [recipe.loss]
-    least = EPSILON * scale
-    for loss in losses:
-        for _ in range(_MOST_PASSES):
-            if loss is not None and rescale:
-                z, at = _pooled(members)
-                scale = max(float(robust_scale(z, at)[0]), least)
-            blocks = thread_map(lambda m, s=scale, rho=loss: m.block(s, rho), members)  # type: ignore[misc]
-            blocks, reached = descend_jointly(blocks, low, high)  # type: ignore[assignment]
-            largest = 0.0
-            for member, block in zip(members, blocks, strict=True):
-                step = (block.coefficients - member.coefficients)[:, recipe.free]
-                largest = max(largest, norm(linear_combination(block.qr.design, step)).max())
-                member.coefficients = block.coefficients
-            chi2 = sum(block.chi2.sum() for block in blocks)
-            scatter = np.sqrt(chi2 / sum(m.points.rows.sum() for m in members))
-            outcomes = [block.converged for block in blocks]
-            if not (reached and all(map(np.all, outcomes))):
-                return scale, outcomes, reached
-            last = loss is losses[-1]
-            tolerance = _SELF_CONSISTENT if last else 0.01
-            if settles_at_once or largest <= tolerance * scatter + 1e-10:
-                break
-        else:
-            return scale, outcomes, False
-    return scale, outcomes, True
-
-
-def _pooled(members: Sequence[_Members]) -> tuple[Floats, Abscissae]:
-    """The residuals of all the problems, as those of one."""
-    z = np.concatenate([m.residuals()[m.points.used] for m in members])[None]
-    return z, Abscissae(z[:, None], np.array([z.size]), np.zeros((1, 0)))
-
-
-def _with_errors(members: Sequence[_Members], scale: float) -> list[Estimate]:
+def _with_errors(joint: _JointFit) -> tuple[list[PointsEstimate], list[Confirmation]]:
     """Each problem's estimate, whose covariance includes what it inherits from the shared part."""
-    recipe, factor = members[0].recipe, 1.0
+    members, scale, recipe, factor = joint.members, joint.scale, joint.members[0].recipe, 1.0
+    own, first = np.isin(recipe.free, recipe.own), len(recipe.own)
+
+    def linearise(member: _Members) -> tuple[Block, Confirmation]:
+        model, points, every = member.recipe.model, member.points, member.coefficients
+        noise, unit = member.recipe.noise, np.full((len(points), 1), 1 / scale)
+        sigma = member.sigma_and_residuals()[0] if noise.follows_fit else points.sigma
+        objective = noise.least_squares(model, points, recipe.free, sigma, unit)
+        chi2, qr = linearised(objective, every)
+        solution = Solution(objective.among_free(every), np.empty(0), chi2, member.converged, qr)
+        plain = Objective(model, points, recipe.free, objective.weights)
+        block = Block(recipe, objective, every, chi2, qr.finite, qr)
+        return block, confirm(plain, solution, same_chi2=True)
+
+    blocks, confirmations = zip(*thread_map(linearise, members), strict=True)
+    eliminations = thread_map(lambda block: block.elimination(within_bounds=False), blocks)
+    common, common_rank, common_tolerance = by_svd(joined(eliminations), None)
+
+    def own_errors(block: Block) -> tuple[Floats, Ints, Floats]:
+        qr = QR.of(block.qr.design[:, own], block.qr.projected, block.qr.errors[:, own])
+        return cov_factor_of(changed(block.objective, free=recipe.own), qr, recipe.rcond)
+
+    errors = thread_map(own_errors, blocks)
+    once = 0 if members[0].points.prior is None else recipe.shared_priors
+    dofs = [m.points.rows - once - rank for m, (_, rank, _) in zip(members, errors, strict=True)]
+    dof = sum(int(each.sum()) for each in dofs) + once - int(common_rank[0])
+    reported_scale = scale
     if recipe.loss is not None:
-        z, at = _pooled(members)
-        free = sum(len(m.points) for m in members) * len(recipe.own) + len(recipe.shared)
-        factor = float(recipe.loss.error_factor(z / scale, at, free)[0])
+        factor = float(Robust.factors(recipe.loss, joint.pools(), joint.free)[0])
+    elif recipe.noise.estimates_scale and members[0].points.prior is None:
+        chi2 = sum(found.chi2.sum() for found in confirmations)
+        factor = np.sqrt(chi2 / dof) if dof > 0 else np.nan
+        reported_scale = scale * factor
 
-    def own_part(member: _Members) -> tuple[Estimate, Elimination]:
-        objective, coefficients = member.least_squares(scale), member.coefficients
-        chi2, qr = linearised(objective, coefficients)
-        block = Block(recipe, objective, coefficients, chi2, qr.finite, qr)
-        own = np.isin(recipe.free, recipe.own)
-        held = member.recipe.with_shared_fixed()
-        own_qr = QR.of(qr.design[:, own], qr.projected, qr.errors[:, own])
-        expected = member.recipe.model.values(member.points, coefficients)
-        reported_chi2 = objective.chi2_of(coefficients, expected) * scale**2
-        yes = np.ones(len(chi2), np.bool_)
-        fit = Estimate(
-            *(coefficients, np.zeros(coefficients.shape), *cov_factor_of(held, objective, own_qr)),
-            *(reported_chi2, np.full(yes.size, scale), yes, yes, expected),
-        )
-        return fit, block.elimination(within_bounds=False)
-
-    fits, eliminations = zip(*thread_map(own_part, members), strict=True)
-    qr = joined(eliminations)
-    common, rank, null_tolerance = by_svd(qr, None)
-    once = recipe.shared_priors * (members[0].points.prior is not None)
-    rows = sum(int((m.points.rows - once).sum()) for m in members) + once
-    dof = rows - sum(int(fit.rank.sum()) for fit in fits) - int(rank[0])
-    rescale = recipe.estimates_scale and recipe.loss is None and members[0].points.prior is None
-    if rescale:
-        factor = np.sqrt(sum(fit.chi2.sum() for fit in fits) / dof) / scale if dof > 0 else np.nan
-    for fit, elimination in zip(fits, eliminations, strict=True):
-        first = len(recipe.own)
-        border = fit.cov_factor[:, first : first + len(recipe.shared)]
-        border[..., recipe.shared], border[..., recipe.own] = common, -common @ elimination.response
+    fits = []
+    for k, (cov_factor, rank, null_tolerance) in enumerate(errors):
+        border = cov_factor[:, first : first + len(recipe.shared)]
+        border[..., recipe.shared] = common
+        border[..., recipe.own] = -common @ eliminations[k].response
         # In the null space, a response at the level of rounding is none.
-        unseen = border[:, rank[0] :]
-        effects = np.abs(unseen[..., recipe.free]) * elimination.lengths[:, None]
-        involved = effects > 1e-6 * effects.max(axis=-1, keepdims=True, initial=0)
-        unseen[..., recipe.own] *= involved[..., np.isin(recipe.free, recipe.own)]
-        seen = determined(fit.cov_factor, fit.rank)[..., 0]
-        seen[:, first : first + rank[0]] = True
-        fit.cov_factor[seen] *= factor
-        fit.cov_factor[..., recipe.fixed] = 0
+        unseen = border[:, common_rank[0] :]
+        effects = np.abs(unseen[..., recipe.free]) * eliminations[k].lengths[:, None]
+        involved = effects > _LEAST_RESPONSE * effects.max(axis=-1, keepdims=True, initial=0)
+        unseen[..., recipe.own] *= involved[..., own]
+        seen = determined(cov_factor, rank)[..., 0]
+        seen[:, first : first + common_rank[0]] = True
+        cov_factor[seen] *= factor
+        cov_factor[..., recipe.fixed] = 0
         order = np.argsort(~seen, axis=1, kind="stable")[..., None]
-        fit.cov_factor = np.take_along_axis(fit.cov_factor, order, axis=1)
-        fit.rank, fit.shared_rank = fit.rank + rank, int(rank[0])
-        fit.null_tolerance = np.maximum(fit.null_tolerance, null_tolerance)
-        fit.scale = fit.scale * (factor if rescale else 1)
-        fit.error_dof = np.full(len(fit.chi2), float(dof))
-    return list(fits)
-
-
-def _among(every: Estimate, joint: Estimate) -> Estimate:
-    """The joint estimate in the places of the problems that took part."""
-    if every.converged.all():
-        return joint
-    filled = joint.take(np.maximum(np.cumsum(every.converged) - 1, 0))
-    left_out = ~every.converged
-    filled.expected = np.where(left_out[:, None], every.expected, filled.expected)
-    filled.coefficients[left_out] = every.coefficients[left_out]
-    filled.converged, filled.started = every.converged, every.started
-    return filled
+        cov_factor, rank = np.take_along_axis(cov_factor, order, axis=1), rank + common_rank
+        every, centre = members[k].coefficients, members[k].points.centre
+        fit = PointsEstimate(
+            params=params_of(recipe, centre, every, None, cov_factor, rank),
+            coefficients=every,
+            centre=centre,
+            cov_factor=cov_factor,
+            rank=rank,
+            null_tolerance=np.maximum(null_tolerance, common_tolerance),
+            dof=dofs[k],
+            chi2=confirmations[k].chi2 * np.square(scale),
+            scale=np.full(len(every), reported_scale),
+            converged=np.ones(len(every), np.bool_),
+            error_dof=np.full(len(every), float(dof)),
+            expected=confirmations[k].expected,
+            started=np.ones(len(every), np.bool_),
+        )
+        fits.append(fit)
+    return fits, list(confirmations)

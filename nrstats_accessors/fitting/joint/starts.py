@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.fitting.estimation import Estimate, estimate
+from nrstats_accessors.fitting.covariance.classical import Classical
+from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.estimation import estimate
+from nrstats_accessors.fitting.far_outliers import Part
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import changed
+from nrstats_accessors.fitting.problem_arrays import changed, norm, power_of_two
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Floats
-
-Part = tuple[Recipe, Points]
 
 _MOST_PARTS, _SAMPLED, _CANDIDATES = 4, 16, 6
 
@@ -39,22 +40,28 @@ def shared_start(parts: Sequence[Part], low: Floats, high: Floats) -> Floats:
     trials = np.clip(np.where(unknown, candidates, usual), low, high)
     if (np.abs(found - trials[0])[:, unknown] < 0.2 * np.abs(trials[0, unknown])).all():
         return trials[0]
-    misfit = np.zeros(len(trials))
+    misfit, unit = np.zeros(len(trials)), common_unit(sample)
     for own, points in sample:
         copies = points.take(np.tile(np.arange(len(points)), len(trials)))
         fit = with_shared_held(own, copies, np.repeat(trials, len(points), axis=0))
-        chi2 = np.where(fit.converged, fit.chi2, np.nan).reshape(len(trials), -1)
+        residuals = (copies.y - fit.expected) * copies.used / own.noise.first_sigma(copies)
+        chi2 = np.where(fit.converged, norm(residuals / unit) ** 2, np.nan).reshape(len(trials), -1)
         worst = np.nan_to_num(np.fmax.reduce(chi2, axis=0))
         misfit += np.where(np.isnan(chi2), 2 * worst, chi2).sum(axis=1)
     return trials[misfit.argmin()]
 
 
-def with_shared_held(recipe: Recipe, points: Points, values: Floats) -> Estimate:
+def common_unit(parts: Sequence[Part]) -> float:
+    """About the size of the largest y in standard deviations, which keeps squares in range."""
+    return max(power_of_two(p.y / recipe.noise.first_sigma(p)).max() for recipe, p in parts)
+
+
+def with_shared_held(recipe: Recipe, points: Points, values: Floats) -> PointsEstimate:
     """The separate fits, from their usual starts, with the shared parameters at these values."""
     start = np.array(points.start)
     start[:, recipe.shared] = values
     # Priors and losses need a scale, for which one problem alone may have too few points.
-    held = replace(recipe.with_shared_fixed(), loss=None)
+    held = replace(recipe.with_shared_fixed(), loss=None, covariance=Classical(), priors=())
     return estimate(held, changed(points, start=start, prior=None))
 
 

@@ -20,12 +20,14 @@ from nrstats_accessors.kernels.runtime import Floats
 class Model(ABC):
     """With a `link`, a linear model's terms add up to that function of the mean of one trial.
 
-    A `binned` curve is the integral of a density between its two predictors.
+    A `binned` curve is the integral of a density between its two predictors. A fit of counts that
+    fails is tried again with the `nonnegative` parameters bounded.
     """
 
     names: tuple[str, ...]
     link: str | None = field(default=None, kw_only=True)
     binned: bool = field(default=False, kw_only=True)
+    nonnegative: tuple[int, ...] = field(default=(), kw_only=True)
 
     @property
     @abstractmethod
@@ -39,6 +41,11 @@ class Model(ABC):
     def is_along_x(self) -> bool:
         """Whether the points lie along one axis, in the order of the first predictor."""
         return self.predictors == 1
+
+    @property
+    def is_straight_line(self) -> bool:
+        """Whether the coefficients are a height and a slope."""
+        return False
 
     @property
     def recording(self) -> Recording | None:
@@ -79,6 +86,29 @@ class Model(ABC):
 
         return pointwise_slope(values, at.x[:, predictor])
 
+    def conversion(self, centre: Floats) -> Floats:
+        """The matrices that turn coefficients into parameters."""
+        identities = np.tile(np.eye(len(self.names)), (len(centre), 1, 1))
+        return self.to_params(centre, identities).mT
+
+    def to_params(
+        self, centre: Floats | None, values: Floats, remainders: Floats | None = None
+    ) -> Floats:
+        """Convert rows of coefficients, which are indexed (problem, row, coefficient)."""
+        return values
+
     def suited_to(self, at: Abscissae, coefficients: Floats) -> Self:
-        """The same form, once it knows how its functions can be called on these problems."""
+        """The same model, to be run in its fastest way. Its answers must be confirmed."""
+        return self.confirmed_at(at, coefficients)
+
+    def confirmed_at(self, at: Abscissae, coefficients: Floats) -> Self:
+        """The same model, to be run in the fastest way that gives its own values here."""
+        return self
+
+    def without_shortcuts(self, at: Abscissae, coefficients: Floats) -> Self:
+        """The same model, to be called on one problem at a time."""
+        return self
+
+    def forgiving(self) -> Self:
+        """The same model, which is NaN wherever its functions raise."""
         return self

@@ -20,7 +20,7 @@ Guess = Callable[[Floats, Floats, Bools], Sequence[Floats]]
 
 @dataclass(frozen=True)
 class Curve(Model):
-    """A fit of counts that fails is tried again with the `nonnegative` parameters bounded.
+    """A function of x and of its parameters.
 
     `canonical` chooses among parameters, along their last axis, that give the same curve.
     The `guess` knows nothing of the `unguessed` parameters.
@@ -32,7 +32,6 @@ class Curve(Model):
     guess: Guess | None = None
     inputs: int = 1
     defaults: tuple[float, ...] = ()
-    nonnegative: tuple[int, ...] = ()
     canonical: Callable[[Floats], Floats] | None = None
     unguessed: tuple[int, ...] = ()
 
@@ -70,14 +69,6 @@ class Curve(Model):
                 return False
         return True
 
-    def forgiving(self) -> Self:
-        """The same curve, which is NaN wherever its functions raise."""
-        jacobian = self.jacobian and replace(self.jacobian, forgiving=True)
-        return replace(self, function=replace(self.function, forgiving=True), jacobian=jacobian)
-
-    def unrecorded(self) -> Self:
-        return replace(self, function=replace(self.function, per="problem", recording=None))
-
     def values(self, at: Abscissae, coefficients: Floats) -> Floats:
         return self.function(at, coefficients)
 
@@ -89,9 +80,20 @@ class Curve(Model):
         return gradient_of(self.function, at, coefficients)
 
     def suited_to(self, at: Abscissae, coefficients: Floats) -> Self:
-        function = self.function.suited_to(at, coefficients)
-        jacobian = self.jacobian and self.jacobian.suited_to(at, coefficients)
-        return changed(self, function=function, jacobian=jacobian)
+        return self._with(lambda function: function.suited_to(at, coefficients))
+
+    def confirmed_at(self, at: Abscissae, coefficients: Floats) -> Self:
+        return self._with(lambda function: function.confirmed_at(at, coefficients))
+
+    def without_shortcuts(self, at: Abscissae, coefficients: Floats) -> Self:
+        return self._with(lambda function: function.without_shortcuts(at, coefficients))
+
+    def forgiving(self) -> Self:
+        return self._with(lambda function: changed(function, forgiving=True))
+
+    def _with(self, change: Callable[[BatchedFunction], BatchedFunction]) -> Self:
+        jacobian = self.jacobian and change(self.jacobian)
+        return changed(self, function=change(self.function), jacobian=jacobian)
 
 
 def gradient_of(function: BatchedFunction, at: Abscissae, params: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """Models that are a sum of known terms."""
 
-import functools
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,6 +11,8 @@ from nrstats_accessors.fitting.models.calling import BatchedFunction
 from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.fitting.points import Abscissae, Points
 from nrstats_accessors.fitting.problem_arrays import linear_combination, pick
+from nrstats_accessors.kernels.fitting.linear_fits import convert
+from nrstats_accessors.kernels.fitting.normal_equations import CENTRED, PLAIN, POWERS
 from nrstats_accessors.kernels.runtime import Floats
 
 
@@ -32,6 +32,16 @@ class Linear(Model):
     def predictors(self) -> int:
         return self.inputs
 
+    @property
+    def kind(self) -> int:
+        """How the kernels make columns of the terms."""
+        return CENTRED if self.intercept else PLAIN
+
+    @property
+    def is_straight_line(self) -> bool:
+        plain = self.basis is None and self.link is None
+        return plain and self.intercept and len(self.names) == 2
+
     def may_use_whole_x(self) -> bool:
         return any(term.traced(self.inputs, 0) is None for term in self.basis or ())
 
@@ -47,17 +57,28 @@ class Linear(Model):
             np.subtract(self.terms(at), at.centre[:, first:, None], out=design[:, first:])
         return design
 
+    def has_centre(self, free: Sequence[int]) -> bool:
+        """Whether the parameters that are free can make up for a move of the origin."""
+        return self.intercept and 0 in free and len(self.names) > 1
+
     def centre(self, at: Abscissae, free: Sequence[int]) -> Floats:
         centre = np.zeros((len(at.x), len(self.names)))
-        if self.intercept and 0 in free and len(self.names) > 1:
-            centre[:, 1:] = _central_value(self.terms(at), at)
+        if self.has_centre(free):
+            terms = self.terms(at)
+            mean = np.einsum("pkn,pn->pk", terms, at.used / at.sizes[:, None])
+            # Unlike the mean, the value nearest to it subtracts exactly from its like.
+            nearest = pick(terms, np.abs(terms - mean[..., None]).argmin(axis=-1))
+            centre[:, int(self.kind == CENTRED) :] = nearest
         return centre
 
-    def conversion(self, centre: Floats) -> Floats:
-        """The matrices that turn coefficients into parameters."""
-        matrices = np.tile(np.eye(len(self.names)), (len(centre), 1, 1))
-        matrices[:, 0] -= centre
-        return matrices
+    def to_params(
+        self, centre: Floats | None, values: Floats, remainders: Floats | None = None
+    ) -> Floats:
+        params, centres = np.array(values, order="C"), np.empty(values[:, 0].shape)
+        centres[:] = centre
+        lows = np.zeros(centres.shape) if remainders is None else np.array(remainders, order="C")
+        convert(self.kind, centres, lows, params)
+        return params
 
     def values(self, at: Abscissae, coefficients: Floats) -> Floats:
         total = linear_combination(self.design(at), coefficients)
@@ -71,7 +92,7 @@ class Linear(Model):
         if self.link is not None:
             slope = self.unlinked().slope(at, coefficients, predictor)
             return slope * self.link_slope(at, coefficients)
-        if self.basis is None and type(self) in (Linear, Line):
+        if self.is_straight_line or (self.basis is None and type(self) is Linear):
             return coefficients[:, self.intercept + predictor, None]
         return super().slope(at, coefficients, predictor)
 
@@ -84,11 +105,15 @@ class Linear(Model):
         total = linear_combination(self.design(at), coefficients)
         return LINKS[self.link].slope(total) * _trials(at)
 
-    def suited_to(self, at: Abscissae, coefficients: Floats) -> Self:
+    def confirmed_at(self, at: Abscissae, coefficients: Floats) -> Self:
         if self.basis is None:
             return self
         none = coefficients[:, :0]
-        return replace(self, basis=tuple(term.suited_to(at, none) for term in self.basis))
+        return replace(self, basis=tuple(term.confirmed_at(at, none) for term in self.basis))
+
+    def forgiving(self) -> Self:
+        basis = self.basis and tuple(replace(term, forgiving=True) for term in self.basis)
+        return replace(self, basis=basis)
 
 
 @dataclass(frozen=True)
@@ -115,6 +140,8 @@ class Legendre(Linear):
 class Powers(Linear):
     """A polynomial, whose coefficients multiply powers of the distance from the centre."""
 
+    kind = POWERS
+
     @property
     def title(self) -> str:
         return f"Polynomial fit of degree {len(self.names) - 1}"
@@ -126,35 +153,13 @@ class Powers(Linear):
             np.multiply(design[:, power - 1], distance, out=design[:, power])
         return design
 
-    def centre(self, at: Abscissae, free: Sequence[int]) -> Floats:
-        centre = np.zeros((len(at.x), len(self.names)))
+    def has_centre(self, free: Sequence[int]) -> bool:
         # Moving the origin mixes each power into the lower ones, so those must all be free.
-        if list(free) == list(range(len(free))) and len(free) >= len(self.names) - 1:
-            centre[:] = _central_value(at.x, at)
-        return centre
+        return list(free) == list(range(len(free))) and len(free) >= len(self.names) - 1
 
-    def conversion(self, centre: Floats) -> Floats:
-        powers = np.arange(len(self.names))
-        return _binomials(powers.size) * (-centre[:, :1, None]) ** np.maximum(
-            powers - powers[:, None], 0
-        )
+
+LINEAR_MODELS = (Linear, Line, Legendre, Powers)
 
 
 def _trials(at: Abscissae) -> Floats | float:
     return at.trials if isinstance(at, Points) and at.trials is not None else 1.0
-
-
-@functools.lru_cache(maxsize=4)
-def _binomials(size: int) -> Floats:
-    """Pascal's triangle, with k choose j in row j and column k."""
-    table, column = np.zeros((size, size)), [1]
-    for k in range(size):
-        table[: k + 1, k] = column
-        column = list(map(operator.add, [0, *column], [*column, 0]))
-    return table
-
-
-def _central_value(terms: Floats, at: Abscissae) -> Floats:
-    """Each term's value nearest its mean: unlike the mean, it subtracts exactly from its like."""
-    mean = np.einsum("pkn,pn->pk", terms, at.used / at.sizes[:, None])
-    return pick(terms, np.abs(terms - mean[..., None]).argmin(axis=-1))

@@ -7,8 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nrstats_accessors.fitting.conversion import CalibrationModel
+from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.models.calling import BatchedFunction
+from nrstats_accessors.fitting.models.linear import LINEAR_MODELS
+from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import ProblemArrays, norm, pick
+from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
 from nrstats_accessors.kernels.fitting.errors_in_variables import line_at_angle
 from nrstats_accessors.kernels.runtime import Floats, Ints, contiguous
@@ -38,8 +45,22 @@ class _StandardisedPoints(ProblemArrays):
         return out
 
 
-def fit_both_errors(points: Points, rescale: bool) -> tuple[Floats, Floats, Floats]:
-    """The coefficients about ``points.centre``, a factor of their covariance, and χ²."""
+def accepts_line(recipe: Recipe) -> bool:
+    return (
+        isinstance(recipe.noise, ErrorsInX)
+        and recipe.model.is_straight_line
+        and not recipe.noise.of_counts
+        and recipe.asks_only_for(
+            model=LINEAR_MODELS,
+            noise=[ErrorsInX],
+            calibration=[CalibrationModel],
+            transform=[BatchedFunction],
+            rcond=[float],
+        )
+    )
+
+
+def fit_line_by_angle(model: Model, points: Points, rescale: bool) -> PointsEstimate:
     assert points.sigma_x is not None
     x, x_mean, x_std = _standardised(points.x[:, 0], points)
     y, y_mean, y_std = _standardised(points.y, points)
@@ -81,7 +102,22 @@ def fit_both_errors(points: Points, rescale: bool) -> tuple[Floats, Floats, Floa
     carry = points.centre[:, 1] - anchor
     cov_factor = np.array([[tied + carry * slope_error, slope_error], [untied, np.zeros(len(x))]])
     cov_factor[..., np.isnan(angle_offsets).any(axis=0) & np.isfinite(rise)] = np.inf
-    return np.stack([height + carry * slope, slope], axis=1), cov_factor.transpose(2, 0, 1), chi2
+    coefficients = np.stack([height + carry * slope, slope], axis=1)
+    rank = np.where(np.ptp(points.x[:, 0], axis=1) > 0, 2, 1)
+    return PointsEstimate(
+        params=model.to_params(points.centre, coefficients[:, None])[:, 0],
+        coefficients=coefficients,
+        centre=points.centre,
+        cov_factor=cov_factor.transpose(2, 0, 1),
+        rank=rank,
+        null_tolerance=np.zeros(len(x)),
+        dof=points.sizes - rank,
+        chi2=chi2,
+        scale=np.sqrt(rise),
+        converged=np.isfinite(chi2),
+        expected=model.values(points, coefficients),
+        started=np.ones(len(x), np.bool_),
+    )
 
 
 def _standardised(values: Floats, points: Points) -> tuple[Floats, Floats, Floats]:

@@ -35,5 +35,7 @@ def _least_absolute(edges: Floats, target: Floats) -> Floats:
     """Minimise Σ|target - amounts·edges|. The edges are orthonormal or zero."""
     problems, count, rows = edges.shape
     terms = edges.swapaxes(0, 1).reshape(count, -1)
-    linear = LinearProblems.of(terms, PLAIN, np.arange(problems + 1) * rows, count)
+    linear = LinearProblems.of(
+        terms, PLAIN, np.arange(problems + 1) * rows, np.zeros(count, np.bool_)
+    )
     return linear.to_vertex(np.empty(0), target.flatten(), np.tile(np.eye(count), (problems, 1, 1)))

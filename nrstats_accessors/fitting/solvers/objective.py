@@ -7,10 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-import scipy
 
 from nrstats_accessors.fitting.models.base import Model
-from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.finite_differences import Derivatives, differentiate
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.tape import ResidualFunction
@@ -67,6 +65,17 @@ class Objective(ProblemArrays):
         if self.points.prior is not None:
             self.target = np.concatenate([self.target, self.points.prior.target], axis=-1)
 
+    @classmethod
+    def of(
+        cls, model: Model, points: Points, free: tuple[int, ...], sigma: Floats, weights: Floats
+    ) -> Self:
+        """χ² with these standard deviations, and with further weights on the residuals."""
+        # Where all of a problem's points have one sigma, one column of weights will do.
+        weights = weights / (sigma[:, :1] if sigma.strides[1] == 0 else sigma)
+        if np.count_nonzero(points.sizes < points.y.shape[1]):
+            weights = weights * points.used
+        return cls(model, points, free, weights)
+
     @property
     def is_linear(self) -> bool:
         return isinstance(self.model, Linear) and self.model.link is None
@@ -98,9 +107,7 @@ class Objective(ProblemArrays):
 
     def forgiving(self) -> Self:
         """The same objective for points of our own choosing, at which a model may well raise."""
-        return (
-            changed(self, model=self.model.forgiving()) if isinstance(self.model, Curve) else self
-        )
+        return changed(self, model=self.model.forgiving())
 
     def thinned(self) -> Self:
         """An irregular sample of many points, which aliases no period, if the model allows it."""
@@ -133,12 +140,8 @@ class Objective(ProblemArrays):
     def whiten(self, values: Floats) -> Floats:
         """Turn values at the points, or columns of them, into independent unit errors."""
         values = values * (self.weights if values.ndim == 2 else self.weights[:, None])
-        if self.points.correlation is None:
-            return values
-        columns = values.reshape(-1, values.shape[-1]).T
-        factor = self.points.correlation.factor
-        solved = scipy.linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
-        return solved.T.reshape(values.shape)
+        correlation = self.points.correlation
+        return values if correlation is None else correlation.decorrelate(values)
 
     def values(self, coefficients: Floats) -> Floats:
         every = self.expand(coefficients)
@@ -186,28 +189,3 @@ class Objective(ProblemArrays):
 
     def _gradient(self, every: Floats) -> Floats:
         return self.model.gradient(self.points, every)
-
-
-@dataclass
-class EffectiveVarianceObjective(Objective):
-    """A line with errors in both coordinates, whose weights follow its slope as it moves.
-
-    `weights` belong to `reference_sigma`. Holding them there would flatten the line.
-    """
-
-    reference_sigma: Floats
-
-    @property
-    def is_linear(self) -> bool:
-        return False
-
-    @property
-    def has_gradient(self) -> bool:
-        return False
-
-    def _at_points(self, every: Floats) -> Floats:
-        points = self.points
-        assert points.sigma_x is not None
-        residual_sigma = np.hypot(points.sigma, every[:, 1:] * points.sigma_x[:, 0])
-        residuals = points.y - self.model.values(points, every)
-        return self.whiten(points.y - residuals * self.reference_sigma / residual_sigma)

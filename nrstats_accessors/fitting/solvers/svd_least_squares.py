@@ -21,7 +21,7 @@ def solve_linear(objective: Objective, rcond: float | None) -> Solution:
     svd = qr.svd(rcond=cutoff(objective, rcond))
     first = svd.step(svd.inverse)
 
-    residuals, gradient = compensated_residuals(design, target, first)
+    residuals, gradient = _compensated_residuals(design, target, first)
     correction = np.nan_to_num(svd.step_for(gradient, svd.inverse), posinf=0, neginf=0)
     residuals -= linear_combination(design, correction)
     coefficients = first + correction
@@ -40,7 +40,7 @@ def cutoff(objective: Objective, rcond: float | None) -> Floats:
     return EPSILON * np.maximum(rows, 4) if rcond is None else np.full(rows.shape, rcond)
 
 
-def compensated_residuals(
+def _compensated_residuals(
     design: Floats, target: Floats, solution: Floats
 ) -> tuple[Floats, Floats]:
     """The residuals, and their product with each column, free of cancellation."""

@@ -6,15 +6,17 @@ weighted median. When no edge leads down, the vertex is the optimum.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from nrstats_accessors.kernels.fitting.least_squares import dot
-from nrstats_accessors.kernels.fitting.linear import Designs, design_of
+from nrstats_accessors.kernels.fitting.linear_fits import Designs, design_of
 from nrstats_accessors.kernels.fitting.normal_equations import (
     CHUNK,
     Design,
     add_columns,
+    add_multiple,
     fill_chunk,
 )
 from nrstats_accessors.kernels.runtime import Floats, Ints, allocation_free_kernel, work
@@ -23,6 +25,16 @@ FINISHED = -1
 
 _MOST_PIVOTS_PER_COLUMN = 200
 _MULTIPLIER = 6364136223846793005
+_JITTER = 1e-10  # As a share of the mean residual.
+
+
+class Vertices(NamedTuple):
+    """Where each problem stands. Its edges start orthonormal or zero, with no rows held (-1)."""
+
+    residuals: Floats
+    edges: Floats
+    held: Ints
+    pivots: Ints
 
 
 @allocation_free_kernel
@@ -56,10 +68,10 @@ def _steepest_edge(
     design: Design, roots: Floats, residuals: Floats, edges: Floats, pull: Floats
 ) -> int:
     """Held points have no residual, so only the others pull. -1 if no edge leads down."""
-    size, chunk = pull.size, design[5]
+    size, chunk = pull.size, design.chunk
     for j in range(size):
         pull[j] = 0.0
-    for start in range(design[2], design[3], CHUNK):
+    for start in range(design.first, design.last, CHUNK):
         signs, own = chunk[size][: fill_chunk(design, start)], residuals[start:]
         for i in range(signs.size):
             signs[i] = ((own[i] > 0) * 1.0 - (own[i] < 0)) * (roots[start + i] if roots.size else 1)
@@ -84,7 +96,7 @@ def _slide(
     spare: Floats,
 ) -> None:
     """Go to the lowest place on one edge, and hold the point that is met there."""
-    first, last, line, count = design[2], design[3], spare[0], 0
+    first, last, line, count = design.first, design.last, spare[0], 0
     for i in range(first, last):
         line[i] = 0.0
     add_columns(design, edges[edge], 1.0, line)
@@ -104,13 +116,16 @@ def _slide(
     for i in range(first, last):
         residuals[i] -= place * line[i]
     held[edge], residuals[met], root = met, 0.0, roots[met] if roots.size else 1.0
-    fill_chunk((design[0], design[1], met, met + 1, design[4], design[5]), met)
+    terms, kind, _, _, centre, fixed, chunk = design
+    fill_chunk(Design(terms, kind, met, met + 1, centre, fixed, chunk), met)
     for k in range(held.size):
         edges[edge, k] /= line[met] * root
     for other in range(held.size):
+        if other == edge:
+            continue
         share = 0.0
-        for k in range(held.size if other != edge else 0):
-            share += edges[other, k] * design[5][k, 0] * root
+        for k in range(held.size):
+            share += edges[other, k] * chunk[k, 0] * root
         for k in range(held.size):
             edges[other, k] -= share * edges[edge, k]
 
@@ -121,33 +136,29 @@ def descend_edges(
     designs: Designs,
     roots: Floats,
     target: Floats,
-    state: tuple[Floats, Floats, Ints, Ints],
+    state: Vertices,
     spare: Floats,
     budget: int,
     steps: Floats,
 ) -> bool:
-    """Add to `steps` what minimises Σ roots·|target - fit|. False if the budget of rows ran out.
-
-    The `state` to resume from is the residuals, each problem's edges (at first a factor that makes
-    the design orthonormal, or zero), the held rows (-1) and the count of pivots (0).
-    """
+    """Add to `steps` what minimises Σ roots·|target - fit|. False if the budget of rows ran out."""
     residuals, all_edges, all_held, pivots = state
     size = steps.shape[1]
     for p in range(steps.shape[0]):
         design, edges, held = design_of(designs, p), all_edges[p], all_held[p]
-        first, last = design[2], design[3]
+        first, last = design.first, design.last
         if pivots[p] == 0:
             # With ties, a vertex can have no edge down and yet not be the optimum. So add jitter.
             mean = 0.0
             for i in range(first, last):
                 mean += abs(target[i]) * (roots[i] if roots.size else 1.0) / (last - first)
             for i in range(first, last):
-                jitter = 1e-10 * mean * math.sin(float(i - first + 1) ** 2)
+                jitter = _JITTER * mean * math.sin(float(i - first + 1) ** 2)
                 residuals[i] = target[i] + jitter / (roots[i] if roots.size else 1.0)
         while pivots[p] != FINISHED:
             edge = pivots[p]
             if edge >= size:
-                edge = _steepest_edge(design, roots, residuals, edges, designs[5][0])
+                edge = _steepest_edge(design, roots, residuals, edges, designs.work[0])
             if edge >= 0 and pivots[p] < (_MOST_PIVOTS_PER_COLUMN + 1) * size:
                 _slide(design, roots, residuals, edges, held, edge, spare)
                 pivots[p], budget = pivots[p] + 1, budget - (last - first)
@@ -156,8 +167,7 @@ def descend_edges(
                 continue
             pivots[p] = FINISHED
             for j in range(size):
-                for k in range(size if held[j] >= 0 else 0):
-                    steps[p, k] += (
-                        edges[j, k] * target[held[j]] * (roots[held[j]] if roots.size else 1)
-                    )
+                if held[j] >= 0:
+                    root = roots[held[j]] if roots.size else 1.0
+                    add_multiple(steps[p], target[held[j]] * root, edges[j])
     return True

@@ -1,18 +1,15 @@
 """Linear least squares by Cholesky's factor, with the design made anew for each chunk of rows.
 
-So no more than a chunk of a long problem's design ever exists. A `Design` is the terms, indexed
-(term, row); how they become columns; and one problem's rows, centre, and room for a chunk.
-Empty weights are ones.
+So no more than a chunk of a long problem's design ever exists. Empty weights are ones.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from nrstats_accessors.kernels.fitting.least_squares import dot
-from nrstats_accessors.kernels.runtime import Floats, allocation_free_kernel
-
-Design = tuple[Floats, int, int, int, Floats, Floats]
+from nrstats_accessors.kernels.runtime import Bools, Floats, allocation_free_kernel
 
 # The terms as they are; a constant and each less its centre; or the powers of the one term.
 PLAIN, CENTRED, POWERS = range(3)
@@ -23,10 +20,22 @@ MOST_FOR_ONE_PASS, _MOST_FOR_TWO_PASSES = 1e3, 1e11
 _SAFE_RANGE = 1e100
 
 
+class Design(NamedTuple):
+    """One problem's rows of the terms, which are indexed (term, row), and room for a chunk."""
+
+    terms: Floats
+    kind: int
+    first: int
+    last: int
+    centre: Floats
+    fixed: Bools
+    chunk: Floats
+
+
 @allocation_free_kernel
 def fill_chunk(design: Design, start: int) -> int:
     """Write the columns from this row on, and return how many rows that is."""
-    terms, kind, _, last, centre, chunk = design
+    terms, kind, _, last, centre, _, chunk = design
     size, constant = min(CHUNK, last - start), int(kind != PLAIN)
     for j in range(centre.size):
         column, middle = chunk[j], centre[j]
@@ -53,10 +62,10 @@ def add_multiple(total: Floats, factor: float, values: Floats) -> None:
 @allocation_free_kernel
 def add_columns(design: Design, amounts: Floats, sign: float, total: Floats) -> None:
     """Add or take the columns, in these amounts, to or from the problem's rows of a total."""
-    for start in range(design[2], design[3], CHUNK):
+    for start in range(design.first, design.last, CHUNK):
         size = fill_chunk(design, start)
         for j in range(amounts.size):
-            add_multiple(total[start : start + size], sign * amounts[j], design[5][j])
+            add_multiple(total[start : start + size], sign * amounts[j], design.chunk[j])
 
 
 @allocation_free_kernel
@@ -64,18 +73,19 @@ def _accumulate(
     design: Design, weights: Floats, target: Floats, factor: Floats, transform: bool, gram: Floats
 ) -> None:
     """The lower triangle of DᵀWD and, as a last row, DᵀW·target. D may be times a factor."""
-    columns, chunk = design[4].size, design[5]
+    columns, chunk = design.centre.size, design.chunk
     for j in range(columns + 1):
         for k in range(columns):
             gram[j, k] = 0.0
-    for start in range(design[2], design[3], CHUNK):
+    for start in range(design.first, design.last, CHUNK):
         size = fill_chunk(design, start)
-        for j in range(columns - 1, -1 if transform else columns - 1, -1):
-            column = chunk[j][:size]
-            for i in range(size):
-                column[i] *= factor[j, j]
-            for k in range(j):
-                add_multiple(column, factor[j, k], chunk[k])
+        if transform:
+            for j in range(columns - 1, -1, -1):
+                column = chunk[j][:size]
+                for i in range(size):
+                    column[i] *= factor[j, j]
+                for k in range(j):
+                    add_multiple(column, factor[j, k], chunk[k])
         for j in range(columns):
             weighted = chunk[j][:size]
             if weights.size:
@@ -85,6 +95,16 @@ def _accumulate(
             for k in range(j + 1):
                 gram[j, k] += dot(weighted, chunk[k])
             gram[columns, j] += dot(weighted, target[start:])
+
+
+@allocation_free_kernel
+def set_aside(fixed: Bools, gram: Floats) -> None:
+    """Make each fixed column a unit vector that is orthogonal to the others."""
+    for j in range(fixed.size):
+        if fixed[j]:
+            for k in range(fixed.size):
+                gram[j, k] = gram[k, j] = 0.0
+            gram[j, j] = 1.0
 
 
 @allocation_free_kernel
@@ -157,11 +177,15 @@ def least_squares_step(
     gram, second = work[: size + 1], work[size + 1 : 2 * size + 1]
     for again in range(2):
         _accumulate(design, weights, target, factor, again > 0, gram)
+        set_aside(design.fixed, gram)
         latest = second if again else factor
         inflation = inverse_factor(gram, latest, False)
         if again:
             multiply_triangles(second, factor, factor)
         if inflation < MOST_FOR_ONE_PASS + size:
+            for j in range(size):
+                if design.fixed[j]:
+                    factor[j, j] = gram[size, j] = 0.0
             return solve(latest, factor, gram[size], step)
         if not inflation < _MOST_FOR_TWO_PASSES:
             break

@@ -2,41 +2,47 @@
 
 import math
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, summing_kernel
+from nrstats_accessors.kernels.engine.moments import deviation
+from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, summing_kernel
+
+# The rows that `measure_scatter` writes.
+RMS_RESIDUAL, RMS_DEVIATION, MEAN_ABSOLUTE, TOTAL_WEIGHT, LAG_CORRELATION, MEASURES = range(6)
 
 
 @summing_kernel
-def residual_sums(
-    y: Floats, expected: Floats, weights: Floats, units: Floats, sizes: Ints, out: Floats
+def measure_scatter(
+    y: Floats, residuals: Floats, weights: Floats, starts: Ints, sizes: Ints, out: Floats
 ) -> None:
-    """Write Σw², the lengths of w·residuals and of w·(y - its mean), and Σ|residuals|.
+    """The weighted scatter of each run about its fit, and about its mean. Empty weights are ones.
 
-    The last row of `out` gets the correlation between neighbouring weighted residuals. `weights`
-    may have one row for all problems. Working in each problem's unit keeps squares in range.
+    Working in each problem's own unit keeps squares in range.
     """
-    for p in range(y.shape[0]):
-        readings, model, w = y[p], expected[p], weights[p if weights.shape[0] > 1 else 0]
-        size, per_unit, first = sizes[p], 1 / units[p], readings[0]
-        total = level = unexplained = absolute = whole = lagged = 0.0
-        for i in range(size):
-            residual = _less(readings[i], model[i], per_unit)
-            total += w[i] * w[i]
-            level += w[i] * w[i] * _less(readings[i], first, per_unit)
-            unexplained += (w[i] * residual) * (w[i] * residual)
-            absolute += abs(residual)
+    for p in range(sizes.size):
+        values = y[starts[p] : starts[p] + sizes[p]]
+        rest, own = residuals[starts[p] :], weights[starts[p] :]
+        unit = absolute = 0.0
+        for i in range(values.size):
+            unit += abs(values[i])
+            absolute += abs(rest[i])
+        unit = unit + absolute if unit + absolute > 1e-300 else 1.0
+        per_unit = 1 / unit
+        anchor = values[0] * per_unit if values.size else 0.0
+        total = level = unexplained = whole = lagged = 0.0
+        for i in range(values.size):
+            weight, residual = own[i] if own.size else 1.0, deviation(rest[i], per_unit, 0.0)
+            total += weight
+            level += weight * deviation(deviation(values[i], 1.0, values[0]), per_unit, 0.0)
+            unexplained += weight * residual * residual
         level /= total
-        for i in range(size):
-            deviation = _less(_less(readings[i], first, per_unit), level, w[i])
-            whole += deviation * deviation
-        for i in range(size - 1):
-            before = _less(readings[i], model[i], per_unit * w[i])
-            lagged += before * _less(readings[i + 1], model[i + 1], per_unit * w[i + 1])
-        out[0, p], out[1, p] = total, math.sqrt(unexplained) * units[p]
-        out[2, p], out[3, p] = math.sqrt(whole) * units[p], absolute * units[p]
-        out[4, p] = lagged / unexplained
-
-
-@kernel
-def _less(a: float, b: float, factor: float) -> float:
-    """A scaled difference, which the compiler may not regroup with the sums around it."""
-    return (a - b) * factor
+        for i in range(values.size):
+            distance = deviation(deviation(values[i], 1.0, values[0]), per_unit, level)
+            whole += (own[i] if own.size else 1.0) * distance * distance
+        for i in range(values.size - 1):
+            product = deviation(rest[i], per_unit, 0.0) * deviation(rest[i + 1], per_unit, 0.0)
+            lagged += product * math.sqrt(own[i] * own[i + 1]) if own.size else product
+        if unexplained < EPSILON**3 * (whole + total * (anchor + level) ** 2):
+            unexplained = absolute = 0.0
+        out[RMS_RESIDUAL, p] = math.sqrt(unexplained / total) * unit
+        out[RMS_DEVIATION, p] = math.sqrt(whole / total) * unit
+        out[MEAN_ABSOLUTE, p], out[TOTAL_WEIGHT, p] = absolute / values.size, total
+        out[LAG_CORRELATION, p] = lagged / unexplained

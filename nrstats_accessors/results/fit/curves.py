@@ -16,6 +16,7 @@ from nrstats_accessors.errors import listing, warn
 from nrstats_accessors.fitting.inference.components import Components, component_names
 from nrstats_accessors.fitting.inference.inversion import INVERSE, Extent, Inversion
 from nrstats_accessors.fitting.inference.prediction import ROW_FIELDS, Prediction
+from nrstats_accessors.fitting.noise.gaussian import Gaussian
 from nrstats_accessors.fitting.points import predictor_names, x_error_names
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.indicators import indicators
@@ -71,10 +72,10 @@ def band(
     columns = dict(new.columns)
     if prediction:
         _refuse_bins(state, "band(x, prediction=True)")
-        columns |= _noise_columns(state, sigma, columns["x"].shape, recipe.converts_y)
+        columns |= _noise_columns(state, sigma, columns["x"].shape, state.is_converted)
         if sigma is not None:
-            recipe = replace(recipe, noise="gaussian")
-            predictor = replace(predictor, recipe=recipe, absolute=not recipe.has_errors)
+            recipe = replace(recipe, noise=Gaussian(recipe.noise.scale))
+            predictor = replace(predictor, recipe=recipe, absolute=not recipe.noise.is_stated)
     return new.table(state, "Band", state.at_new(predictor, columns), _BAND)
 
 
@@ -96,15 +97,15 @@ def invert(
     _refuse_bins(state, "invert")
     recipe = state.recipe
     # The readings are labelled as new x would be.
-    readings = FitVariable(state.y.name or "y", None if recipe.converts_y else state.y.units)
+    readings = FitVariable(state.y.name or "y", None if state.is_converted else state.y.units)
     new = _NewPoints.of(replace(state, x=(readings,), time_scale=None), y)
     columns = {"y": new.columns["x"]}
     columns |= _noise_columns(state, sigma, columns["y"].shape, False, of_x=False)
     if sigma is not None:
         # A curve whose errors came from the scatter still needs Student's t.
-        scaled = recipe.estimates_scale
-        recipe = replace(recipe, noise="gaussian", has_errors=True, scale_errors=scaled)
-    absolute = sigma is not None and not state.recipe.has_errors
+        noise = Gaussian("rescaled" if recipe.noise.estimates_scale else "absolute")
+        recipe = replace(recipe, noise=noise)
+    absolute = sigma is not None and not state.recipe.noise.is_stated
     inversion = Inversion(recipe, replicates, level, absolute)
     found = state.for_each_problem(inversion, columns, state.reduce(Extent(recipe)))
     for name in ("value", "low", "high"):

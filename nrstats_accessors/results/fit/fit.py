@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,8 +10,8 @@ from nrstats_accessors.docstrings import PROPAGATION, documented
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.equivalents import with_argument_hints
-from nrstats_accessors.fitting.autocorrelated import EFFECTIVE_SIZE
-from nrstats_accessors.fitting.statistic import GOODNESS
+from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
+from nrstats_accessors.fitting.outputs import GOODNESS
 from nrstats_accessors.layouts.inputs.time import Origin
 from nrstats_accessors.layouts.outputs.latex import as_latex
 from nrstats_accessors.layouts.outputs.result import Result
@@ -178,30 +177,17 @@ class Fit(Uncertainty):
     @property
     def corr(self) -> pd.DataFrame | xr.DataArray:
         """The correlations of the parameters."""
-        fields = self._state.fields
-        stderr = np.where(fields["stderr"] > 0, fields["stderr"], np.nan)
-        with np.errstate(all="ignore"):
-            corr = np.clip(fields["cov"] / stderr[..., None] / stderr[..., None, :], -1, 1)
-        field = Field("correlation of the parameters", axes=("param", "param2"))
-        return self._state.labelled("corr", corr, field)
+        return self._state.member("corr")
 
     @property
     def cov_random(self) -> pd.DataFrame | xr.DataArray:
         """The part of `cov` that comes from the scatter of the readings."""
-        return self._state.member(
-            "cov_random" if "systematic_shifts" in self._state.fields else "cov"
-        )
+        return self._state.member("cov_random")
 
     @property
     def cov_systematic(self) -> pd.DataFrame | xr.DataArray:
         """The part of `cov` that comes from the calibration; zero if there is none."""
-        state = self._state
-        if "systematic_shifts" in state.fields:
-            return state.member("cov_systematic")
-        solved = state.fields["converged"][..., None, None]
-        zeros = np.where(solved, np.zeros((len(state.names),) * 2), np.nan)
-        field = Field("covariance from the calibration", axes=("param", "param2"))
-        return state.labelled("cov_systematic", zeros, field)
+        return self._state.member("cov_systematic")
 
     @property
     def origin(self) -> Origin | None:
@@ -257,10 +243,10 @@ class Fit(Uncertainty):
                 ("stderr", "_stderr", Field(f"standard error of {name}", units)),
                 ("pvalues", "_pvalue", Field(f"p-value of {name} against zero")),
             ):
-                values[column + suffix] = state.fields[source][..., j].copy()
+                values[column + suffix] = state.output(source)[..., j].copy()
                 fields[column + suffix] = field
-        goodness = GOODNESS | (EFFECTIVE_SIZE if state.recipe.autocorrelation else {})
-        values |= {name: state.fields[name].copy() for name in goodness}
+        goodness = GOODNESS | (EFFECTIVE_SIZE if "n_eff" in state.fields else {})
+        values |= {name: state.output(name).copy() for name in goodness}
         return state.table(state.recipe.model.title, values, fields | goodness)
 
     def predict(self, x: NewX) -> float | Labelled:

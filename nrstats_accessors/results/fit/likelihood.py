@@ -8,7 +8,10 @@ import scipy
 
 from nrstats_accessors.engine.statistic import PVALUE, Field
 from nrstats_accessors.errors import warn
+from nrstats_accessors.fitting.exclusions import refusal
 from nrstats_accessors.fitting.inference.likelihood import DEVIANCE, Likelihood
+from nrstats_accessors.fitting.noise.gaussian import Correlated
+from nrstats_accessors.fitting.outputs import uses_student
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.outputs.result import Result, make_result
 from nrstats_accessors.layouts.typing import Table
@@ -48,7 +51,7 @@ class _Totals:
             parts = [np.where(solved, values, 0).sum() for values in parts]
             parts[1] = parts[0] + _prior_rows(state) - _overall_dof(state)
             parts[3] = np.where(solved.any(), parts[3], np.nan)
-        return cls(recipe.estimates_scale and not recipe.counts, *parts)
+        return cls(recipe.noise.estimates_scale and not recipe.noise.of_counts, *parts)
 
     @property
     def loglik(self) -> Array:
@@ -82,7 +85,7 @@ def overall(state: FitState) -> Result:
     solved = state.flat("converged")
     n, chi2 = (state.flat(name)[solved].sum() for name in ("n", "chi2"))
     dof, chi2 = int(_overall_dof(state)), chi2 if solved.any() else np.nan
-    unknown = state.recipe.uses_student or np.isnan(state.flat("q")[state.flat("dof") > 0]).any()
+    unknown = uses_student(state.recipe) or np.isnan(state.flat("q")[state.flat("dof") > 0]).any()
     q = np.nan if unknown or dof <= 0 else scipy.special.chdtrc(dof, chi2)
     values = np.array([n, dof, chi2, chi2 / dof if dof > 0 else np.nan, q], np.float64)
     return make_result("All problems together", ("n", "dof", "chi2", "reduced_chi2", "q"), values)
@@ -103,7 +106,7 @@ def compare(simple: FitState, full: FitState) -> Table:
             raise ValueError("simple has more free parameters than full. Pass them the other way.")
         worse = gain < -1e-7 * more.deviance
         gain = np.where((dof > 0) & ~worse, np.maximum(gain, 0), np.nan)
-        if full.recipe.estimates_scale:
+        if full.recipe.noise.estimates_scale:
             title, left = (
                 "F test of two fits",
                 np.where(more.n > more.rank, more.n - more.rank, np.nan),
@@ -128,20 +131,12 @@ def compare(simple: FitState, full: FitState) -> Table:
 
 def _likelihood(state: FitState) -> dict[str, Array]:
     recipe, fields = state.recipe, state.fields
-    if reason := _lack_of_likelihood(state):
+    if reason := refusal(state.recipe, "likelihood"):
         warn(f"{reason}, so its likelihood is NaN.")
         return dict.fromkeys(("deviance", "saturated"), fields["chi2"] * np.nan)
-    if recipe.has_errors or recipe.priors:
+    if recipe.noise.is_stated or recipe.priors:
         return state.reduce(Likelihood(recipe))
     return {"deviance": fields["chi2"], "saturated": -np.log(2 * np.pi) / 2 * fields["n"]}
-
-
-def _lack_of_likelihood(state: FitState) -> str | None:
-    if state.recipe.loss is not None:
-        return "A robust fit assumes no distribution"
-    if state.recipe.counts and state.recipe.has_x_errors:
-        return "A fit of counts with errors in x follows no known distribution"
-    return None
 
 
 def _is_joint(state: FitState, what: str) -> bool:
@@ -166,28 +161,22 @@ def _prior_rows(state: FitState) -> Array:
 
 def _check_comparable(simple: FitState, full: FitState) -> None:
     for state in (simple, full):
-        if reason := _lack_of_likelihood(state):
+        if reason := refusal(state.recipe, "likelihood"):
             raise TypeError(f"{reason}, so it has no likelihood to compare.")
-        if state.recipe.corrects_errors or state.recipe.priors:
+        if state.recipe.covariance.reads_residuals or state.recipe.priors:
             raise TypeError(
                 "The test holds for independent points and no priors, so not with autocorrelation, "
                 "cov_type, cluster or prior. Use the full fit's pvalues or region instead."
             )
     if simple.batch.shape != full.batch.shape:
         raise ValueError("The fits are to different data: they hold different problems.")
-    first, second = simple.recipe, full.recipe
-    alike = all(
-        getattr(first, name) == getattr(second, name)
-        for name in ("noise", "estimates_scale", "has_x_errors")
-    )
-    if not (alike and _same_matrix(first.correlation, second.correlation)):
+    first, second = simple.recipe.noise, full.recipe.noise
+    traits = [(n.distribution, n.estimates_scale, n.follows_fit) for n in (first, second)]
+    matrices = [
+        n.correlation if isinstance(n, Correlated) else np.empty(0) for n in (first, second)
+    ]
+    if traits[0] != traits[1] or not np.array_equal(matrices[0], matrices[1], equal_nan=True):
         raise ValueError("The fits state different errors for the data. Give both the same.")
-
-
-def _same_matrix(first: Array | None, second: Array | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    return np.array_equal(first, second, equal_nan=True)
 
 
 def _check_same_data(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from nrstats_accessors.errors import check_interval_level
-from nrstats_accessors.fitting.inference.intervals import critical_value, error_dof
+from nrstats_accessors.fitting.inference.intervals import critical_value
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.layouts.outputs.units import combine_units
 from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, with_units
 from nrstats_accessors.results.fit.profiles import profile_values
@@ -57,7 +58,12 @@ def plot_profile(state: FitState, param: str, ax: Axes) -> Axes:
         height = critical_value(state.recipe, error_dof(state.fields), level).item() ** 2
         ax.axhline(height, color="0.5", linestyle=style, linewidth=0.8, label=f"{100 * level:.4g}%")
     ax.set_xlabel(_param_label(state, curve.held), **PLAIN)
-    ax.set_ylabel("Δ deviance" if state.recipe.has_deviance else "Δχ²", **PLAIN)
+    ax.set_ylabel(
+        "Δ deviance"
+        if state.recipe.noise.of_counts and not state.recipe.noise.needs_reweighting
+        else "Δχ²",
+        **PLAIN,
+    )
     add_legend(ax)
     return ax
 

@@ -88,7 +88,7 @@ def _draw(
     ax.set_xlabel(x_label, **PLAIN)
     ax.set_ylabel(y_label, **PLAIN)
     if panel is not None:
-        pulled = state.recipe.has_errors
+        pulled = state.recipe.noise.is_stated
         panel.axhline(0, color="0.5", linewidth=0.8, zorder=1)
         if pulled:
             panel.axhspan(-1, 1, color="0.5", alpha=0.15, linewidth=0, zorder=0)
@@ -128,13 +128,13 @@ def _points(state: FitState) -> dict[str, Floats]:
     if not state.flat("converged")[0]:
         # The data are still worth seeing, though only as they were read.
         return {name: np.full(data["y"].shape, np.nan) for name in points} | dict(data)
-    if recipe.has_x_errors:
+    if "sigma_x" in data:
         # The residual's deviation includes the share from x, which has its own bar.
         exact_x = _with_columns(state, {name: 0 * data[name] for name in x_error_names(data)})
         points["y_error"] = exact_x.points()["sigma"]
         if state.has_one_x:
             points["x_error"] = points["sigma_x"] * state.flat("scale") * _days_per_unit(state)
-    elif recipe.has_errors and not np.all(points.get("trials", 0) == 1):
+    elif recipe.noise.is_stated and not np.all(points.get("trials", 0) == 1):
         points["y_error"] = points["sigma"]
     return points
 

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.fitting.causes import CAUSES, FEW_COUNTS, NOT_CONVERGED, undetermined_message
+from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
+from nrstats_accessors.fitting.covariance.sandwich import Sandwich
 from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.outputs import uses_student
 from nrstats_accessors.kernels.runtime import Bools
 from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.outputs.html import as_html
@@ -28,7 +31,7 @@ class Report:
     """Plain text throughout. Each row starts with a parameter's name; `header` heads the rest."""
 
     title: str
-    header: tuple[str, ...]
+    header: Sequence[str]
     rows: Sequence[tuple[str, ...]]
     goodness: Sequence[tuple[str, str]]
     notes: Sequence[str]
@@ -55,7 +58,11 @@ class Report:
 def report_of(state: FitState) -> Report:
     title = state.recipe.model.title
     if state.is_lazy:
-        title += f", {state.count} problems" * (not state.is_single) + ", not yet computed"
+        title += (
+            ", not yet computed"
+            if state.is_single
+            else f", {state.count} problems, not yet computed"
+        )
         return Report(title, (), [(name,) for name in state.names], [], list(_notes(state)), [])
     return _single(state, title) if state.is_single else _many(state, title)
 
@@ -93,10 +100,11 @@ def _measures(state: FitState) -> list[str]:
     recipe, shown = state.recipe, ["residual_std", "r2"]
     if recipe.loss is not None:
         shown = ["abs_dev"]
-    elif recipe.claims_scale:
-        unreliable = recipe.model.link and np.isnan(state.flat("q")).all()
-        shown = ["chi2", "reduced_chi2", *["q"] * (not (recipe.uses_student or unreliable))]
-    return shown + ["n_eff", "lag1"] * (recipe.autocorrelation is not None)
+    elif recipe.noise.claims_scale:
+        shown = ["chi2", "reduced_chi2"]
+        if not (uses_student(recipe) or (recipe.model.link and np.isnan(state.flat("q")).all())):
+            shown.append("q")
+    return shown + [name for name in EFFECTIVE_SIZE if name in state.fields]
 
 
 def _measure(name: str, value: float) -> str:
@@ -109,8 +117,8 @@ def _row_for_each(state: FitState) -> tuple[tuple[str, ...], list[tuple[str, ...
     for label, k in state.named_problems():
         cells = []
         for j, value in enumerate(params[k]):
-            plain = j in state.recipe.fixed or np.isnan(value)
-            cells.append(" ± ".join(rounded_together(value, *[stderr[k, j]] * (not plain))))
+            errors = [] if j in state.recipe.fixed or np.isnan(value) else [stderr[k, j]]
+            cells.append(" ± ".join(rounded_together(value, *errors)))
         goodness = (_measure(name, state.flat(name)[k]) for name in measures)
         rows.append((label, *cells, str(state.flat("n")[k]), *goodness))
     return (*state.names, "n", *measures), rows
@@ -118,11 +126,13 @@ def _row_for_each(state: FitState) -> tuple[tuple[str, ...], list[tuple[str, ...
 
 def _single(state: FitState, title: str) -> Report:
     recipe = state.recipe
-    fit = {name: state.flat(name)[0] for name in state.fields}
-    header, errors = ("value", "stderr"), [fit["stderr"]]
+    fit = {name: state.flat(name)[0] for name in (*state.fields, "stderr", *_measures(state))}
+    header, errors = ["value", "stderr"], [fit["stderr"]]
     if recipe.calibration is not None:
-        header = (*header, "random", "systematic")  # type: ignore[assignment]
-        errors += [np.sqrt(np.diag(fit[part])) for part in ("cov_random", "cov_systematic")]
+        header += ["random", "systematic"]
+        errors += [
+            np.sqrt(np.diag(state.flat(part)[0])) for part in ("cov_random", "cov_systematic")
+        ]
     rows = []
     for j, name in enumerate(state.names):
         cells = rounded_together(fit["params"][j], *(error[j] for error in errors))
@@ -169,17 +179,21 @@ def _many(state: FitState, title: str) -> Report:
     deficient = solved & (state.flat("rank") < len(state.recipe.free))
     found.append(("the data do not determine every parameter", deficient.sum()))
     for text, suspect in _suspicions(state):
-        found.append((text, suspect.sum() * (suspect.sum() > 10 * _SUSPECT_Q * solved.sum())))
+        if suspect.sum() > 10 * _SUSPECT_Q * solved.sum():
+            found.append((text, suspect.sum()))
     warnings = [sentence(f"{text} ({n} of {state.count})") for text, n in found if n]
     warnings += map(sentence, _autocorrelation_advice(state))
     # A window that has not filled has points, but no trouble.
     empty = np.sum(~solved & ((state.flat("n") == 0) | (state.flat("trouble") == 0)))
     goodness = [("problems", str(state.count)), ("converged", str(solved.sum()))]
-    goodness += [("empty", str(empty))] * bool(empty)
+    if empty:
+        goodness.append(("empty", str(empty)))
     if state.recipe.shared and solved.any():
         whole = overall(state)
         goodness += [(name, f"{whole[name]:.0f}") for name in ("n", "dof")]
-        shown = whole[["chi2", "reduced_chi2", "q"]].dropna() if state.recipe.claims_scale else {}
+        shown = (
+            whole[["chi2", "reduced_chi2", "q"]].dropna() if state.recipe.noise.claims_scale else {}
+        )
         goodness += [(str(name), _number(value, 4)) for name, value in shown.items()]
     return Report(title, header, rows, goodness, list(_notes(state)), warnings)
 
@@ -231,8 +245,8 @@ def _notes(state: FitState) -> Iterator[str]:
         yield f"The model takes x - {state.x[0].origin!r}.".replace("- -", "+ ")
     if recipe.transform is not None:
         yield "The fit is to a transform of y."
-    if recipe.counts:
-        yield f"The counts are taken as {'Poisson' if recipe.noise == 'poisson' else 'binomial'}."
+    if recipe.noise.of_counts:
+        yield f"The counts are taken as {recipe.noise.distribution.replace('poisson', 'Poisson')}."
     if link := recipe.model.link:
         yield f"The terms add up to the {'logarithm of the mean' if link == 'log' else 'log-odds'}."
     if recipe.model.binned:
@@ -243,12 +257,10 @@ def _notes(state: FitState) -> Iterator[str]:
         yield f"With a prior on {', '.join(state.names[j] for j in recipe.priors)}."
     if recipe.loss is not None:
         yield f"Robust, with the {recipe.loss.name} loss; the errors are asymptotic."
-    elif recipe.sandwich:
-        yield f"Errors are {'HC3' if recipe.sandwich == 'hc3' else 'cluster'} sandwich errors."
-    elif recipe.estimates_scale:
+    elif recipe.noise.estimates_scale and not isinstance(recipe.covariance, Sandwich):
         yield "Errors are estimated from the scatter."
-    if recipe.autocorrelation is not None:
-        yield "Errors allow for the autocorrelation of the residuals."
+    if recipe.covariance.note:
+        yield recipe.covariance.note
     if (
         isinstance(recipe.model, Curve)
         and not state.is_lazy

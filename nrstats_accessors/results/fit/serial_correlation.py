@@ -6,6 +6,8 @@ from nrstats_accessors.engine.autocorrelation import neighbour_correlation
 from nrstats_accessors.engine.batch import Sample
 from nrstats_accessors.engine.cuts import DiscardedRows, Resamples, Whole
 from nrstats_accessors.engine.runs import Runs
+from nrstats_accessors.fitting.covariance.classical import Classical
+from nrstats_accessors.fitting.noise.gaussian import Gaussian
 from nrstats_accessors.layouts.keywords.neighbours import Clock, number_rows
 from nrstats_accessors.results.fit.state import FitState
 
@@ -18,7 +20,9 @@ def clear_autocorrelation(state: FitState) -> float | None:
     """The typical lag-1 correlation in a few of the problems, if chance would not give it."""
     times = [k for k, x in enumerate(state.x) if x.timed or str(x.name).lower() in _NAMES_OF_TIME]
     solved = np.flatnonzero(state.flat("converged") & (state.flat("r2") < 1))
-    if not (times == [0] and solved.size and state.recipe.could_be_autocorrelated):
+    recipe = state.recipe  # The advice is for a fit that could follow it.
+    plain = type(recipe.noise) is Gaussian and recipe.covariance == Classical()
+    if not (times == [0] and solved.size and plain) or recipe.priors or recipe.shared:
         return None
     if isinstance(state.sample.cut, DiscardedRows | Resamples) or state.x[0].levels:
         return None

@@ -1,5 +1,6 @@
 """What a `Fit` holds, and the operations on it that its members share."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -23,15 +24,14 @@ from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import missing_rows
 from nrstats_accessors.engine.statistic import Field, Statistic
 from nrstats_accessors.errors import import_extra, listing
-from nrstats_accessors.fitting.autocorrelated import EFFECTIVE_SIZE
-from nrstats_accessors.fitting.covariance import total_cov_factor
+from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE, Autocorrelated
+from nrstats_accessors.fitting.covariance.factors import total_cov_factor
 from nrstats_accessors.fitting.inference.prediction import Prediction
 from nrstats_accessors.fitting.models.bins import unbinned
 from nrstats_accessors.fitting.models.linear import Line, Linear, Powers
+from nrstats_accessors.fitting.outputs import FIELDS, GOODNESS, Derivation, Outputs
 from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.routes import statistic_for
-from nrstats_accessors.fitting.statistic import GOODNESS
 from nrstats_accessors.fitting.x_as_given import DRAWN, WHOLE_X
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.layouts.execution import answer, filtered
@@ -55,6 +55,7 @@ _CURVE_FIELDS = (
     "scale",
     "converged",
 )
+_MOST_DERIVED_AT_ONCE = 2**13
 _POSITION = Field("position", dtype=np.int64)
 
 
@@ -88,7 +89,7 @@ class FitVariable:
 
 @dataclass(frozen=True)
 class FitState:
-    """`fields` are those of `Fitting`, in the batch's shape; they and the data may be lazy.
+    """`fields` are those that the fit keeps, in the batch's shape; they and the data may be lazy.
 
     `sources` only keeps pandas objects alive, so that writing to the user's own makes a copy.
     `check_functions` raises if an unpickled fit has found others under its functions' names.
@@ -131,6 +132,10 @@ class FitState:
     def is_lazy(self) -> bool:
         return is_lazy(self.fields["params"])
 
+    @property
+    def is_converted(self) -> bool:
+        return self.recipe.calibration is not None or self.recipe.transform is not None
+
     def in_memory(self) -> "FitState":
         if not self.is_lazy:
             return self
@@ -146,9 +151,40 @@ class FitState:
         return np.arange(self.count).reshape(self.batch.shape)
 
     def member(self, name: str) -> Any:
-        return self.labelled(
-            name, self.fields[name].copy(), statistic_for(self.recipe).fields[name]
-        )
+        return self.labelled(name, self.output(name).copy(), (FIELDS | EFFECTIVE_SIZE)[name])
+
+    def output(self, name: str) -> Array:
+        """A field in the batch's shape, whether it is kept or follows from those that are."""
+        if name in self.fields:
+            return self.fields[name]
+        if name not in self._derived and (self.count > _MOST_DERIVED_AT_ONCE or self.is_lazy):
+            self._derived.update(self.from_fields(Derivation(self.recipe).only([name])))
+        elif name not in self._derived:
+            with np.errstate(all="ignore"):
+                values = self._outputs[name]
+            self._derived[name] = values.reshape(self.batch.shape + values.shape[1:])
+        return self._derived[name]
+
+    @functools.cached_property
+    def _derived(self) -> dict[str, Array]:
+        return {}
+
+    @functools.cached_property
+    def _outputs(self) -> Outputs:
+        return Outputs(self.recipe, {name: self.flat(name) for name in self._first_pass})
+
+    @property
+    def _first_pass(self) -> list[str]:
+        """Nothing follows from the one field that may still need a second pass over the data."""
+        return [name for name in self.fields if name != "abs_dev"]
+
+    def from_fields(self, statistic: Statistic) -> dict[str, Array]:
+        """Answer a statistic that reads the kept fields alone, with a placeholder for the data."""
+        axes = len(self.batch.shape)
+        placeholder = Sample({"x": np.zeros((1,) * (axes + 1))}, Whole(1))
+        fit = {name: np.expand_dims(self.fields[name], axes) for name in self._first_pass}
+        found = answer(statistic, Batch((placeholder,), self.batch.shape, fit))
+        return {name: values.squeeze(axes) for name, values in found.items()}
 
     def labelled(self, name: str, values: Array, field: Field, **axes: Sequence[Hashable]) -> Any:
         axes = {"param": self.names, "param2": self.names} | axes
@@ -189,7 +225,7 @@ class FitState:
 
     def flat(self, name: str) -> Array:
         """A field in memory, with the problems along one axis."""
-        values = np.asarray(self.fields[name])
+        values = np.asarray(self.output(name))
         return values.reshape(self.count, *values.shape[len(self.batch.shape) :])
 
     def reduce(self, statistic: Statistic) -> dict[str, Array]:
@@ -309,7 +345,7 @@ class FitState:
                 if VARIABLE_UNITS in labels.coords
                 else None
             )
-        units = self.y.units or (None if self.recipe.converts_y else units or None)
+        units = self.y.units or (None if self.is_converted else units or None)
         if isinstance(labels, XarrayLabels):
             labels.units = {**labels.units, "y": units}
         y = replace(self.y, name=labels.name) if self.y.name is None else self.y
@@ -318,7 +354,9 @@ class FitState:
 
 def column_name(param: str, recipe: Recipe) -> str:
     """A parameter's name in a table that also holds the goodness of fit."""
-    taken = param in GOODNESS or (recipe.autocorrelation is not None and param in EFFECTIVE_SIZE)
+    taken = param in GOODNESS or (
+        isinstance(recipe.covariance, Autocorrelated) and param in EFFECTIVE_SIZE
+    )
     return f"param_{param}" if taken else param
 
 

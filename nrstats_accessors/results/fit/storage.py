@@ -4,7 +4,7 @@ A state holds only built-in values and NumPy, pandas and xarray objects. Its key
 out here so that renaming something elsewhere cannot change them unnoticed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -14,30 +14,56 @@ from nrstats_accessors import models
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.cuts import DiscardedRows, Groups, Resamples, Whole, Windows
 from nrstats_accessors.errors import warn
-from nrstats_accessors.fitting.losses import Loss
+from nrstats_accessors.fitting.conversion import CalibrationModel
+from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
+from nrstats_accessors.fitting.covariance.classical import Classical, Robust
+from nrstats_accessors.fitting.covariance.sandwich import HC3, Clustered
+from nrstats_accessors.fitting.losses import GivenLoss, Loss
 from nrstats_accessors.fitting.models.bins import BinIntegral
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
 from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.linear import Legendre, Line, Linear, Powers
 from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
 from nrstats_accessors.fitting.models.sums import FunctionTerm, ModelSum
-from nrstats_accessors.fitting.recipe import CalibrationModel, Recipe
+from nrstats_accessors.fitting.noise.counts import Binomial, Poisson
+from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
+from nrstats_accessors.fitting.noise.gaussian import Correlated, Gaussian
+from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.layouts.inputs.time import TimeScale
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.results.fit.migration import (
+    loss_from_flags,
+    recipe_from_flags,
+    with_settings_as_arrays,
+)
 from nrstats_accessors.results.fit.state import FitState, FitVariable
 from nrstats_accessors.results.fit.stored_functions import StoredFunction, with_namesake_check
 
-# Format 2 adds keys to format 1. A key that a record lacks takes its attribute's default.
-FORMAT = 2
+# A key that a record lacks takes its attribute's default. `migration` reads formats 1 and 2.
+FORMAT = 3
 
 # Each record's class and stored keys, as key:attribute where the two differ.
-_RECORDS: dict[str, tuple[type, str]] = {
+_RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "recipe": (
-        Recipe,
-        "form:model fixed priors has_errors has_x_errors scale_errors noise correlation loss "
+        recipe_from_flags,
+        "form fixed priors has_errors has_x_errors scale_errors noise correlation loss "
         "calibration transform method rcond weighted autocorrelation sandwich shared",
     ),
+    "recipe of parts": (
+        Recipe,
+        "model noise loss covariance calibration transform fixed shared priors method rcond",
+    ),
+    "gaussian": (Gaussian, "scale"),
+    "correlated": (Correlated, "scale correlation"),
+    "poisson": (Poisson, "scale"),
+    "binomial": (Binomial, "scale"),
+    "errors in x": (ErrorsInX, "scale of_y"),
+    "classical": (Classical, ""),
+    "robust": (Robust, ""),
+    "hc3": (HC3, ""),
+    "clustered": (Clustered, ""),
+    "autocorrelated": (Autocorrelated, "method"),
     "line": (Line, "names link"),
     "powers": (Powers, "names link"),
     "legendre": (Legendre, "names link"),
@@ -48,7 +74,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "bin integral": (BinIntegral, "density"),
     "sum": (ModelSum, "left right"),
     "term": (FunctionTerm, "function name names defaults keywords"),
-    "loss": (Loss, "name tuning psi"),
+    "loss": (loss_from_flags, "name tuning psi"),
+    "named loss": (Loss, "name tuning"),
+    "given loss": (GivenLoss, "name tuning psi"),
     "calibration": (CalibrationModel, "form:model coefficients centre root:cov_factor"),
     "batch": (Batch, "samples lanes per_problem"),
     "sample": (Sample, "columns cut"),
@@ -68,8 +96,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
 }
 _KINDS = {record: kind for kind, (record, _) in _RECORDS.items()}
 _KIND = "__kind__"
-# The stored name of each field or per-problem setting, up to any colon, that has another in use.
-_STORED_NAMES = {"cov_factor": "root", "systematic_shifts": "drifts", "prior_factor": "prior_move"}
+# The stored name of each field that has another in use.
+_STORED_NAMES = {"cov_factor": "root", "systematic_shifts": "drifts"}
 _NAMES_IN_USE = {stored: name for name, stored in _STORED_NAMES.items()}
 
 
@@ -101,7 +129,11 @@ class HoldsFit:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         state = stored["_state"]
         vars(self).update(stored)
-        self._state = _upgraded(state) if isinstance(state, OldRecord) else restored(state)
+        self._state = (
+            with_settings_as_arrays(_upgraded(state))
+            if isinstance(state, OldRecord)
+            else restored(state)
+        )
 
 
 def saved(state: FitState) -> dict[str, Any]:
@@ -117,7 +149,8 @@ def restored(stored: Mapping[str, Any]) -> FitState:
             f"This Fit was saved in format {stored['format']}, but this release reads formats up "
             f"to {FORMAT}. Upgrade nrstats-accessors to open it."
         )
-    return with_namesake_check(_decode(stored["fit"]))
+    state = _decode(stored["fit"])
+    return with_namesake_check(state if stored["format"] > 2 else with_settings_as_arrays(state))
 
 
 def _encode(value: Any) -> Any:
@@ -183,14 +216,9 @@ def _built(kind: str, parts: dict[str, Any]) -> Any:
 
 
 def _with_arrays_renamed(parts: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
-    def renamed(name: str) -> str:
-        head, colon, places = name.partition(":")
-        return names.get(head, head) + colon + places
-
-    return parts | {
-        key: {renamed(name): values for name, values in parts[key].items()}
-        for key in parts.keys() & {"fields", "per_problem"}
-    }
+    if "fields" not in parts:
+        return parts
+    return parts | {"fields": {names.get(name, name): v for name, v in parts["fields"].items()}}
 
 
 def ready_model(name: str, arguments: tuple[int, ...]) -> ReadyModel:

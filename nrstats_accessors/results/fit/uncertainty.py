@@ -18,9 +18,11 @@ from nrstats_accessors.errors import (
     check_interval_level,
     check_resamples,
 )
-from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value, error_dof
+from nrstats_accessors.fitting.exclusions import check_allows
+from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value
 from nrstats_accessors.fitting.inference.profiles import ProfileLimits
 from nrstats_accessors.fitting.inference.refitting import NOISES, Refits, Sampler
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.layouts.inputs.values import elementwise
 from nrstats_accessors.layouts.typing import LongTable, Table, Variable
 from nrstats_accessors.results.diagnostics import Diagnostics
@@ -73,10 +75,10 @@ class Uncertainty:
             critical_of = functools.partial(critical_value, state.recipe, level=level)
             dof, params = error_dof(state.fields), state.fields["params"]
             critical = elementwise(critical_of, dof)
-            margin = critical[..., None] * state.fields["stderr"]
+            margin = critical[..., None] * state.output("stderr")
             limits = {"low": params - margin, "high": params + margin}
         elif method == "profile":
-            profiles.check_has_profile(state)
+            check_allows(state.recipe, "profile")
             limits = state.reduce(ProfileLimits(state.recipe, level))
         else:
             noise = self._noise(None) if method == "monte-carlo" else None
@@ -262,17 +264,20 @@ class Uncertainty:
     def _noise(self, noise: str | Sampler | None) -> str | Sampler:
         recipe = self._state.recipe
         if noise is None:
-            if recipe.counts and recipe.scale_errors:
+            if recipe.noise.of_counts and recipe.noise.estimates_scale:
                 raise TypeError(
                     "Rescaled counts follow no known distribution. Use the bootstrap, or pass "
                     "monte_carlo a function as noise."
                 )
-            return recipe.noise
+            return recipe.noise.distribution
         if callable(noise):
             return noise
-        if check_choice("noise", noise, NOISES) == "binomial" and recipe.noise != "binomial":
+        if (
+            check_choice("noise", noise, NOISES) == "binomial"
+            and recipe.noise.distribution != "binomial"
+        ):
             raise ValueError('noise="binomial" needs a fit that was given trials.')
-        if recipe.counts and noise in ("gaussian", "uniform"):
+        if recipe.noise.of_counts and noise in ("gaussian", "uniform"):
             raise ValueError(f"noise={noise!r} would not give counts, which this fit needs.")
         return noise
 
@@ -280,23 +285,8 @@ class Uncertainty:
         self, n_resamples: int, seed: Seed, noise: str | Sampler | None, level: float | None = None
     ) -> Refits:
         state = self._state
-        if noise is None and state.recipe.correlation is not None:
-            raise TypeError("Correlated rows cannot be resampled one by one. Use Monte Carlo.")
-        if state.recipe.autocorrelation is not None and not callable(noise):
-            raise TypeError(
-                "Refits take the points as independent, which would undo autocorrelation=. Use "
-                "the covariance or the profile, or pass monte_carlo a function as noise."
-            )
-        if state.recipe.shared:
-            raise TypeError(
-                "Refits take each problem by itself, which would undo shared=. Use the covariance."
-            )
-        sandwich = state.recipe.sandwich
-        if sandwich and not (callable(noise) or (noise is None and sandwich == "hc3")):
-            raise TypeError(
-                "These refits would take the points as alike and independent, which the sandwich "
-                "errors do not. Use the covariance, or pass monte_carlo a function as noise."
-            )
+        action = "bootstrap" if noise is None else "sampler" if callable(noise) else "monte_carlo"
+        check_allows(state.recipe, action)
         count = check_resamples(n_resamples)
         return Refits(state.recipe, count, random_key(seed), noise, level, state.is_single)
 

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from nrstats_accessors.fitting.models.base import Model
-from nrstats_accessors.fitting.models.linear import Linear
-from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.svd_least_squares import cutoff
@@ -23,27 +21,24 @@ def total_cov_factor(model: Model, fields: Mapping[str, Array], of_params: bool 
     factor = np.where(determined(fields["cov_factor"], fields["rank"]), fields["cov_factor"], 0)
     if "systematic_shifts" in fields:
         factor = np.concatenate([factor, fields["systematic_shifts"]], axis=1)
-    if of_params and isinstance(model, Linear):
-        factor = factor @ model.conversion(fields["centre"]).mT
-    return factor
+    return model.to_params(fields.get("centre"), factor) if of_params else factor
 
 
-def cov_factor_of(recipe: Recipe, objective: Objective, qr: QR) -> tuple[Floats, Ints, Floats]:
+def cov_factor_of(objective: Objective, qr: QR, rcond: float | None) -> tuple[Floats, Ints, Floats]:
     """The covariance factor of all the coefficients, the rank, and the null space's tolerance."""
-    has_design = objective.is_linear or recipe.model.link is not None
-    if has_design or not recipe.free:
-        rcond = cutoff(objective, recipe.rcond) if has_design else None
-        factor, rank, null_tolerance = by_svd(qr, rcond)
+    free, size = objective.free, len(objective.model.names)
+    if objective.is_linear or objective.model.link or not free:
+        factor, rank, null_tolerance = by_svd(qr, cutoff(objective, rcond))
     else:
         factor, doubtful = qr.inverse()
-        rank, null_tolerance = np.full(len(factor), len(recipe.free)), np.zeros(len(factor))
+        rank, null_tolerance = np.full(len(factor), len(free)), np.zeros(len(factor))
         if np.count_nonzero(doubtful):
             found = by_svd(qr.take(doubtful), None)
             factor[doubtful], rank[doubtful], null_tolerance[doubtful] = found
-    if not recipe.fixed:
+    if len(free) == size:
         return factor, rank, null_tolerance
-    cov_factor = np.zeros((len(factor), len(recipe.model.names), len(recipe.model.names)))
-    cov_factor[:, : factor.shape[1], recipe.free] = factor
+    cov_factor = np.zeros((len(factor), size, size))
+    cov_factor[:, : len(free), free] = factor
     return cov_factor, rank, null_tolerance
 
 

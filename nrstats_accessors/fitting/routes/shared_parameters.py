@@ -18,7 +18,7 @@ from nrstats_accessors.engine.evaluate import (
 from nrstats_accessors.fitting.joint.estimation import estimate_jointly
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.statistic import FitBlock, Fitting
+from nrstats_accessors.fitting.routes.general import FitBlock, Fitting
 from nrstats_accessors.kernels.runtime import Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
 
@@ -26,6 +26,10 @@ from nrstats_accessors.kernels.runtime.threads import thread_map
 @dataclass(frozen=True)
 class SharedFitting(Composite, Fitting):
     joins_problems = True
+
+    @staticmethod
+    def accepts(recipe: Recipe) -> bool:
+        return bool(recipe.shared)
 
     def evaluate(self, batch: Batch) -> BatchAnswer:
         batch = batch.sorted_by_group()

@@ -1,0 +1,1 @@
+"""The ways to find a fit's errors: one class for each."""

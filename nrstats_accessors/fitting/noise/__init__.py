@@ -1,0 +1,1 @@
+"""How the data scatter about the model: one class for each kind of noise."""
