@@ -31,7 +31,7 @@ EXCLUSIONS = (
     Exclusion("loss", "noise", "a symmetric loss would bias counts, which are skewed"),
     Exclusion("loss", "cov", "a correlated point cannot be discounted by itself"),
     Exclusion("sigma_x", "cov", "errors in x are only taken point by point"),
-    Exclusion("sigma_x", "bins", "the edges of bins are exact"),
+    Exclusion("sigma_x", "bins", "the edges are exact"),
     Exclusion("jac", "bins", "derivatives come from the integrals over the bins"),
     Exclusion(
         _CORRECTED, "loss noise sigma_x", "the correction holds for plain least squares only"

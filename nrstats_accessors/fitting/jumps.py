@@ -47,11 +47,10 @@ def steps_among(model: Curve, points: Points, best: Floats, suspects: Bools, siz
             middle = ends.mean(axis=0)
             between = function(some, middle)
             changes = norm(values - between)
-            calmer = changes.argmin(axis=0)
+            calmer, larger = changes.argmin(axis=0), changes.max(axis=0)
             ends[calmer, problems], values[calmer, problems] = middle, between
-            found[which, j] = (changes.max(0) > _LEAST_JUMP * size[which]) & (
-                changes.max(0) < np.inf
-            )
-            if not found[:, j].any():
+            if not (jumps := larger > _LEAST_JUMP * size[which]).any():
                 break
+        # A slope, however steep, is by now alike in the two halves.
+        found[which, j] = jumps & (changes.min(axis=0) < larger / 10) & (larger < np.inf)
     return found

@@ -66,8 +66,9 @@ def test_models_that_would_broadcast_wrongly(model, gaps):
     assert_allclose(table.nr.fit_curve(model).params, apart, rtol=1e-7)
 
 
-@pytest.mark.parametrize(("route", "most"), [(recorded, 10), (called, 500)])
+@pytest.mark.parametrize(("route", "most"), [(recorded, 10), (called, 500 + 100 * TABLE.shape[1])])
 def test_a_plain_model_is_called_on_whole_blocks(route, most):
+    """Without a recording, one more call for each problem confirms its answer."""
     calls = []
 
     def counted(t, a, tau, b):

@@ -173,10 +173,16 @@ def test_sandwich_errors_that_do_not_exist():
 
 def test_errors_in_several_predictors():
     fit = DF.nr.fit_linear(TERMS, "y", sigma=1, sigma_x=[None, "w", 2.0])
-    sigma = np.sqrt(1 + (fit.params["u"] * DF.w) ** 2 + (fit.params["year"] * 2) ** 2)
-    theirs = sm.WLS(DF.y, DESIGN, sigma**-2).fit()
-    assert_allclose(fit.params, theirs.params, 1e-5)
-    assert_allclose(fit.cov, theirs.normalized_cov_params, 1e-5)
+
+    def residuals(params):
+        b = pd.Series(params, fit.params.index)
+        return (DF.y - DESIGN @ params) / np.sqrt(1 + (b["u"] * DF.w) ** 2 + (b["year"] * 2) ** 2)
+
+    start, tight = sm.OLS(DF.y, DESIGN).fit().params, dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
+    theirs = optimize.least_squares(residuals, start, "cs", x_scale="jac", **tight)
+    inverse = np.linalg.pinv(theirs.jac)
+    assert_allclose(fit.params, theirs.x, 1e-5)
+    assert_allclose(fit.cov, inverse @ inverse.T, 1e-5)
     assert fit.monte_carlo(20, seed=0).notna().all(axis=None)
 
 

@@ -83,7 +83,7 @@ class Refits(PostFitStatistic):
                     _, low, high, _, undefined = bootstrap_limits(
                         fit["params"], params.T, self.level, skew
                     )
-                    known = ~np.isinf(fit["stderr"])
+                    known = ~np.isinf(fits["stderr"][i])
                     fell_back[problem] = (undefined & known).any()
                     fields["low"][problem] = np.where(known, low, -np.inf)
                     fields["high"][problem] = np.where(known, high, np.inf)

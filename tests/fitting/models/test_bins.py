@@ -96,7 +96,7 @@ def test_a_peak_too_sharp_for_its_bins():
         ({"bins": 10}, TypeError, "edges"),
         ({"y": None}, TypeError, "holds the counts"),
         ({"sigma_x": 0.1}, TypeError, "edges are exact"),
-        ({"jac": density}, TypeError, "Leave jac out"),
+        ({"jac": density}, TypeError, "derivatives come from the integrals"),
     ],
 )
 def test_wrong_calls(options, error, message):
