@@ -1,15 +1,18 @@
 """The best minimum that a curve reaches from its own start, from others, and from a search."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from nrstats_accessors.fitting.models.curve import Curve
-from nrstats_accessors.fitting.problem_arrays import any_along_last, inner
+from nrstats_accessors.fitting.problem_arrays import any_along_last, inner, norm
 from nrstats_accessors.fitting.residual_trend import serial_correlation
 from nrstats_accessors.fitting.solvers.local_minimum import minimise
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
-from nrstats_accessors.fitting.solvers.search import Search
+from nrstats_accessors.fitting.solvers.search import EXACT_FIT, Peaks, Search, peaks_among
 from nrstats_accessors.kernels.fitting.tape import LENGTHS
 from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range
@@ -17,9 +20,21 @@ from nrstats_accessors.kernels.runtime.threads import split_range
 _ROUNDS = (8, 16, 24)  # The starts in each round of the default search.
 _MOST_STARTS_AT_ONCE = 32
 _PROBLEMS_AT_ONCE = 64
-_FEWEST_FOR_A_TREND = 20
+_MOST_DESCENTS = 3
 _TIE = 1e-7
+_ROUNDING = 1e-26  # Of χ², as a share of the data's sum of squares.
+_PROGRESS = 1e-3  # The fall in χ² that earns another round.
 _DECISIVE = 25  # A difference in χ², in variances, that no chance explains.
+
+_FEWEST_FOR_A_TREND = 20
+_TREND_CORRELATION, _TREND_ERRORS = 0.3, 3
+_SINGULAR_PIVOT = 1e-4
+_MOST_UNEXPLAINED, _MOST_UNEXPLAINED_UNTESTED = 0.25, 0.01
+
+_PROBLEMS_PROBED = 4
+_CLEAR_PEAK = 4  # In standard errors.
+_TWIN_ROUNDS = 3
+_TWIN_MOVES = [(-0.4, 0.4)], [(0, 1.5), (0, -1.5)]  # Split a peak; give it a neighbour.
 
 
 class Multistart:
@@ -41,7 +56,8 @@ class Multistart:
         """Try so many further starts, for all the parameters."""
         for part in split_range(count, _MOST_STARTS_AT_ONCE):
             everywhere = np.ones(len(self._objective.points), np.bool_)
-            self._search(everywhere, self._objective.free, part.stop - part.start, part.start)
+            drawn = partial(Search.starts, count=part.stop - part.start, seed=part.start)
+            self._search(everywhere, self._objective.free, drawn)
 
     def search(self) -> None:
         """Search for the parameters that had no start, wherever the fit so far is in doubt."""
@@ -50,18 +66,21 @@ class Multistart:
             recording and linear_among(objective, self._unknown, np.empty(0)) == self._unknown
         ):
             return
-        wanted = np.ones(len(objective.points), np.bool_)
         unguessed = objective.model.unguessed if isinstance(objective.model, Curve) else ()
         if first := tuple(j for j in self._unknown if j in unguessed):
-            self._search(_in_doubt(objective, self.best), first, _ROUNDS[0], 0)
+            drawn = partial(Search.starts, count=_ROUNDS[0], seed=0)
+            self._search(_in_doubt(objective, self.best), first, drawn)
+        doubtful = _in_doubt(objective, self.best)
+        wanted = doubtful.copy()
         for seed, count in enumerate(_ROUNDS):
-            wanted[wanted] = _in_doubt(objective.take(wanted), self.best.take(wanted))
             if not wanted.any():
                 break
-            before = self.best.chi2.copy()
-            self._search(wanted, self._unknown, count, seed)
+            drawn = partial(Search.starts, count=count, seed=seed)
+            fell = self._search(wanted, self._unknown, drawn)
+            doubtful[wanted] = _in_doubt(objective.take(wanted), self.best.take(wanted))
             # A minimum that a whole round could not improve on is taken to be the best.
-            wanted &= ~self.best.converged | ~(self.best.chi2 >= before * (1 - 1e-3)) | (seed == 0)
+            wanted &= doubtful & (fell | ~self.best.converged | (seed == 0))
+        self._rearrange_peaks(doubtful)
 
     def make_canonical(self) -> None:
         """Put like terms in order, unless something that was given tells them apart."""
@@ -82,16 +101,29 @@ class Multistart:
             again = minimise(some, some.among_free(canonical[which]), self._method, warm=True)
             self.best.put(np.flatnonzero(which)[again.converged], again.take(again.converged))
 
-    def _search(self, wanted: Bools, unknown: tuple[int, ...], count: int, seed: int) -> None:
-        chosen = np.flatnonzero(wanted)
+    def _rearrange_peaks(self, doubtful: Bools) -> None:
+        """Where peaks overlap, one may cover two while another is spent on a tail or on noise."""
+        objective, best = self._objective, self.best
+        sample = np.argsort(~best.converged, kind="stable")[:_PROBLEMS_PROBED]
+        every = objective.expand(best.coefficients)[sample]
+        if not (peaks := peaks_among(objective.take(sample), self._unknown, every)):
+            return
+        wanted = doubtful | _has_unclear_peak(objective, best, peaks)
+        proposals = [partial(Search.twins, peaks=peaks, moves=moves) for moves in _TWIN_MOVES]
+        for _ in range(_TWIN_ROUNDS):
+            wanted &= np.any([self._search(wanted, self._unknown, p) for p in proposals], axis=0)
+
+    def _search(
+        self, wanted: Bools, unknown: tuple[int, ...], propose: Callable[[Search, Solution], Floats]
+    ) -> Bools:
+        """Descend from the proposed starts, and say where χ² fell."""
+        chosen, before = np.flatnonzero(wanted), self.best.chi2.copy()
         for part in split_range(chosen.size, _PROBLEMS_AT_ONCE):
             objective, best = self._objective.take(chosen[part]), self.best.take(chosen[part])
-            starts = Search(objective, unknown).starts(
-                count, seed, objective.expand(best.coefficients)
-            )
+            starts = propose(Search(objective, unknown), best)
             objective, going = objective.forgiving(), np.ones(len(starts), np.bool_)
             # The most promising start may lead to no minimum, or be drawn to an outlier.
-            for start in starts.swapaxes(0, 1)[: count if self._robust else 3]:
+            for start in starts.swapaxes(0, 1)[: None if self._robust else _MOST_DESCENTS]:
                 some, kept = objective.take(going), best.take(going)
                 other = minimise(some, some.among_free(start[going]), self._method, warm=True)
                 self._keep_better(kept, other, some)
@@ -100,6 +132,7 @@ class Multistart:
                 if not going.any():
                     break
             self.best.put(chosen[part], best)
+        return ~(self.best.chi2 >= before * (1 - _PROGRESS))
 
     def _from(self, start: Floats, unknown: tuple[int, ...]) -> Solution:
         """Descend from the start and, where that fails, from a second one.
@@ -132,7 +165,7 @@ class Multistart:
         old, new = (np.nan_to_num(self._misfit(s, objective), nan=np.inf) for s in (best, other))
         variance = np.minimum(old, new) / np.maximum(objective.points.rows - len(objective.free), 1)
         handicap = _DECISIVE * variance * (best.converged.astype(np.float64) - other.converged)
-        rounding = 1e-26 * inner(objective.target, objective.target)
+        rounding = _ROUNDING * inner(objective.target, objective.target)
         margin = np.where(handicap < 0, -rounding, rounding) + _TIE * new
         better = (new + handicap + margin < old) | (other.converged & np.isinf(old))
         best.put(better, other.take(better))
@@ -162,6 +195,18 @@ def _with_effect(objective: Objective, start: Floats) -> Floats:
     return start
 
 
+def _has_unclear_peak(objective: Objective, solution: Solution, peaks: Peaks) -> Bools:
+    """Whether an amplitude is within a few errors of zero. An overlap counts against it twice.
+
+    Wrong minima seldom escape this, even when they leave no trend in the residuals.
+    """
+    errors = norm(solution.qr.inverse()[0].mT)
+    overlap = errors * solution.qr.lengths
+    scatter = np.sqrt(solution.chi2 / objective.points.rows)[:, None]
+    clear = np.abs(solution.coefficients) > _CLEAR_PEAK * scatter * errors * overlap
+    return any_along_last(~clear & np.isin(objective.free, list(peaks)))
+
+
 def _in_doubt(objective: Objective, solution: Solution) -> Bools:
     """Whether a lower minimum is likely: this one leaves a trend, explains little, or is none."""
     points, width = objective.points, objective.points.y.shape[1]
@@ -171,9 +216,9 @@ def _in_doubt(objective: Objective, solution: Solution) -> Bools:
     whole = inner(deviations, deviations)
     pivots = np.abs(solution.qr.columns.diagonal(axis1=1, axis2=2))
     unexplained = np.where(whole > 0, solution.chi2 / whole, 0)
-    trend = correlation > np.minimum(0.3, 3 / np.sqrt(count))
-    singular = pivots.min(axis=1) < 1e-4
+    trend = correlation > np.minimum(_TREND_CORRELATION, _TREND_ERRORS / np.sqrt(count))
+    singular = pivots.min(axis=1) < _SINGULAR_PIVOT
     # Where a trend could not be seen, the fit must explain more to be believed.
     untestable = (points.sizes < _FEWEST_FOR_A_TREND) | (not objective.model.is_along_x)
-    poor = unexplained > np.where(untestable, 0.01, 0.25)
-    return ~solution.converged | poor | ((trend | singular) & (unexplained > 1e-24))
+    poor = unexplained > np.where(untestable, _MOST_UNEXPLAINED_UNTESTED, _MOST_UNEXPLAINED)
+    return ~solution.converged | poor | ((trend | singular) & (unexplained > EXACT_FIT))

@@ -4,18 +4,45 @@ The parameters that enter linearly are never searched for: at each trial of the 
 solved for, which is variable projection.
 """
 
+import itertools
+
 import numpy as np
 
 from nrstats_accessors.fitting.models.trial_values import trial_values
-from nrstats_accessors.fitting.solvers.objective import Objective
+from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.trust_region import descend
+from nrstats_accessors.kernels.fitting.tape import LENGTHS
 from nrstats_accessors.kernels.fitting.trust_region import NOT_FINITE
 from nrstats_accessors.kernels.runtime import Floats
 
 _DRAWS_PER_START = 24
 _POLISHING_TRIALS = 40
+_TWIN_STARTS = 16
+_LINEARITY_PROBES = 32
+_SAME_CHI2 = 1e-6
+_NUDGE = 1e-9
+_GOLDEN_RATIO = 0.6180339887
+EXACT_FIT = 1e-24  # χ² as a share of the data's sum of squares.
+
+# The places of each peak's other parameters, by the place of its amplitude.
+Peaks = dict[int, list[int]]
+
+
+def peaks_among(objective: Objective, among: tuple[int, ...], every: Floats) -> Peaks:
+    """Like terms: each has an amplitude, and several parameters that do nothing without it."""
+    linear, free = linear_among(objective, among, every), np.array(objective.free)
+    residuals, idle = residuals_of(objective.forgiving()), {}
+    for j in linear:
+        without = every.copy()
+        without[:, linear] = np.not_equal(linear, j)
+        lengths = residuals.linearise(without, np.arange(len(every)))[1][:, LENGTHS]
+        idle[j] = ~(lengths > 0).any(axis=0)
+    in_one_term = (sum(idle.values()) == 1) & np.isin(free, among)
+    shapes = {j: free[idle[j] & in_one_term].tolist() for j in linear}
+    sizes = [len(shape) for shape in shapes.values()]
+    return {j: own for j, own in shapes.items() if len(own) > 1 and sizes.count(len(own)) > 1}
 
 
 class Search:
@@ -26,10 +53,10 @@ class Search:
         self._objective = objective.forgiving().thinned()
         self._residuals = residuals_of(self._objective)
         self._searched = unknown
-        self._linear = linear_among(objective, unknown, self._drawn(32, 0)[0])
+        self._linear = linear_among(objective, unknown, self._drawn(_LINEARITY_PROBES, 0)[0])
         self._searched = tuple(j for j in unknown if j not in self._linear)
 
-    def starts(self, count: int, seed: int, incumbent: Floats) -> Floats:
+    def starts(self, incumbent: Solution, count: int, seed: int) -> Floats:
         """So many starts, indexed (problem, start, coefficient), with the most promising first.
 
         They are the best of many random draws. Half of them, one of which is the `incumbent`,
@@ -41,11 +68,30 @@ class Search:
             drawn = self._drawn(_DRAWS_PER_START * count * max(len(self._searched) - 1, 1), seed)
         starts = self._best(drawn, count)
         if len(self._searched) > 1:
-            swept = np.concatenate([starts[:, : (count - 1) // 2], incumbent[:, None]], axis=1)
+            every = self._objective.expand(incumbent.coefficients)
+            swept = np.concatenate([starts[:, : (count - 1) // 2], every[:, None]], axis=1)
             for j in self._searched:
                 swept = self._best(self._along(swept, j), 1)[:, :, 0]
             starts = np.concatenate([swept, starts[:, swept.shape[1] :]], axis=1)
         return self._polished(starts)
+
+    def twins(self, incumbent: Solution, peaks: Peaks, moves: list[tuple[float, float]]) -> Floats:
+        """Starts in which one peak is given up, and becomes the twin of another.
+
+        The peak and its twin then part in one parameter, by `moves` of about the peak's width.
+        """
+        objective, trials = self._objective, []
+        every, lengths = map(objective.expand, (incumbent.coefficients, incumbent.qr.lengths))
+        for spare, kept in itertools.permutations(peaks, 2):
+            if len(peaks[spare]) != len(peaks[kept]):
+                continue
+            for pair, move in itertools.product(zip(peaks[kept], peaks[spare], strict=True), moves):
+                width = np.abs(every[:, kept]) * lengths[:, kept] / lengths[:, pair[0]]
+                trial = every.copy()
+                trial[:, peaks[spare]] = every[:, peaks[kept]]
+                trial[:, pair] += np.outer(width, move)
+                trials.append(np.clip(trial, objective.points.low, objective.points.high))
+        return self._polished(self._best(np.stack(trials, axis=1), _TWIN_STARTS))
 
     def _drawn(self, count: int, seed: int) -> Floats:
         values, chances = self._trials.values, self._trials.chances
@@ -54,7 +100,7 @@ class Search:
         places = rng.choice(chances.size, size, p=chances)
         for k, j in enumerate(self._searched):
             # Unequal values keep like terms of a sum apart.
-            every[..., j] = self._inside(values, j)[:, places[:, k]] * (1 + 1e-9 * k)
+            every[..., j] = self._inside(values, j)[:, places[:, k]] * (1 + _NUDGE * k)
         points = self._objective.points
         return np.clip(every, points.low[:, None], points.high[:, None])
 
@@ -69,7 +115,7 @@ class Search:
         """Values beyond a bound give way to others, which are spread over what is allowed."""
         points = self._objective.points
         low, high = points.low[:, j, None], points.high[:, j, None]
-        share = (np.arange(values.shape[1]) * 0.6180339887 + 0.5) % 1
+        share = (np.arange(values.shape[1]) * _GOLDEN_RATIO + 0.5) % 1
         mirrored = np.where(values <= low, low + np.abs(values), high - np.abs(values))
         spread = np.where(np.isfinite(high - low), low + share * (high - low), mirrored)
         return np.where((values > low) & (values < high), values, spread)
@@ -83,7 +129,7 @@ class Search:
         order = np.argsort(chi2, axis=-1, kind="stable")
         if count > 1:
             ranked = np.take_along_axis(chi2, order, axis=-1)
-            repeated = ~(np.diff(ranked, prepend=-1) > 1e-6 * ranked)
+            repeated = ~(np.diff(ranked, prepend=-1) > _SAME_CHI2 * ranked)
             order = np.take_along_axis(order, np.argsort(repeated, axis=-1, kind="stable"), axis=-1)
         return np.take_along_axis(every.reshape(trials.shape), order[..., :count, None], axis=-2)
 
@@ -97,9 +143,10 @@ class Search:
         every = every.reshape(starts.shape)
         # Among mirror images and aliases, prefer parameters that are positive, and then small.
         least = chi2.min(axis=1, keepdims=True)
-        tied = chi2 <= least * (1 + 1e-6) + descent.states["data_norm"][::count, None] ** 2 * 1e-24
+        rounding = EXACT_FIT * descent.states["data_norm"][::count, None] ** 2
+        tied = chi2 <= least * (1 + _SAME_CHI2) + rounding
         searched = every[..., self._searched]
-        keys = np.log(np.abs(searched) + 1e-300).sum(-1), (searched < 0).sum(-1)
+        keys = np.log(np.abs(searched) + np.finfo(float).tiny).sum(-1), (searched < 0).sum(-1)
         # A start that lost rank on the way must do so again, for that to be judged.
         sound = descent.states["rank"] == descent.states["highest_rank"]
         every = np.where(sound.reshape(problems, count, 1), every, starts)
