@@ -94,7 +94,7 @@ def _peak(formula: Callable[..., Any], *widths: str) -> ReadyModel:
 exponential = ReadyModel.of(_exponential, guessing.exponential, nonnegative=("offset",))
 lorentzian = _peak(_lorentzian, "width")
 logistic = ReadyModel.of(_logistic, guessing.logistic)
-power_law = ReadyModel.of(_power_law, guessing.power_law)
+power_law = ReadyModel.of(_power_law, guessing.power_law, powers=("exponent",))
 damped_sine = ReadyModel.of(
     _damped_sine, guessing.damped_sine, to_canonical=guessing.with_positive_amplitude
 )
@@ -104,6 +104,8 @@ hill = ReadyModel.of(
     positive=("ec50",),
     nonnegative=("bottom",),
     to_canonical=guessing.with_top_above_bottom,
+    powers=("ec50", "slope"),
+    x_holds="doses",
 )
 
 

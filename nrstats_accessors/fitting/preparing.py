@@ -85,5 +85,7 @@ def _ones(shape: tuple[int, ...]) -> Floats:
 def check_values(recipe: Recipe, columns: Mapping[str, Floats]) -> None:
     """Refuse values that no fit could use."""
     recipe.noise.check(columns)
+    if isinstance(recipe.model, Curve) and recipe.model.check_x:
+        recipe.model.check_x(columns["x"], recipe.free)
     if recipe.model.binned and np.any(columns["x1"] <= columns["x"]):
         raise ValueError("bins must be (left, right), with each right edge above its left.")

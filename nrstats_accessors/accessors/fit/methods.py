@@ -241,6 +241,7 @@ class Fits(AccessorBase):
             canonical=ready and ready.canonical,
             nonnegative=tuple(map(names.index, ready.nonnegative if ready else ())),
             unguessed=ready.unguessed if ready else (),
+            check_x=ready and ready.check_x,
             binned=bins is not None,
         )
         positive = dict.fromkeys(ready.positive if ready else (), (0, None))

@@ -23,7 +23,8 @@ class Curve(Model):
     """A function of x and of its parameters.
 
     `canonical` chooses among parameters, along their last axis, that give the same curve.
-    The `guess` knows nothing of the `unguessed` parameters.
+    The `guess` knows nothing of the `unguessed` parameters. `check_x` refuses an x at which the
+    given free parameters cannot be fitted.
     """
 
     function: BatchedFunction
@@ -34,6 +35,7 @@ class Curve(Model):
     defaults: tuple[float, ...] = ()
     canonical: Callable[[Floats], Floats] | None = None
     unguessed: tuple[int, ...] = ()
+    check_x: Callable[[Floats, tuple[int, ...]], None] | None = None
 
     @property
     def title(self) -> str:

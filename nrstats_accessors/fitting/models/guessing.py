@@ -14,6 +14,8 @@ from nrstats_accessors.fitting.problem_arrays import inner, pick, project
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
+_LEAST_PIVOT = 1e-10
+
 
 def exponential(x: Floats, y: Floats, used: Bools) -> list[Floats]:
     rates = np.geomspace(0.1, 100, 10)
@@ -154,7 +156,7 @@ def _tallest_peak(
 def _amplitudes(shapes: list[Floats], y: Floats, used: Bools) -> tuple[Floats, Floats]:
     """The least-squares height of each shape, and the sum of squares that they leave."""
     qr = QR.of(np.stack(shapes, axis=1) * used[:, None], y * used, 0.0)
-    return qr.step(1e-10), inner(y, y * used) - inner(qr.projected, qr.projected)
+    return qr.step(_LEAST_PIVOT), inner(y, y * used) - inner(qr.projected, qr.projected)
 
 
 def _least_left(found: list[tuple[Floats, Floats]]) -> Floats:

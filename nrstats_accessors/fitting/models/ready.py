@@ -5,7 +5,7 @@ import inspect
 import operator
 import pkgutil
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from nrstats_accessors.fitting.models.calling import Function
 from nrstats_accessors.fitting.models.curve import Guess
 from nrstats_accessors.fitting.models.sums import Component, Role, SelfStartingModel
 from nrstats_accessors.kernels.runtime import Bools, Floats
+
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +35,8 @@ class ReadyModel(SelfStartingModel):
     to_canonical: Callable[[Floats], Floats] | None = None
     repeats: int = 0
     role: Role = "curve"
+    powers: tuple[str, ...] = ()
+    x_holds: str = "values"
 
     @classmethod
     def of(cls, formula: Function, guess: Guess, **traits: Any) -> "ReadyModel":
@@ -45,13 +49,16 @@ class ReadyModel(SelfStartingModel):
         def numbered(names: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(f"{name}{i + 1}" for i in range(k) for name in names)
 
-        return ReadyModel(
-            *(f"{self.name}s", (k,), self.formula, numbered(self.names)),
-            functools.partial(self.guess, count=k),
-            *(numbered(self.positive), numbered(self.nonnegative)),
-            functools.partial(_sorted_terms, k, self.names.index(key)),
+        return replace(
+            self,
+            name=f"{self.name}s",
+            arguments=(k,),
+            names=numbered(self.names),
+            guess=functools.partial(self.guess, count=k),
+            positive=numbered(self.positive),
+            nonnegative=numbered(self.nonnegative),
+            to_canonical=functools.partial(_sorted_terms, k, self.names.index(key)),
             repeats=k,
-            role=self.role,
         )
 
     def evaluate(self, x: Any, *params: Any) -> Any:
@@ -100,7 +107,7 @@ class Harmonic:
         phase = 2 * np.pi * self.order * (np.remainder(x, self.period) / self.period)
         values = np.cos(phase) if self.wave == "cos" else np.sin(phase)
         # A wave sampled only at its nodes must be seen to be zero, not a column of rounding.
-        return values * (np.abs(values) > 1e-14 * self.order)
+        return values * (np.abs(values) > _ROUNDING * self.order)
 
     def __reduce__(self) -> tuple[Any, ...]:
         basis = _CalledOnLoading(operator.call, (_public("harmonics"), self.period, self.order))

@@ -27,12 +27,15 @@ class SelfStartingModel(ABC):
     """A function ``model(x, *params)`` that guesses its start, and can be added to others.
 
     The `positive` parameters are always bounded, and the `nonnegative` ones if counts require it.
+    The `powers` cannot be fitted at a negative x; `x_holds` says what x should be.
     """
 
     names: tuple[str, ...]
     positive: tuple[str, ...] = ()
     nonnegative: tuple[str, ...] = ()
     role: Role = "function"
+    powers: tuple[str, ...] = ()
+    x_holds: str = "values"
 
     @abstractmethod
     def evaluate(self, x: Any, *params: Any) -> Any: ...
@@ -47,6 +50,15 @@ class SelfStartingModel(ABC):
     def canonical(self, params: Floats) -> Floats:
         """Of the parameters that give the same curve, those to report: like terms in order."""
         return params
+
+    def check_x(self, x: Floats, free: tuple[int, ...]) -> None:
+        places = enumerate((term, name) for term in self.terms for name in term.names)
+        for j, (term, name) in places:
+            if name in term.powers and j in free and np.any(x < 0):
+                raise ValueError(
+                    f"{term!r} needs an x of zero or more, but x holds {np.nanmin(x):g}. Pass the "
+                    f"{term.x_holds} themselves, not their logarithms, or leave out those below zero."
+                )
 
     @property
     def terms(self) -> tuple["SelfStartingModel", ...]:

@@ -12,7 +12,13 @@ from nrstats_accessors.fitting.solvers.local_minimum import minimise
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
-from nrstats_accessors.fitting.solvers.search import EXACT_FIT, Peaks, Search, peaks_among
+from nrstats_accessors.fitting.solvers.search import (
+    EXACT_FIT,
+    Peaks,
+    Search,
+    peaks_among,
+    repeats_near_zero,
+)
 from nrstats_accessors.kernels.fitting.tape import LENGTHS
 from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range
@@ -23,6 +29,7 @@ _PROBLEMS_AT_ONCE = 64
 _MOST_DESCENTS = 3
 _TIE = 1e-7
 _ROUNDING = 1e-26  # Of χ², as a share of the data's sum of squares.
+_SETTLED = 1e-18  # Likewise, what a descent may leave on exact data.
 _PROGRESS = 1e-3  # The fall in χ² that earns another round.
 _DECISIVE = 25  # A difference in χ², in variances, that no chance explains.
 
@@ -31,6 +38,7 @@ _TREND_CORRELATION, _TREND_ERRORS = 0.3, 3
 _SINGULAR_PIVOT = 1e-4
 _MOST_UNEXPLAINED, _MOST_UNEXPLAINED_UNTESTED = 0.25, 0.01
 
+_PERIODIC = np.sin, np.cos, np.tan, np.remainder, np.floor_divide, np.floor, np.ceil, np.rint
 _PROBLEMS_PROBED = 4
 _CLEAR_PEAK = 4  # In standard errors.
 _TWIN_ROUNDS = 3
@@ -83,10 +91,15 @@ class Multistart:
         self._rearrange_peaks(doubtful)
 
     def make_canonical(self) -> None:
-        """Put like terms in order, unless something that was given tells them apart."""
+        """Take phases near zero and like terms in order, unless something given says otherwise."""
         objective = self._objective
         model, points = objective.model, objective.points
-        if not (isinstance(model, Curve) and model.canonical and self._unknown):
+        if not (isinstance(model, Curve) and self._unknown):
+            return
+        for j in self._unknown:
+            if (model.canonical is None or j in model.unguessed) and _may_repeat(model):
+                self._take_off_periods(objective.free.index(j))
+        if model.canonical is None:
             return
         every = objective.expand(self.best.coefficients)
         canonical = model.canonical(every)
@@ -100,6 +113,20 @@ class Multistart:
             some = objective.take(which)
             again = minimise(some, some.among_free(canonical[which]), self._method, warm=True)
             self.best.put(np.flatnonzero(which)[again.converged], again.take(again.converged))
+
+    def _take_off_periods(self, k: int) -> None:
+        objective = self._objective.forgiving()
+        owners, starts = repeats_near_zero(objective, self.best, k)
+        if not owners.size:
+            return
+        some, old = objective.take(owners), self.best.take(owners)
+        new = minimise(some, starts, self._method, warm=True)
+        size = np.abs(new.coefficients[:, k])
+        exact = new.chi2 < _SETTLED * inner(some.target, some.target)
+        tied = new.converged & (exact | ~self._beats(old, new, some))
+        order = np.argsort(-size)  # The nearest is written last.
+        order = order[(tied & (size < np.abs(old.coefficients[:, k])))[order]]
+        self.best.put(owners[order], new.take(order))
 
     def _rearrange_peaks(self, doubtful: Bools) -> None:
         """Where peaks overlap, one may cover two while another is spent on a tail or on noise."""
@@ -158,7 +185,11 @@ class Multistart:
         return solution
 
     def _keep_better(self, best: Solution, other: Solution, objective: Objective) -> None:
-        """The lower χ² wins, and on a tie the earlier one.
+        better = self._beats(other, best, objective)
+        best.put(better, other.take(better))
+
+    def _beats(self, other: Solution, best: Solution, objective: Objective) -> Bools:
+        """The lower χ² wins, and on a tie the `best` so far.
 
         A minimum beats a failure, unless that came decisively lower: then it is not the answer.
         """
@@ -167,8 +198,7 @@ class Multistart:
         handicap = _DECISIVE * variance * (best.converged.astype(np.float64) - other.converged)
         rounding = _ROUNDING * inner(objective.target, objective.target)
         margin = np.where(handicap < 0, -rounding, rounding) + _TIE * new
-        better = (new + handicap + margin < old) | (other.converged & np.isinf(old))
-        best.put(better, other.take(better))
+        return (new + handicap + margin < old) | (other.converged & np.isinf(old))
 
     def _misfit(self, solution: Solution, objective: Objective) -> Floats:
         if not self._robust:
@@ -193,6 +223,10 @@ def _with_effect(objective: Objective, start: Floats) -> Floats:
     start = start.copy()
     start[idle] = _linear_first(objective.take(idle), start[idle], objective.free)
     return start
+
+
+def _may_repeat(model: Curve) -> bool:
+    return model.recording is None or any(node[0] in _PERIODIC for node in model.recording.nodes)
 
 
 def _has_unclear_peak(objective: Objective, solution: Solution, peaks: Peaks) -> Bools:

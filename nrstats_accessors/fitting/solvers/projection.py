@@ -10,6 +10,10 @@ from nrstats_accessors.fitting.solvers.residuals import Residuals
 from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints
 
 _LEAST_PIVOT = 1e-7
+_ROUNDING = 64 * EPSILON
+_UNDERFLOW = 1e-290
+_CLEAR_CHANGE = 1e3  # In roundings.
+_CANCELLATION = 1e-15  # The least share of χ² that a subtraction can be trusted to leave.
 
 
 def linear_among(objective: Objective, among: tuple[int, ...], probes: Floats) -> tuple[int, ...]:
@@ -32,8 +36,8 @@ def linear_among(objective: Objective, among: tuple[int, ...], probes: Floats) -
         for moved in dict.fromkeys([(j,), (*linear, j)]):
             shift = moves * np.isin(np.arange(probes.shape[1]), moved)
             ahead, behind = (model.values(points, probes + side * shift) for side in (1, -1))
-            noise = 64 * EPSILON * (np.abs(ahead) + np.abs(behind)).max(axis=1) + 1e-290
-            changes = np.abs(ahead - behind).max(axis=1) > 1e3 * noise
+            noise = _ROUNDING * (np.abs(ahead) + np.abs(behind)).max(axis=1) + _UNDERFLOW
+            changes = np.abs(ahead - behind).max(axis=1) > _CLEAR_CHANGE * noise
             if not changes.any() or (np.abs(ahead + behind - 2 * middle).max(axis=1) > noise).any():
                 break
         else:
@@ -56,7 +60,6 @@ def with_linear_solved(
     solved = np.clip(base + qr.step(_LEAST_PIVOT), low, high)
     every[:, linear] = solved
     missed = qr.projected - linear_combination(qr.columns, (solved - base) * qr.lengths)
-    chi2 = np.maximum(chi2 - inner(qr.projected, qr.projected), 1e-15 * chi2) + inner(
-        missed, missed
-    )
+    unbounded = np.maximum(chi2 - inner(qr.projected, qr.projected), _CANCELLATION * chi2)
+    chi2 = unbounded + inner(missed, missed)
     return every, np.where(np.isfinite(chi2), chi2, np.inf)

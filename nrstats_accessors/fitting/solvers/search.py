@@ -15,7 +15,7 @@ from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.trust_region import descend
 from nrstats_accessors.kernels.fitting.tape import LENGTHS
 from nrstats_accessors.kernels.fitting.trust_region import NOT_FINITE
-from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.runtime import Floats, Ints
 
 _DRAWS_PER_START = 24
 _POLISHING_TRIALS = 40
@@ -24,6 +24,9 @@ _LINEARITY_PROBES = 32
 _SAME_CHI2 = 1e-6
 _NUDGE = 1e-9
 _GOLDEN_RATIO = 0.6180339887
+_BENT = 1.1  # A linear parameter has 1, and a sine's phase beyond ±π over 1.5.
+_SCAN = np.arange(-32, 33) / 2
+_DIP = 1 / 8  # Twice the most that the scan's spacing can leave of the rise in χ².
 EXACT_FIT = 1e-24  # χ² as a share of the data's sum of squares.
 
 # The places of each peak's other parameters, by the place of its amplitude.
@@ -43,6 +46,31 @@ def peaks_among(objective: Objective, among: tuple[int, ...], every: Floats) -> 
     shapes = {j: free[idle[j] & in_one_term].tolist() for j in linear}
     sizes = [len(shape) for shape in shapes.values()]
     return {j: own for j, own in shapes.items() if len(own) > 1 and sizes.count(len(own)) > 1}
+
+
+def repeats_near_zero(objective: Objective, solution: Solution, k: int) -> tuple[Ints, Floats]:
+    """Problems and starts, at which the k-th free parameter may give the same curve again."""
+    residuals, j = residuals_of(objective), objective.free[k]
+    every, slope = objective.expand(solution.coefficients), solution.qr.lengths[:, k]
+
+    def moved(owners: Ints, values: Floats) -> tuple[Floats, Floats]:
+        trials = every[owners]
+        trials[:, j] = values.clip(
+            objective.points.low[owners, j], objective.points.high[owners, j]
+        )
+        return trials, residuals.chi2(trials, owners) - solution.chi2[owners]
+
+    origin, rise = moved(np.arange(len(every)), np.zeros(len(every)))
+    # This step would change the curve as much as going to zero does. A periodic one is further out.
+    step = np.sqrt(np.abs(rise)) / slope
+    far = solution.converged & (np.abs(every - origin)[:, j] > _BENT * step)
+    values = origin[:, j, None] + step[:, None] * _SCAN
+    nearer = np.abs(values) < (np.abs(every[:, j]) + step)[:, None]
+    elsewhere = np.abs(values - every[:, j, None]) > step[:, None]
+    owners, places = np.nonzero(far[:, None] & nearer & elsewhere)
+    trials, excess = moved(owners, values[owners, places])
+    dips = excess <= _DIP * np.abs(rise[owners])
+    return owners[dips], objective.among_free(trials[dips])
 
 
 class Search:
