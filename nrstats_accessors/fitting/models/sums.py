@@ -57,7 +57,7 @@ class SelfStartingModel(ABC):
             if name in term.powers and j in free and np.any(x < 0):
                 raise ValueError(
                     f"{term!r} needs an x of zero or more, but x holds {np.nanmin(x):g}. Pass the "
-                    f"{term.x_holds} themselves, not their logarithms, or leave out those below zero."
+                    f"{term.x_holds} themselves, not their logarithms, or leave out negative ones."
                 )
 
     @property

@@ -12,13 +12,7 @@ from nrstats_accessors.fitting.solvers.local_minimum import minimise
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
-from nrstats_accessors.fitting.solvers.search import (
-    EXACT_FIT,
-    Peaks,
-    Search,
-    peaks_among,
-    repeats_near_zero,
-)
+from nrstats_accessors.fitting.solvers.search import EXACT_FIT, Search, peaks_among, repeats_of
 from nrstats_accessors.kernels.fitting.tape import LENGTHS
 from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range
@@ -39,10 +33,11 @@ _SINGULAR_PIVOT = 1e-4
 _MOST_UNEXPLAINED, _MOST_UNEXPLAINED_UNTESTED = 0.25, 0.01
 
 _PERIODIC = np.sin, np.cos, np.tan, np.remainder, np.floor_divide, np.floor, np.ceil, np.rint
+_FEWEST_FOR_PEAKS = 6
 _PROBLEMS_PROBED = 4
-_CLEAR_PEAK = 4  # In standard errors.
+_CLEAR = 4  # In standard errors.
 _TWIN_ROUNDS = 3
-_TWIN_MOVES = [(-0.4, 0.4)], [(0, 1.5), (0, -1.5)]  # Split a peak; give it a neighbour.
+_TWIN_MOVES = [(-0.4, 0.4)], [(0.0, 1.5), (0.0, -1.5)]  # Split a peak; give it a neighbour.
 
 
 class Multistart:
@@ -88,7 +83,8 @@ class Multistart:
             doubtful[wanted] = _in_doubt(objective.take(wanted), self.best.take(wanted))
             # A minimum that a whole round could not improve on is taken to be the best.
             wanted &= doubtful & (fell | ~self.best.converged | (seed == 0))
-        self._rearrange_peaks(doubtful)
+        if len(self._unknown) >= _FEWEST_FOR_PEAKS:
+            self._rearrange_peaks(doubtful)
 
     def make_canonical(self) -> None:
         """Take phases near zero and like terms in order, unless something given says otherwise."""
@@ -96,9 +92,10 @@ class Multistart:
         model, points = objective.model, objective.points
         if not (isinstance(model, Curve) and self._unknown):
             return
-        for j in self._unknown:
-            if (model.canonical is None or j in model.unguessed) and _may_repeat(model):
-                self._take_off_periods(objective.free.index(j))
+        if model.recording is None or any(node[0] in _PERIODIC for node in model.recording.nodes):
+            for j in model.unguessed if model.guess else objective.free:
+                if j in self._unknown:
+                    self._take_off_periods(objective.free.index(j))
         if model.canonical is None:
             return
         every = objective.expand(self.best.coefficients)
@@ -116,7 +113,7 @@ class Multistart:
 
     def _take_off_periods(self, k: int) -> None:
         objective = self._objective.forgiving()
-        owners, starts = repeats_near_zero(objective, self.best, k)
+        owners, starts = repeats_of(objective, self.best, k)
         if not owners.size:
             return
         some, old = objective.take(owners), self.best.take(owners)
@@ -131,11 +128,13 @@ class Multistart:
     def _rearrange_peaks(self, doubtful: Bools) -> None:
         """Where peaks overlap, one may cover two while another is spent on a tail or on noise."""
         objective, best = self._objective, self.best
+        unclear = doubtful[:, None] | _is_unclear(objective, best)
+        if not unclear.any():
+            return
         sample = np.argsort(~best.converged, kind="stable")[:_PROBLEMS_PROBED]
         every = objective.expand(best.coefficients)[sample]
-        if not (peaks := peaks_among(objective.take(sample), self._unknown, every)):
-            return
-        wanted = doubtful | _has_unclear_peak(objective, best, peaks)
+        peaks = peaks_among(objective.take(sample), self._unknown, every)
+        wanted = any_along_last(unclear & np.isin(objective.free, list(peaks)))
         proposals = [partial(Search.twins, peaks=peaks, moves=moves) for moves in _TWIN_MOVES]
         for _ in range(_TWIN_ROUNDS):
             wanted &= np.any([self._search(wanted, self._unknown, p) for p in proposals], axis=0)
@@ -225,20 +224,12 @@ def _with_effect(objective: Objective, start: Floats) -> Floats:
     return start
 
 
-def _may_repeat(model: Curve) -> bool:
-    return model.recording is None or any(node[0] in _PERIODIC for node in model.recording.nodes)
-
-
-def _has_unclear_peak(objective: Objective, solution: Solution, peaks: Peaks) -> Bools:
-    """Whether an amplitude is within a few errors of zero. An overlap counts against it twice.
-
-    Wrong minima seldom escape this, even when they leave no trend in the residuals.
-    """
+def _is_unclear(objective: Objective, solution: Solution) -> Bools:
+    """Whether each parameter is within a few errors of zero. An overlap counts against it twice."""
     errors = norm(solution.qr.inverse()[0].mT)
     overlap = errors * solution.qr.lengths
     scatter = np.sqrt(solution.chi2 / objective.points.rows)[:, None]
-    clear = np.abs(solution.coefficients) > _CLEAR_PEAK * scatter * errors * overlap
-    return any_along_last(~clear & np.isin(objective.free, list(peaks)))
+    return ~(np.abs(solution.coefficients) > _CLEAR * scatter * errors * overlap)
 
 
 def _in_doubt(objective: Objective, solution: Solution) -> Bools:

@@ -48,20 +48,18 @@ def peaks_among(objective: Objective, among: tuple[int, ...], every: Floats) -> 
     return {j: own for j, own in shapes.items() if len(own) > 1 and sizes.count(len(own)) > 1}
 
 
-def repeats_near_zero(objective: Objective, solution: Solution, k: int) -> tuple[Ints, Floats]:
-    """Problems and starts, at which the k-th free parameter may give the same curve again."""
-    residuals, j = residuals_of(objective), objective.free[k]
+def repeats_of(objective: Objective, solution: Solution, k: int) -> tuple[Ints, Floats]:
+    """Problems, and starts that may give the same curve with free parameter k nearer zero."""
+    residuals, points, j = residuals_of(objective), objective.points, objective.free[k]
     every, slope = objective.expand(solution.coefficients), solution.qr.lengths[:, k]
 
     def moved(owners: Ints, values: Floats) -> tuple[Floats, Floats]:
         trials = every[owners]
-        trials[:, j] = values.clip(
-            objective.points.low[owners, j], objective.points.high[owners, j]
-        )
+        trials[:, j] = np.clip(values, points.low[owners, j], points.high[owners, j])
         return trials, residuals.chi2(trials, owners) - solution.chi2[owners]
 
     origin, rise = moved(np.arange(len(every)), np.zeros(len(every)))
-    # This step would change the curve as much as going to zero does. A periodic one is further out.
+    # At its present slope, this step would move the curve as far as going to zero does.
     step = np.sqrt(np.abs(rise)) / slope
     far = solution.converged & (np.abs(every - origin)[:, j] > _BENT * step)
     values = origin[:, j, None] + step[:, None] * _SCAN

@@ -153,3 +153,18 @@ def test_components_of_other_fits():
     assert_allclose(fit.components(), fit.params.to_numpy() * X[:, None] ** [0, 1, 2], atol=1e-12)
     decay = Y.nr.fit_curve(tail)
     assert_allclose(decay.components()["tail"], decay.fitted)
+
+
+@pytest.mark.parametrize("p0", [None, {"ec50": 1}])
+@pytest.mark.parametrize("model", [M.hill, M.polynomial(1) + M.hill], ids=repr)
+def test_log_doses_are_refused(model, p0):
+    with pytest.raises(ValueError, match=r"x holds -10\. Pass the doses themselves"):
+        Y.nr.fit_curve(model, X / 2 - 10, p0=p0)
+
+
+def test_a_power_of_negative_x_must_be_fixed():
+    y = pd.Series(3 * (X - 4) ** 2, X - 4)
+    with pytest.raises(ValueError, match="power_law needs an x of zero or more"):
+        y.nr.fit_curve(M.power_law, p0=[1, 1])
+    assert_allclose(y.nr.fit_curve(M.power_law, fixed={"exponent": 2}).params, [3, 2])
+    assert_allclose(y.where(y.index >= 0).nr.fit_curve(M.power_law).params, [3, 2])

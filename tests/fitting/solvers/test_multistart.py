@@ -1,6 +1,7 @@
 """The search for a start, and `starts=`."""
 
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -161,3 +162,120 @@ def test_a_ready_model_is_searched_if_its_guess_fails():
     y = pd.Series(nr.models.gaussians(3)(X, *truth) + NOISE / 3)
     fit, told = (y.nr.fit_curve(nr.models.gaussians(3), p0=p) for p in (None, truth))
     assert fit.chi2 == pytest.approx(told.chi2)
+
+
+def misses(model, x, y, truth, **options):
+    """How many rows of y end above the minimum that is reached from their true parameters."""
+    table = pd.DataFrame(y.T, x)
+    with warnings.catch_warnings(action="ignore"):  # Even from there, a peak can be undetermined.
+        told = table.nr.fit_curve(model, p0=[pd.Series(values) for values in truth.T], **options)
+    return np.count_nonzero(~(table.nr.fit_curve(model, **options).chi2 <= told.chi2 * (1 + 1e-6)))
+
+
+def overlapping_peaks(rng, count, peaks):
+    """Amplitudes, centers and widths. Neighbours are 0.8 to 1.8 of their mean width apart."""
+    amplitudes, widths, gaps = rng.uniform((15, 0.7, 0.8), (80, 2, 1.8), (peaks, count, 3)).T
+    centers = np.cumsum(gaps * (widths + np.roll(widths, 1, axis=1)) / 2, axis=1)
+    centers -= (centers[:, :1] + centers[:, -1:]) / 2
+    return np.stack([amplitudes, centers, widths], axis=-1).reshape(count, -1)
+
+
+def test_three_overlapping_peaks_under_any_noise():
+    model, x = nr.models.gaussians(3), np.linspace(-6, 8, 90)
+    truth = np.tile([20, -1.5, 2, 18, 1, 1, 75, 3.5, 1.6], (20, 1))
+    y = model(x, *truth[0]) + [np.random.default_rng(seed).normal(0, 1, 90) for seed in range(20)]
+    assert pd.Series(y[0], x).nr.fit_curve(model).chi2 == pytest.approx(72.7, abs=0.05)
+    assert misses(model, x, y, truth) == 0
+
+
+def test_200_spectra_of_overlapping_peaks():
+    rng, x, missed = np.random.default_rng(0), np.linspace(-8, 8, 90), 0
+    for peaks, count in [(2, 67), (3, 67), (4, 66)]:
+        model, truth = nr.models.gaussians(peaks), overlapping_peaks(rng, count, peaks)
+        missed += misses(model, x, rng.normal(model(x, *truth.T[..., None])), truth)
+    assert missed <= 4
+
+
+def own_peaks(x, c1, c2, c3, w1, w2, w3, a1, a2, a3):
+    return peak(x, a1, c1, w1, 0) + peak(x, a2, c2, w2, 0) + peak(x, a3, c3, w3, 0)
+
+
+@pytest.mark.parametrize(("route", "count"), [(recorded, 20), (called, 3)])
+def test_a_users_own_overlapping_peaks(route, count):
+    rng, x = np.random.default_rng(0), np.linspace(-8, 8, 90)
+    truth = (overlapping_peaks(rng, count, 3) * np.tile([1, 1, 0.5**0.5], 3))[
+        :, [1, 4, 7, 2, 5, 8, 0, 3, 6]
+    ]
+    y = rng.normal(own_peaks(x, *truth.T[..., None]))
+    assert misses(route(own_peaks), x, y, truth) <= 0.05 * count
+
+
+def test_overlapping_peaks_on_a_partly_fixed_background():
+    rng, x = np.random.default_rng(0), np.linspace(-8, 8, 90)
+    model = nr.models.polynomial(1) + nr.models.gaussians(3)
+    truth = np.hstack([np.tile([10, 0.5], (20, 1)), overlapping_peaks(rng, 20, 3)])
+    y = rng.normal(model(x, *truth.T[..., None]))
+    assert misses(model, x, y, truth, fixed={"c0": 10}) <= 1
+
+
+T = np.linspace(0, 10, 81)
+TURN = 2 * np.pi
+
+
+def sine(x, a, omega, phase):
+    return a * np.sin(omega * x + phase)
+
+
+def in_degrees(x, a, omega, phase):
+    return sine(x, a, omega, np.radians(phase))
+
+
+def delayed(x, a, omega, phase):
+    return sine(x - phase, a, omega, 0)
+
+
+def with_overtone(x, a, omega, phase):
+    return sine(x, a, omega, phase) + sine(x, 0.8 * a, 2 * omega, 2 * phase)
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    ("model", "period"),
+    [(sine, TURN), (in_degrees, 360), (delayed, TURN / 3), (with_overtone, TURN)],
+)
+def test_whole_periods_are_taken_off(model, period, route, noise):
+    def far_out(x, a=2.0, omega=3.0, phase=1000.4 * period):
+        return model(x, a, omega, phase)
+
+    y = model(T, 2, 3, 0.4 * period) + np.random.default_rng(0).normal(0, noise, T.size)
+    fit, told = (
+        pd.Series(y, T).nr.fit_curve(route(far_out), p0=p) for p in (None, [2, 3, 0.4 * period])
+    )
+    assert abs(fit.params["phase"]) <= period / 2
+    assert_allclose(fit.fitted, told.fitted, atol=1e-6)
+
+
+def test_searched_sines_end_with_the_phase_nearest_zero():
+    rng = np.random.default_rng(0)
+    y = rng.normal(sine(T, *rng.uniform((1, 0.5, -3), (3, 6, 3), (60, 3)).T[..., None]), 0.05)
+    assert (pd.DataFrame(y.T, T).nr.fit_curve(sine).params["phase"].abs() <= np.pi).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "turns"),
+    [
+        ({}, 0),
+        ({"loss": "huber"}, 0),
+        ({"p0": {"phase": 32}}, 5),
+        ({"bounds": {"phase": (10, None)}}, 2),
+        ({"prior": {"phase": (32, 10)}}, 5),
+    ],
+    ids=str,
+)
+def test_a_phase_keeps_to_what_was_given(options, turns):
+    def far_out(x, a=2.0, omega=3.0, phase=32.0):
+        return sine(x, a, omega, phase)
+
+    fit = pd.Series(sine(T, 2, 3, 1) + NOISE[:81], T).nr.fit_curve(far_out, **options)
+    assert fit.params["phase"] == pytest.approx(1 + turns * TURN, abs=0.1)
