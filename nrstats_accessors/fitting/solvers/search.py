@@ -117,7 +117,12 @@ class Search:
                 trial[:, peaks[spare]] = every[:, peaks[kept]]
                 trial[:, pair] += np.outer(width, move)
                 trials.append(np.clip(trial, objective.points.low, objective.points.high))
-        return self._polished(self._best(np.stack(trials, axis=1), _TWIN_STARTS))
+        starts = self._polished(self._best(np.stack(trials, axis=1), _TWIN_STARTS))
+        # Peaks that cancel can fit the noise a little better, so no new sign is let in.
+        signs, old_signs = (np.sign(p[..., list(peaks)]) for p in (starts, every[:, None]))
+        new_sign = (signs[..., None] != old_signs[:, None]).all(axis=-1).any(axis=-1)
+        starts = np.where(new_sign[..., None], every[:, None], starts)
+        return np.take_along_axis(starts, new_sign.argsort(kind="stable")[..., None], axis=1)
 
     def _drawn(self, count: int, seed: int) -> Floats:
         values, chances = self._trials.values, self._trials.chances
