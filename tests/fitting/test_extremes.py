@@ -20,7 +20,10 @@ def decay(x, a, tau, b):
 ROBUST_FITS = {
     "line": (LINES, lambda t, **k: t.nr.fit_line(**k)),
     "stated": (LINES, lambda t, **k: t.nr.fit_poly(degree=2, sigma=0.5, fixed={"c2": 0}, **k)),
-    "shared": (LINES, lambda t, **k: t.nr.fit_line(shared="slope", **k)),
+    "shared": (
+        LINES,
+        lambda t, **k: t[:59].nr.fit_line(shared="slope", **k),
+    ),  # So that medians are unique.
     "curve": (DECAYS, lambda t, **k: t.nr.fit_curve(decay, p0=[7, 12, 1], **k)),
     "no start": (DECAYS, lambda t, **k: t.nr.fit_curve(decay, **k)),
     "ready": (DECAYS, lambda t, **k: t.nr.fit_curve(nr.models.exponential, **k)),
@@ -41,7 +44,7 @@ def test_an_enormous_outlier_counts_as_a_large_one(name, loss, outlier):
     found, wanted = with_outlier(outlier), with_outlier(np.copysign(30, outlier))
     assert_allclose((found.params - wanted.params) / (wanted.stderr + 1e-300), 0, atol=0.02)
     assert_allclose(found.stderr, wanted.stderr, 0.02)
-    assert found.abs_dev[0] == pytest.approx(abs(outlier) / 60)
+    assert found.abs_dev[0] == pytest.approx(abs(outlier) / found.n[0])
 
 
 def test_a_tall_peak_is_no_outlier():

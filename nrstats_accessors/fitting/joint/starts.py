@@ -10,6 +10,7 @@ from nrstats_accessors.fitting.estimate import PointsEstimate
 from nrstats_accessors.fitting.estimation import estimate
 from nrstats_accessors.fitting.far_outliers import Part
 from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import changed, norm, power_of_two
 from nrstats_accessors.fitting.recipe import Recipe
@@ -28,7 +29,9 @@ def shared_start(parts: Sequence[Part], low: Floats, high: Floats) -> Floats:
     usual = np.clip(np.nanquantile(starts, 0.5, axis=0, method="lower"), low, high)
     unknown = np.isin(recipe.shared, first.unstarted) | (recipe.starts not in (None, 1))
     unknown |= first.other_starts is not None and not first.unstarted
-    if isinstance(recipe.model, Linear) or not unknown.any():
+    if isinstance(recipe.model, Linear):  # Only errors in x make its start matter.
+        unknown[:] = isinstance(recipe.noise, ErrorsInX)
+    if not unknown.any():
         return usual
     spaced = [parts[k] for k in _spaced(len(parts), _MOST_PARTS)]
     sample = [(r, p.take(_spaced(len(p), _SAMPLED // len(spaced)))) for r, p in spaced]

@@ -31,7 +31,7 @@ def reweight(
     loss: Loss | None,
     free: int,
     rescale: bool,
-    tolerance: float = _SELF_CONSISTENT,
+    tolerance: float | None = None,
 ) -> bool:
     """Refit with the weights of the last fit until they agree. Says whether they all came to."""
     interpolates = loss is not None and loss.name == "absolute"
@@ -40,10 +40,9 @@ def reweight(
         # A fit that passes through some points must not count them as scatter.
         through = free if count == 0 or interpolates else 0
         weights = None if loss is None else loss.weigh(pools, rescale, through)
-        if interpolates:
-            # Passes only creep along a nearly level edge, which the exact last stage runs down.
-            tolerance = _NEAR_A_VERTEX * max(count / 25, 1) ** 2
-        if (unsettled := refit(pools, weights, tolerance)) is None:
+        # Passes only creep along a nearly level edge, which an exact last stage then runs down.
+        usual = _NEAR_A_VERTEX * max(count / 25, 1) ** 2 if interpolates else _SELF_CONSISTENT
+        if (unsettled := refit(pools, weights, tolerance or usual)) is None:
             return True
         pools = unsettled
     return False

@@ -1,13 +1,12 @@
 """The result of a fit."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.docstrings import PROPAGATION, documented
-from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.equivalents import with_argument_hints
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
@@ -16,18 +15,15 @@ from nrstats_accessors.layouts.inputs.time import Origin
 from nrstats_accessors.layouts.outputs.latex import as_latex
 from nrstats_accessors.layouts.outputs.result import Result
 from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
-from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
 from nrstats_accessors.results.fit import (
     curves,
-    derived_quantities,
     likelihood,
     parameter_plots,
     plots,
 )
 from nrstats_accessors.results.fit.curves import NewX
 from nrstats_accessors.results.fit.report import report_of
-from nrstats_accessors.results.fit.state import FitState, column_name
-from nrstats_accessors.results.fit.storage import restored, saved
+from nrstats_accessors.results.fit.state import column_name
 from nrstats_accessors.results.fit.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
@@ -58,36 +54,6 @@ class Fit(Uncertainty):
 
     __module__ = "nrstats_accessors"
     __slots__ = ()
-
-    def __init__(self, state: FitState) -> None:
-        if not isinstance(state, FitState):
-            raise TypeError("A Fit comes from fit_line, fit_poly, fit_linear or fit_curve.")
-        object.__setattr__(self, "_state", state)
-
-    @property
-    def params(self) -> Labelled:
-        """The best values."""
-        return self._state.member("params")
-
-    @property
-    def stderr(self) -> Labelled:
-        """Their standard errors: zero if fixed, infinite if undetermined."""
-        return self._state.member("stderr")
-
-    @property
-    def pvalues(self) -> Labelled:
-        """The two-sided p-value of each parameter against zero."""
-        return self._state.member("pvalues")
-
-    @property
-    def cov(self) -> pd.DataFrame | xr.DataArray:
-        """The covariance of the parameters, random and systematic together."""
-        return self._state.member("cov")
-
-    @property
-    def n(self) -> PerProblem[int]:
-        """The number of points used."""
-        return self._state.member("n")
 
     @property
     def dof(self) -> PerProblem[int]:
@@ -130,11 +96,6 @@ class Fit(Uncertainty):
         return self._state.member("rank")
 
     @property
-    def converged(self) -> PerProblem[bool]:
-        """Whether a minimum was found."""
-        return self._state.member("converged")
-
-    @property
     def deviance(self) -> PerProblem[float]:
         """Twice the log-likelihood lost against a curve through every point; χ², if Gaussian."""
         return likelihood.deviance(self._state)
@@ -173,11 +134,6 @@ class Fit(Uncertainty):
         if name not in self._state.fields:
             raise AttributeError(f"Only a fit with autocorrelation= has {name}.")
         return name
-
-    @property
-    def corr(self) -> pd.DataFrame | xr.DataArray:
-        """The correlations of the parameters."""
-        return self._state.member("corr")
 
     @property
     def cov_random(self) -> pd.DataFrame | xr.DataArray:
@@ -316,35 +272,6 @@ class Fit(Uncertainty):
         report = report_of(self._state.in_memory())
         return as_latex(report.header, report.rows)
 
-    def propagate(
-        self,
-        func: Callable[..., Any] | Mapping[str, Callable[..., Any]],
-        *,
-        method: str = "linear",
-        n_resamples: int = DEFAULT_DRAWS,
-        seed: Seed = None,
-    ) -> Table:
-        """A function of the parameters, with the error that their full covariance gives it.
-
-        Parameters
-        ----------
-        func : function, or mapping of names to functions
-            Its arguments are the names of parameters.
-
-        Returns
-        -------
-        Result, DataFrame or Dataset
-            ``value`` and ``stderr``; for a mapping, each name with its ``<name>_stderr``, and
-            ``cov_<first>_<second>`` for each pair.
-
-        Examples
-        --------
-        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
-        >>> fit.propagate(lambda intercept, slope: -intercept / slope).round(3).to_dict()
-        {'value': -0.523, 'stderr': 0.092}
-        """
-        return derived_quantities.propagate(self._state, func, method, n_resamples, seed)
-
     def plot(
         self,
         *,
@@ -425,53 +352,8 @@ class Fit(Uncertainty):
         """
         return parameter_plots.plot_region(self._state, params, level, ax)
 
-    def sel(
-        self, label: Hashable | Mapping[Hashable, Hashable] = None, /, **labels: Hashable
-    ) -> "Fit":
-        """The `Fit` of one problem among many.
-
-        Parameters
-        ----------
-        label : optional
-            On pandas, a row label of `params`.
-        **labels
-            A label for each index level or dimension. On xarray, ``method="nearest"`` works too.
-
-        Examples
-        --------
-        >>> df = pd.DataFrame({"site": list("aaabbb"), "depth": [0, 1, 2, 9, 12, 15]})
-        >>> df.nr.groupby("site").fit_line(y="depth").sel("b").params.round(6).tolist()
-        [0.0, 3.0]
-        """
-        return Fit(self._state.one(self._state.locate(label, labels, by_position=False)))
-
-    def isel(
-        self, position: int | Mapping[Hashable, int] | None = None, /, **positions: int
-    ) -> "Fit":
-        """As `sel`, by position: in `params` on pandas, or along each dimension on xarray.
-
-        Examples
-        --------
-        >>> grid = xr.DataArray([[0, 1, 2], [9, 12, 15]], dims=["cell", "t"])
-        >>> grid.nr.fit_line("t").isel(cell=1).params.values.round(6).tolist()
-        [9.0, 3.0]
-        """
-        return Fit(self._state.one(self._state.locate(position, positions, by_position=True)))
-
     def __repr__(self) -> str:
         return str(report_of(self._state))
 
     def _repr_html_(self) -> str:
         return report_of(self._state).html()
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError("A Fit cannot be changed. Fit again to get another.")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        self.__setattr__(name, None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return saved(self._state)
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        object.__setattr__(self, "_state", restored(stored))

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.causes import CAUSES, FEW_COUNTS, NOT_CONVERGED, undetermined_message
+from nrstats_accessors.fitting.causes import (
+    CAUSES,
+    FEW_COUNTS,
+    NOT_CONVERGED,
+    STEP,
+    undetermined_message,
+)
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
 from nrstats_accessors.fitting.covariance.sandwich import Sandwich
 from nrstats_accessors.fitting.models.curve import Curve
@@ -146,7 +152,7 @@ def _single(state: FitState, title: str) -> Report:
         goodness += [(name, _measure(name, fit[name])) for name in _measures(state)]
 
     warnings = [CAUSES[fit["trouble"] - 1]] if fit["trouble"] else []
-    if fit["converged"] and fit["rank"] < len(recipe.free):
+    if fit["converged"] and fit["rank"] < len(recipe.free) and STEP not in warnings:
         lost = [
             name for name, error in zip(state.names, fit["stderr"], strict=True) if error == np.inf
         ]

@@ -28,7 +28,8 @@ from nrstats_accessors.layouts.typing import LongTable, Table, Variable
 from nrstats_accessors.results.diagnostics import Diagnostics
 from nrstats_accessors.results.fit import curves, profiles
 from nrstats_accessors.results.fit.curves import NewX
-from nrstats_accessors.results.fit.state import FitState, column_name
+from nrstats_accessors.results.fit.estimates import Estimates
+from nrstats_accessors.results.fit.state import column_name
 from nrstats_accessors.results.region import Region
 
 _METHODS = ("covariance", "profile", "bootstrap", "bca", "monte-carlo")
@@ -36,9 +37,8 @@ _METHODS = ("covariance", "profile", "bootstrap", "bca", "monte-carlo")
 
 @with_argument_hints
 @documented(REFITS)
-class Uncertainty:
-    __slots__ = ("_state",)
-    _state: FitState
+class Uncertainty(Estimates):
+    __slots__ = ()
 
     def conf_int(
         self,

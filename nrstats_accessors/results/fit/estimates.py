@@ -1,0 +1,141 @@
+"""The members of a fit that are only about its parameters, whatever was fitted."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NoReturn, Self
+
+import pandas as pd
+import xarray as xr
+
+from nrstats_accessors.docstrings import PROPAGATION, documented
+from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.equivalents import with_argument_hints
+from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
+from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
+from nrstats_accessors.results.fit import (
+    derived_quantities,
+)
+from nrstats_accessors.results.fit.state import FitState
+from nrstats_accessors.results.fit.storage import restored, saved
+
+
+@with_argument_hints
+@documented(PROPAGATION)
+class Estimates:
+    __slots__ = ("_state",)
+    _state: FitState
+
+    def __init__(self, state: FitState) -> None:
+        if not isinstance(state, FitState):
+            raise TypeError("A Fit comes from fit_line, fit_poly, fit_linear or fit_curve.")
+        object.__setattr__(self, "_state", state)
+
+    @property
+    def params(self) -> Labelled:
+        """The best values."""
+        return self._state.member("params")
+
+    @property
+    def stderr(self) -> Labelled:
+        """Their standard errors: zero if fixed, infinite if undetermined."""
+        return self._state.member("stderr")
+
+    @property
+    def pvalues(self) -> Labelled:
+        """The two-sided p-value of each parameter against zero."""
+        return self._state.member("pvalues")
+
+    @property
+    def cov(self) -> pd.DataFrame | xr.DataArray:
+        """The covariance of the parameters, random and systematic together."""
+        return self._state.member("cov")
+
+    @property
+    def corr(self) -> pd.DataFrame | xr.DataArray:
+        """The correlations of the parameters."""
+        return self._state.member("corr")
+
+    @property
+    def n(self) -> PerProblem[int]:
+        """The number of points used."""
+        return self._state.member("n")
+
+    @property
+    def converged(self) -> PerProblem[bool]:
+        """Whether a minimum was found."""
+        return self._state.member("converged")
+
+    def propagate(
+        self,
+        func: Callable[..., Any] | Mapping[str, Callable[..., Any]],
+        *,
+        method: str = "linear",
+        n_resamples: int = DEFAULT_DRAWS,
+        seed: Seed = None,
+    ) -> Table:
+        """A function of the parameters, with the error that their full covariance gives it.
+
+        Parameters
+        ----------
+        func : function, or mapping of names to functions
+            Its arguments are the names of parameters.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``value`` and ``stderr``; for a mapping, each name with its ``<name>_stderr``, and
+            ``cov_<first>_<second>`` for each pair.
+
+        Examples
+        --------
+        >>> fit = pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line(sigma=0.2)
+        >>> fit.propagate(lambda intercept, slope: -intercept / slope).round(3).to_dict()
+        {'value': -0.523, 'stderr': 0.092}
+        """
+        return derived_quantities.propagate(self._state, func, method, n_resamples, seed)
+
+    def sel(
+        self, label: Hashable | Mapping[Hashable, Hashable] = None, /, **labels: Hashable
+    ) -> Self:
+        """The `Fit` of one problem among many.
+
+        Parameters
+        ----------
+        label : optional
+            On pandas, a row label of `params`.
+        **labels
+            A label for each index level or dimension. On xarray, ``method="nearest"`` works too.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"site": list("aaabbb"), "depth": [0, 1, 2, 9, 12, 15]})
+        >>> df.nr.groupby("site").fit_line(y="depth").sel("b").params.round(6).tolist()
+        [0.0, 3.0]
+        """
+        return type(self)(self._state.one(self._state.locate(label, labels, by_position=False)))
+
+    def isel(
+        self, position: int | Mapping[Hashable, int] | None = None, /, **positions: int
+    ) -> Self:
+        """As `sel`, by position: in `params` on pandas, or along each dimension on xarray.
+
+        Examples
+        --------
+        >>> grid = xr.DataArray([[0, 1, 2], [9, 12, 15]], dims=["cell", "t"])
+        >>> grid.nr.fit_line("t").isel(cell=1).params.values.round(6).tolist()
+        [9.0, 3.0]
+        """
+        return type(self)(
+            self._state.one(self._state.locate(position, positions, by_position=True))
+        )
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Fit cannot be changed. Fit again to get another.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved(self._state)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        object.__setattr__(self, "_state", restored(stored))
