@@ -26,6 +26,13 @@ def _angle_slope(d: Any, along: Any, across: Any) -> Any:
     return d / radius * (across / radius)
 
 
+def _of_the_chosen(prefers: np.ufunc) -> tuple[Callable[..., Any], ...]:
+    return (
+        lambda d, out, a, b: np.where(prefers(a, b) | np.isnan(a), d, 0.0),
+        lambda d, out, a, b: np.where(prefers(a, b) | np.isnan(a), 0.0, d),
+    )
+
+
 # For each argument, the change in the result `out` when that argument changes by d.
 # Dividing d first keeps the products in range at any scale.
 _RULES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
@@ -45,6 +52,8 @@ _RULES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
         lambda d, out, a, b: d * np.exp(a - out),
         lambda d, out, a, b: d * np.exp(b - out),
     ),
+    np.maximum: _of_the_chosen(np.greater_equal),
+    np.minimum: _of_the_chosen(np.less_equal),
     np.positive: (lambda d, *_: d,),
     np.negative: (lambda d, *_: -d,),
     np.absolute: (lambda d, out, x: np.where(x < 0, -d, d),),
@@ -169,6 +178,9 @@ def _where(condition: Any, chosen: Any, other: Any) -> Dual:
 
 
 def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    if a_min is not None and a_max is not None:  # Then NumPy keeps the sign of a zero in x.
+        x = np.where((x < a_min) | np.isnan(a_min), a_min, x)
+        return np.where((x > a_max) | np.isnan(a_max), a_max, x)
     x = x if a_min is None else np.maximum(x, a_min)
     return x if a_max is None else np.minimum(x, a_max)
 
@@ -187,8 +199,6 @@ def _sinc(x: Any) -> Any:
 
 # Functions that are written in terms of those with a rule.
 COMPOSED: dict[Any, Callable[..., Any]] = {
-    np.maximum: lambda a, b: np.where((a >= b) | np.isnan(a), a, b),
-    np.minimum: lambda a, b: np.where((a <= b) | np.isnan(a), a, b),
     np.heaviside: lambda x, at_zero: np.where(x == 0, at_zero, (np.sign(x) + 1) / 2),
     np.clip: _clip,
     np.sinc: _sinc,

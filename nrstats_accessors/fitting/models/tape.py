@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nrstats_accessors.fitting.models.tracing import Node, Recorder, Recording, Tracer
-from nrstats_accessors.kernels.fitting import tape as operations
+from nrstats_accessors.kernels.fitting.tape import BROADCAST, INSTRUCTION, OPERATIONS
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.propagation.duals import Dual, as_dual
 
@@ -17,6 +17,7 @@ ResidualFunction = Callable[[Any, Any, Any], Any]
 
 _INPUTS = ("x", "y", "trials", "weight")
 _BY_UNIFORM = {"add": "shift", "multiply": "scale"}
+_SMALL_EXPONENTS = frozenset(halves / 2 for halves in range(-16, 17))
 _LEAVES = (*_INPUTS, "parameter", "constant")
 
 
@@ -59,8 +60,10 @@ def linear_parameters(recording: Recording, among: tuple[int, ...]) -> tuple[int
     linear: list[int] = []
     for j in among:
         # A parameter with no derivative may still have an effect, as the place of a step has.
-        if str(j) in slopes and uses[places[j]].isdisjoint([*linear, j]):
-            linear += [j] * all(j not in uses[places[k]] for k in linear)
+        if str(j) not in slopes or not uses[places[j]].isdisjoint([*linear, j]):
+            continue
+        if all(j not in uses[places[k]] for k in linear):
+            linear.append(j)
     return tuple(linear)
 
 
@@ -77,7 +80,10 @@ def _dual_of(recording: Recording, lowering: "_Lowering", free: tuple[int, ...])
 
 
 class _Lowering(Recorder):
-    """Records each function in terms of the kernel's operations, leaving out needless ones."""
+    """Records each function in terms of the kernel's operations, leaving out needless ones.
+
+    A comparison or a floor may follow any of them, so no shortcut may change a single bit.
+    """
 
     most_nodes = np.inf
 
@@ -104,8 +110,11 @@ class _Lowering(Recorder):
 
     def apply(self, function: Any, *operands: Any) -> Any:
         name = function if isinstance(function, str) else function.__name__
+        operands = tuple(v if isinstance(v, Tracer) else np.float64(v) for v in operands)
         if name == "negative":
             return self._negative(*operands)
+        if name == "where" and not isinstance(operands[0], Tracer):
+            return operands[1] if operands[0] else operands[2]
         if name in _REWRITTEN:
             return _REWRITTEN[name](*operands)
         if name in ("add", "subtract", "multiply", "divide", "power"):
@@ -128,14 +137,12 @@ class _Lowering(Recorder):
     def _simplified(self, name: str, a: Any, b: Any) -> Any:
         first, second = (None if isinstance(part, Tracer) else float(part) for part in (a, b))
         minus_a, minus_b = (isinstance(v, Tracer) and v.place in self._negated for v in (a, b))
+        uniform_a, uniform_b = self._is_uniform(a), self._is_uniform(b)
         if name in ("multiply", "divide"):
             if second in (1, -1):
                 return a if second == 1 else -a
             if name == "multiply" and first in (1, -1):
                 return b if first == 1 else -b
-            uniform_a, uniform_b = self._is_uniform(a), self._is_uniform(b)
-            if name == "divide" and uniform_b and not uniform_a:
-                return a * np.divide(1.0, b)
             if uniform_a != uniform_b:
                 # The operand that is worked out only once takes any sign.
                 if minus_b if uniform_a else minus_a:
@@ -143,27 +150,29 @@ class _Lowering(Recorder):
             elif minus_a or minus_b:
                 return -(self.apply(name, -a, b) if minus_a else self.apply(name, a, -b))
         elif name == "power":
-            if second == 0:
-                return 1.0
-            if second is not None and (2 * second).is_integer() and abs(second) <= 8:
+            if second in _SMALL_EXPONENTS and (second in (0, 1, 2) or not uniform_a):
                 return _small_power(a, second)
-        elif second == 0:
-            return a
-        elif first == 0:
-            return b if name == "add" else -b
         elif minus_b:
             return a - (-b) if name == "add" else a + (-b)
         return None
 
 
 def _small_power(a: Any, exponent: float) -> Any:
-    if exponent < 0:
-        return 1 / _small_power(a, -exponent)
-    if exponent <= 1:
-        return a if exponent == 1 else np.sqrt(a)
-    return (
-        np.square(_small_power(a, exponent / 2)) if exponent % 2 == 0 else a * a ** (exponent - 1)
-    )
+    """NumPy itself takes a root or a reciprocal for ½ and -1. The rest are good to a few ulp."""
+    if exponent in (0.5, -1):
+        return np.sqrt(a) if exponent == 0.5 else 1 / a
+    if exponent % 1:  # Unlike the root, these are positive at -0 and -∞.
+        a = np.where(a == -np.inf, np.inf, a + 0.0)
+    power = _product(a, abs(exponent))
+    if exponent >= 0:
+        return power
+    return np.where(abs(power) == np.inf, _product(1 / a, -exponent), 1 / power)
+
+
+def _product(a: Any, times: float) -> Any:
+    if times <= 1:
+        return a if times == 1 else np.sqrt(a) if times else 1.0
+    return np.square(_product(a, times / 2)) if times % 2 == 0 else a * _product(a, times - 1)
 
 
 def _either(a: Any, b: Any) -> Any:
@@ -172,57 +181,52 @@ def _either(a: Any, b: Any) -> Any:
     return np.where(a, 1.0, np.where(b, 1.0, 0.0))
 
 
-def _quotient(a: Any, b: Any) -> Tracer:
-    """A true division. By way of the reciprocal, a whole quotient might fall just short."""
-    recorder = (a if isinstance(a, Tracer) else b).recorder
-    return recorder.node("divide", recorder.place_of(a), recorder.place_of(b))
+def _operation(name: str, *operands: Any) -> Any:
+    """One of the kernel's operations, as it stands."""
+    recorder = next(part.recorder for part in operands if isinstance(part, Tracer))
+    return recorder.node(name, *map(recorder.place_of, operands))
 
 
-def _special(name: str, x: Tracer) -> Any:
-    return x.recorder.apply(name, x)
+def _cosh(a: Any) -> Any:
+    root = np.exp(abs(a) / 2)  # Its square would overflow too soon.
+    return root * (0.5 * root) + 0.5 / (root * root)
 
 
 # Truth values are 0 and 1.
 _REWRITTEN: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a,
-    "float_power": np.power,
+    "float_power": lambda a, b: _operation("power", a, b),
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
-    "remainder": lambda a, b: a - b * np.floor(_quotient(a, b)),
-    "floor_divide": lambda a, b: np.floor(_quotient(a, b)),
-    **dict.fromkeys(("absolute", "fabs"), lambda a: np.where(a < 0, -a, a)),
-    "sign": lambda a: np.where(a > 0, 1.0, np.where(a < 0, -1.0, a)),
+    **dict.fromkeys(("absolute", "fabs"), lambda a: np.where(a > 0, a, 0 - a)),
+    "sign": lambda a: np.where(a > 0, 1.0, np.where(a < 0, -1.0, a + 0.0)),
+    "maximum": lambda a, b: np.where((a > b) + np.isnan(a), a, b),
+    "minimum": lambda a, b: np.where((a < b) + np.isnan(a), a, b),
     "ceil": lambda a: -np.floor(-a),
     "trunc": lambda a: np.where(a < 0, np.ceil(a), np.floor(a)),
-    "rint": lambda a: np.where(a % 2 == 0.5, np.floor(a), np.floor(a + 0.5)),
-    "cbrt": lambda a: np.sign(a) * abs(a) ** (1 / 3),
     "exp2": lambda a: 2.0**a,
-    "log2": lambda a: np.log(a) / np.log(2),
-    "log10": lambda a: np.log(a) / np.log(10),
-    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
+    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.where(a == b, 1, np.exp(-abs(a - b)))),
     "tan": lambda a: np.sin(a) / np.cos(a),
     "arcsin": lambda a: np.arctan2(a, np.sqrt((1 - a) * (1 + a))),
     "arccos": lambda a: np.arctan2(np.sqrt((1 - a) * (1 + a)), a),
     "arctan": lambda a: np.arctan2(a, 1.0),
-    "sinh": lambda a: (np.expm1(a) - np.expm1(-a)) / 2,
-    "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
+    "sinh": lambda a: np.tanh(a) * _cosh(a),
+    "cosh": _cosh,
     "arccosh": lambda a: np.arcsinh(np.sqrt(a - 1) * np.sqrt(a + 1)),
     "arctanh": lambda a: (np.log1p(a) - np.log1p(-a)) / 2,
     **dict.fromkeys(("radians", "deg2rad"), lambda a: a * (np.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * (180 / np.pi)),
     "expit": lambda a: 1 / (1 + np.exp(-a)),
-    "ndtr": lambda a: _special("erfc", -a / np.sqrt(2)) / 2,
+    "ndtr": lambda a: _operation("erfc", -a * np.sqrt(0.5)) * 0.5,
     "greater": lambda a, b: np.less(b, a),
     "less_equal": lambda a, b: np.less(a, b) + np.equal(a, b),
     "greater_equal": lambda a, b: np.less_equal(b, a),
     "not_equal": lambda a, b: 1 - np.equal(a, b),
     "isnan": lambda a: a != a,
     "isfinite": lambda a: abs(a) < np.inf,
-    **dict.fromkeys(("invert", "logical_not"), lambda a: a == 0),
+    "logical_not": lambda a: a == 0,
     **dict.fromkeys(("bitwise_or", "logical_or"), _either),
-    **dict.fromkeys(
-        ("bitwise_and", "logical_and"), lambda a, b: np.where(a, np.where(b, 1.0, 0.0), 0.0)
-    ),
+    "logical_and": lambda a, b: np.where(a, np.where(b, 1.0, 0.0), 0.0),
 }
 
 
@@ -237,8 +241,8 @@ def _assembled(nodes: tuple[Node, ...], varies: list[bool], outputs: list[int]) 
     for place in reversed(range(len(nodes))):
         if place in last_use:
             last_use |= {k: place for k in operands[place] if k not in last_use}
-            read_in_full = 1 if nodes[place][0] in _BY_UNIFORM.values() else 3 * varies[place]
-            everywhere.update(operands[place][:read_in_full])
+            if varies[place] and nodes[place][0] not in _BY_UNIFORM.values():
+                everywhere.update(operands[place])
 
     of_values = {outputs[-1]}
     for place in reversed(range(len(nodes))):
@@ -261,10 +265,10 @@ def _assembled(nodes: tuple[Node, ...], varies: list[bool], outputs: list[int]) 
         register[place] = out
         count = max(count, out + 1)
         wide = varies[place] or (name in _LEAVES and place in everywhere)
-        guarded = place not in of_values and name not in _LEAVES
-        operation = getattr(operations, name.upper())
-        program.append((operation, out, *[*arguments, 0, 0][:3], wide, guarded))
+        a, b, c = (*arguments, 0, 0)[:3]
+        program.append((OPERATIONS.index(name), out, a, b, c, wide, place not in of_values))
         if place in everywhere and not wide:
-            program.append((operations.BROADCAST, out, out, 0, 0, True, False))
+            program.append((BROADCAST, out, out, 0, 0, True, False))
         spare += [register[k] for k in set(operands[place]) if last_use[k] == place]
-    return Tape(np.array(program, np.uint32), np.array(constants), len(outputs) - 1, count)
+    count += 1  # The kernel keeps a register for itself.
+    return Tape(np.array(program, INSTRUCTION), np.array(constants), len(outputs) - 1, count)

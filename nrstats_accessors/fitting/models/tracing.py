@@ -1,9 +1,12 @@
 """Recording what a plain NumPy function does, by calling it on stand-ins for its arguments.
 
 Whatever could mix the points, or depend on their values, raises TypeError. So a function that can
-be recorded is known to be pointwise.
+be recorded is known to be pointwise. A tape holds only float64, and whatever it could not compute
+as NumPy does is refused too.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -11,12 +14,22 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.propagation.duals import COMPOSED, Dual, as_dual, is_differentiable
 
 # A function and the places of its operands among the earlier nodes; or the name of an input and
 # its number; or "constant" and its value in hexadecimal, which tells 0 from -0 and equates NaNs.
 Node = tuple[Any, ...]
+
+_FLOATS = np.empty(0)
+_ON_TRUTH_VALUES: dict[Any, np.ufunc] = {
+    **dict.fromkeys((np.add, np.bitwise_or), np.logical_or),
+    **dict.fromkeys((np.multiply, np.bitwise_and), np.logical_and),
+    np.invert: np.logical_not,
+}
+# Floats do these as integers do, up to the largest below.
+_ON_INTEGERS = {np.add, np.subtract, np.multiply, np.negative, np.absolute, np.sign, np.where}
+_LARGEST_INTEGER = 2**53
 
 
 class Recorder:
@@ -36,28 +49,49 @@ class Recorder:
     def place_of(self, operand: Any) -> int:
         if type(operand) is Tracer and operand.recorder is self:
             return operand.place
-        if not isinstance(operand, float | int) and (
-            not isinstance(operand, np.generic | np.ndarray)
-            or operand.ndim
-            or operand.dtype.kind not in "biuf"
+        is_numpy = isinstance(operand, np.generic | np.ndarray) and not operand.ndim
+        if not (
+            np.can_cast(operand.dtype, float) if is_numpy else isinstance(operand, float | int)
         ):
             raise TypeError("A constant must be one real number.")
         return self.node("constant", float(operand).hex()).place
 
     def apply(self, function: Any, *operands: Any) -> Any:
-        return self.node(function, *map(self.place_of, operands))
+        places = tuple(map(self.place_of, operands))
+        like = function(*[part.like if type(part) is Tracer else part for part in operands])
+        if like.dtype == float:
+            return self.node(function, *places)
+        if like.dtype == bool:
+            logical = _ON_TRUTH_VALUES.get(function, function)
+            return Tracer(self, self.node(logical, *places).place, like)
+        sizes = [part.largest if type(part) is Tracer else abs(float(part)) for part in operands]
+        largest = math.prod(sizes) if function is np.multiply else sum(sizes)
+        if like.dtype != np.int64 or function not in _ON_INTEGERS or largest >= _LARGEST_INTEGER:
+            raise TypeError("This is not arithmetic in float64.")
+        # Adding zero takes the sign from -0, which is no integer.
+        return Tracer(self, (self.node(function, *places) + 0.0).place, like, largest)
+
+
+def _operator(ufunc: np.ufunc) -> Callable[[Any, Any], Any]:
+    return lambda tracer, other: tracer.recorder.apply(ufunc, tracer, other)
 
 
 class Tracer(NDArrayOperatorsMixin):
-    """Stands for the value of one node."""
+    """Stands for one node's values. The empty array `like` has their type.
 
-    __slots__ = ("place", "recorder")
+    If they are integers or truth values, none is larger in size than `largest`.
+    """
 
-    def __init__(self, recorder: Recorder, place: int) -> None:
-        self.recorder, self.place = recorder, place
+    __slots__ = ("largest", "like", "place", "recorder")
+
+    def __init__(
+        self, recorder: Recorder, place: int, like: Array = _FLOATS, largest: float = 1
+    ) -> None:
+        self.recorder, self.place, self.like, self.largest = recorder, place, like, largest
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options:
+        # NumPy's cube root misses whole numbers, in ways that differ from machine to machine.
+        if method != "__call__" or options or ufunc is np.cbrt:
             return NotImplemented
         if ufunc in COMPOSED:
             return COMPOSED[ufunc](*inputs)
@@ -67,10 +101,10 @@ class Tracer(NDArrayOperatorsMixin):
         if function is np.where and len(inputs) == 3:
             return self.recorder.apply(np.where, *inputs)
         if function in (np.zeros_like, np.ones_like, np.full_like):
-            if options.keys() - {"dtype"} or np.dtype(options.get("dtype")) != np.float64:
+            if options.keys() - {"dtype"} or np.zeros_like(self.like, **options).dtype != float:
                 return NotImplemented
             (fill,) = inputs[1:] if function is np.full_like else [function is np.ones_like]
-            return Tracer(self.recorder, self.recorder.place_of(fill))
+            return Tracer(self.recorder, self.recorder.place_of(1.0 * fill))
         return COMPOSED[function](*inputs, **options) if function in COMPOSED else NotImplemented
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
@@ -81,12 +115,12 @@ class Tracer(NDArrayOperatorsMixin):
 
     __array__ = __bool__ = __float__ = _refuse
 
-    # These treat an array as they would a number. The check against the function finds the rest.
-    __iadd__ = NDArrayOperatorsMixin.__add__
-    __isub__ = NDArrayOperatorsMixin.__sub__
-    __imul__ = NDArrayOperatorsMixin.__mul__
-    __itruediv__ = NDArrayOperatorsMixin.__truediv__
-    __ipow__ = NDArrayOperatorsMixin.__pow__
+    # In place, they treat an array as a number. The check against the function finds the rest.
+    __add__ = __iadd__ = _operator(np.add)
+    __sub__ = __isub__ = _operator(np.subtract)
+    __mul__ = __imul__ = _operator(np.multiply)
+    __truediv__ = __itruediv__ = _operator(np.divide)
+    __pow__ = __ipow__ = _operator(np.power)
 
 
 @dataclass(frozen=True)
@@ -98,14 +132,8 @@ class Recording:
 
     def __call__(self, x: Any, params: Any, after: Callable[[Any], Any] | None = None) -> Any:
         """Repeat the operations on anything that NumPy takes, passing each result to `after`."""
-        last_use = {
-            operand: place
-            for place, node in enumerate(self.nodes)
-            if not isinstance(node[0], str)
-            for operand in node[1:]
-        }
         values: list[Any] = []
-        for place, (function, *operands) in enumerate(self.nodes):
+        for function, operands, spent in _steps_of(self):
             if function == "constant":
                 values.append(float.fromhex(operands[0]))
             elif isinstance(function, str):
@@ -113,9 +141,8 @@ class Recording:
             else:
                 value = function(*[values[operand] for operand in operands])
                 values.append(value if after is None else after(value))
-                for operand in operands:
-                    if last_use[operand] == place and operand != self.result:
-                        values[operand] = None
+                for operand in spent:
+                    values[operand] = None
         return values[self.result]
 
     def gradient(self, x: Floats, params: Floats) -> Floats:
@@ -126,6 +153,17 @@ class Recording:
         for j, slope in dual.slopes.items():
             columns[:, int(j)] = slope
         return columns + 0.0 * np.atleast_2d(dual.value)[:, None]
+
+
+@functools.lru_cache(maxsize=256)
+def _steps_of(recording: Recording) -> list[tuple[Any, list[Any], set[int]]]:
+    """Each node's function and operands, and those of them that nothing later needs."""
+    steps, needed = [], {recording.result}
+    for function, *operands in reversed(recording.nodes):
+        steps.append((function, operands, set(operands) - needed))
+        if not isinstance(function, str):
+            needed.update(operands)
+    return steps[::-1]
 
 
 def _with_finite_slopes(value: Any) -> Dual:

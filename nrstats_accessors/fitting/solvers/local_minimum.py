@@ -21,8 +21,7 @@ from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import Residuals, residuals_of
 from nrstats_accessors.fitting.solvers.trust_region import Descent, to_stationary_point
 from nrstats_accessors.kernels.fitting import trust_region as step
-from nrstats_accessors.kernels.fitting.tape import LENGTHS
-from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats
+from nrstats_accessors.kernels.runtime import Bools, Floats
 
 _MOST_RESTARTS = 20
 _SIGNIFICANT = 1e-9  # A reduction in χ², as a share of that which one standard error makes.
@@ -36,31 +35,15 @@ _MOST_CREASES = 3
 def minimise(objective: Objective, start: Floats, method: str, warm: bool = False) -> Solution:
     """Descend from the start to a local minimum. A `warm` start is that of a similar problem."""
     descent = to_stationary_point(objective, start, method)
-    converged = descent.states["status"] == step.CONVERGED
-    doubtful = _is_doubtful(descent, None if warm else start)
-    if np.count_nonzero(doubtful):
+    if descent.review(None if warm else start):
+        doubtful = descent.states["doubtful"].copy()
         part = descent.take(doubtful)
-        converged[doubtful] = _settle(objective.take(doubtful), part, start[doubtful], method)
+        settled = _settle(objective.take(doubtful), part, start[doubtful], method)
+        part.review()
+        part.states["sound"] = settled & part.states["precise"]
         descent.put(doubtful, part)
-    # Far enough out, as at a high alias of a frequency, a parameter's last digit moves the curve.
-    data_norm = descent.states["data_norm"]
-    last_digits = EPSILON * np.abs(descent.position) * descent.factors[:, LENGTHS]
-    converged &= ~any_along_last(last_digits > 1e-3 * data_norm[:, None]) | (data_norm == 0)
-    chi2 = np.where(descent.states["status"] == step.NOT_FINITE, np.nan, descent.states["chi2"])
+    chi2, converged = descent.states["chi2"].copy(), descent.states["sound"].copy()
     return Solution(descent.position, np.zeros(start.shape), chi2, converged, descent.qr)
-
-
-def _is_doubtful(descent: Descent, start: Floats | None) -> Bools:
-    status, position = descent.states["status"], descent.position
-    suspect = descent.states["rank"] < position.shape[1]
-    # A bound often marks the edge of a model's domain, where a derivative is infinite.
-    low, high = descent.vectors[:, step.LOW], descent.vectors[:, step.HIGH]
-    suspect |= any_along_last((position == low) | (position == high))
-    if start is not None:
-        # Symmetry can hold a parameter at its start, although χ² falls away on both sides.
-        moves = np.abs(position - start) * descent.factors[:, LENGTHS]
-        suspect |= any_along_last(moves <= 1e-6 * descent.scatter[:, None])
-    return (status == step.STALLED) | ((status == step.CONVERGED) & suspect)
 
 
 def _settle(objective: Objective, descent: Descent, start: Floats, method: str) -> Bools:
@@ -78,7 +61,8 @@ def _settle(objective: Objective, descent: Descent, start: Floats, method: str) 
         again.remember(before)
         descent.put(going, again)
         converged[going] = again.states["status"] == step.CONVERGED
-        going = going[_is_doubtful(again, None)]
+        again.review()
+        going = going[again.states["doubtful"]]
         converged[going] = False
         if not going.size:
             break

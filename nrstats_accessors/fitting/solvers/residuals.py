@@ -1,13 +1,13 @@
 """χ² and its linearisation at trial points: from a tape in a kernel, or else through Python."""
 
+import functools
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
-from nrstats_accessors.fitting.models.finite_differences import (
-    first_steps,
-)
+from nrstats_accessors.fitting.models.finite_differences import first_steps
 from nrstats_accessors.fitting.models.tape import Tape, tape_of
 from nrstats_accessors.fitting.problem_arrays import any_along_last, inner, is_broadcast, norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
@@ -21,6 +21,7 @@ from nrstats_accessors.kernels.fitting.tape import (
 )
 from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, contiguous, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
+from nrstats_accessors.kernels.runtime.vectors import aligned_zeros
 
 _POINTS_PER_BLOCK = 256
 _POINTS_PER_PIECE = 2**17
@@ -62,15 +63,15 @@ class TapeResiduals(Residuals):
     def __init__(self, objective: Objective) -> None:
         super().__init__(objective)
         points = objective.points
-        self._data = (
+        self._tables = (
             _table(points.x),
             _table(points.y[:, None]),
             _ABSENT if points.trials is None else _table(points.trials[:, None]),
             _table(objective.weights[:, None]),
-            read_only(np.ascontiguousarray(points.sizes, np.int64)),
         )
+        self._sizes = read_only(np.ascontiguousarray(points.sizes, np.int64))
         self._points = points.y.shape[1]
-        self._tapes: dict[tuple[int, ...], tuple[Tape, Floats]] = {}
+        self._tapes: dict[tuple[int, ...], tuple[Tape, int]] = {}
 
     def chi2(self, every: Floats, owners: Ints) -> Floats:
         return self.linearise_in((), every, owners)[0]
@@ -85,48 +86,32 @@ class TapeResiduals(Residuals):
     ) -> tuple[Floats, Floats]:
         if linear not in self._tapes:
             tape = tape_of(self.objective.model.recording, linear, self.objective.unweighted)
-            self._tapes[linear] = tape, _registers(tape.registers, self._points)
-        (tape, registers), size = self._tapes[linear], len(linear)
-        every, points = np.ascontiguousarray(every), self._points
-        length = _OPERATIONS_PER_CALL // (len(tape.program) + size * size) + 1
+            operations = len(tape.program) + len(linear) ** 2
+            self._tapes[linear] = tape, _OPERATIONS_PER_CALL // operations + 1
+        (tape, length), points = self._tapes[linear], self._points
         if points <= _POINTS_PER_PIECE and points * len(every) <= length:
-            return self._run(tape, registers, every, owners, 0, points)
+            return self._run(tape, every, owners, slice(0, points))
         if len(every) > 1:
             rows = split_range(len(every), min(length // points, len(every) // 2))
             found = [self.linearise_in(linear, every[part], owners[part]) for part in rows]
             return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
 
-        def run(piece: slice) -> tuple[Floats, Floats]:
-            return self._run(
-                tape, _registers(tape.registers, points), every, owners, piece.start, piece.stop
-            )
-
         # The R factors of the pieces, one above the other, have the R factor of the whole.
-        pieces = split_range(points, max(min(length, _POINTS_PER_PIECE), 8 * size))
+        pieces = split_range(points, max(min(length, _POINTS_PER_PIECE), 8 * len(linear)))
+        run = functools.partial(self._run, tape, every, owners)
         chi2, factors = zip(*thread_map(run, pieces), strict=True)
         parts = [QR.unpacked(part) for part in factors]
         design = np.concatenate([qr.design for qr in parts], axis=-1)
         projected = np.concatenate([qr.projected for qr in parts], axis=-1)
         return np.sum(chi2, axis=0), QR.of(design, projected, parts[0].errors).packed()
 
-    def _run(
-        self, tape: Tape, registers: Floats, every: Floats, owners: Ints, first: int, last: int
-    ) -> tuple[Floats, Floats]:
+    def _run(self, tape: Tape, every: Floats, owners: Ints, piece: slice) -> tuple[Floats, Floats]:
         raise_if_cancelled()
         count, size = len(every), tape.derivatives
-        chi2, factors = np.zeros(count), np.zeros((count, size + 3, size))
-        linearise_tape(
-            tape.program,
-            tape.constants,
-            *self._data,
-            first,
-            last,
-            owners,
-            every,
-            registers,
-            chi2,
-            factors,
-        )
+        chi2, factors = np.empty(count), np.empty((count, size + 3, size))
+        given = tape.program, tape.constants, self._tables, self._sizes, piece.start, piece.stop
+        registers = _registers(tape.registers, self._points)
+        linearise_tape(*given, owners, contiguous(every), registers, chi2, factors)
         return chi2, factors
 
 
@@ -136,11 +121,15 @@ def _table(values: Floats) -> Floats:
 
 
 def _registers(rows: int, points: int) -> Floats:
-    """Rows that start on cache lines, so that no vector straddles two of them."""
-    length = min(points + -points % 8, _POINTS_PER_BLOCK)
-    room = np.empty(rows * length + 8)
-    first = -room.__array_interface__["data"][0] // 8 % 8
-    return room[first : first + rows * length].reshape(rows, length)
+    """This thread's room for one call of a kernel. Each row starts on a cache line."""
+    return _kept_registers(
+        threading.get_ident(), rows, min(points + -points % 8, _POINTS_PER_BLOCK)
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _kept_registers(thread: int, rows: int, length: int) -> Floats:
+    return aligned_zeros((rows, length))
 
 
 class CalledResiduals(Residuals):

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.fitting.problem_arrays import ProblemArrays, norm
+from nrstats_accessors.fitting.problem_arrays import ProblemArrays
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.kernels.fitting import trust_region as step
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
 
 # Each method's number in the kernel, and its greatest number of trials.
 METHODS = {
@@ -19,6 +19,8 @@ METHODS = {
     "gradient": (step.GRADIENT, 30_000),
 }
 _TRIALS_BEFORE_PROJECTION = 100
+_LINEAR_RESTRAINT = 1e-8  # The radius should not hold back a parameter that is solved for.
+_NO_START = np.empty((0, 0))
 _ROUGH_TRIALS = 40
 _ROUGH_SLACK = 300.0  # How much further from the minimum a descent by forward differences stops.
 
@@ -36,9 +38,9 @@ class Descent(ProblemArrays):
         cls, start: Floats, limits: tuple[Floats, Floats], rows: Ints, data_norm: Floats
     ) -> "Descent":
         count, size = start.shape
-        states, vectors = np.zeros(count, step.STATE), np.ones((count, 5, size))
-        states["dof"], states["data_norm"] = np.maximum(rows - size, 1), data_norm
-        vectors[:, step.POSITION], vectors[:, step.SCALE] = start, 0
+        states, vectors = np.zeros(count, step.STATE), np.zeros((count, len(step.VECTORS), size))
+        states["rows"], states["data_norm"] = rows, data_norm
+        vectors[:, step.POSITION], vectors[:, step.RESTRAINT] = start, 1.0
         vectors[:, step.LOW], vectors[:, step.HIGH] = limits
         return cls(states, vectors, np.zeros((count, size + 3, size)))
 
@@ -48,6 +50,11 @@ class Descent(ProblemArrays):
         """Take one step, as the kernel describes it. Returns how many problems are still active."""
         state = self.states, self.vectors, self.factors, step.work_array(trials.shape[1])
         return step.advance(METHODS[method][0], slack, active, trials, chi2, found, *state)
+
+    def review(self, start: Floats | None = None) -> int:
+        """Set the flags of the states, and count the doubtful."""
+        start = _NO_START if start is None else contiguous(start)
+        return step.review(start, self.states, self.vectors, self.factors)
 
     @property
     def position(self) -> Floats:
@@ -59,9 +66,7 @@ class Descent(ProblemArrays):
 
     @property
     def scatter(self) -> Floats:
-        """The standard deviation of a whitened residual, or else their rounding."""
-        states = self.states
-        return np.maximum(np.sqrt(states["chi2"] / states["dof"]), states["rounding"])
+        return self.states["scatter"]
 
     def remember(self, earlier: "Descent") -> None:
         """Count the longest columns and the highest rank of the descent that led to this one."""
@@ -101,29 +106,31 @@ def descend(
     linear: tuple[int, ...] = (),
 ) -> Descent:
     """Iterate from the start. Unless it must be `exact`, one-sided differences will do."""
-    count = len(start)
-    descent = Descent.starting_at(
-        start, objective.limits, objective.points.rows, norm(objective.target)
-    )
+    count, data_norm = len(start), np.empty(len(start))
+    step.measure_rows(contiguous(objective.target), data_norm)
+    descent = Descent.starting_at(start, objective.limits, objective.points.rows, data_norm)
     states, vectors = descent.states, descent.vectors
-    vectors[:, step.RESTRAINT] = [1e-8 if j in linear else 1 for j in objective.free]
+    residuals = residuals_of(objective, rough=not linear)
+    if linear:
+        vectors[:, step.RESTRAINT, np.isin(objective.free, linear)] = _LINEAR_RESTRAINT
 
     # Finite differences are one-sided at first. A second stage ends with central ones.
-    residuals = residuals_of(objective, rough=not linear)
     while True:
         active, trial = np.arange(count), vectors[:, step.POSITION].copy()
         slack = _ROUGH_SLACK if residuals.rough else 1.0
-        states["ceiling"] = np.inf
+        ceilings = states["ceiling"]
+        ceilings.fill(np.inf)
         for _ in range(min(trials, _ROUGH_TRIALS) if residuals.rough else trials):
             every = objective.expand(trial, active)
             if linear and states["iterations"][active[0]]:
                 every = with_linear_solved(residuals, linear, every, active)[0]
                 trial = np.ascontiguousarray(objective.among_free(every))
-            chi2, found = residuals.linearise(every, active, states["ceiling"])
+            chi2, found = residuals.linearise(every, active, ceilings)
             left = descent.advance(method, slack, active, trial, chi2, found)
             if not left:
                 break
-            active, trial = active[:left], trial[:left]
+            if left < active.size:
+                active, trial = active[:left], trial[:left]
         if not (exact and residuals.rough):
             return descent
         residuals.rough, states["iterations"] = False, 0

@@ -5,7 +5,6 @@ each operation keeps the work in the first-level cache, and spares compiling any
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -18,44 +17,73 @@ from nrstats_accessors.kernels.runtime import (
     in_numpy,
     inner_step,
     kernel,
-    summing_kernel,
+    summing_step,
     work,
 )
 
-# An instruction is an operation, the registers of its result and of three operands, whether it
-# varies from point to point, and whether it serves only the derivatives.
-X, Y, TRIALS, WEIGHT, PARAMETER, CONSTANT, BROADCAST = range(7)
-# SHIFT and SCALE add and multiply by a second operand that is the same at every point.
-SHIFT, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, WHERE, EXP = range(7, 17)
-SQRT, POWER, LOG, LOG1P, EXPM1, SIN, COS, ARCTAN2, TANH, ARCSINH, HYPOT, FLOOR, ERF, ERFC = range(
-    17, 31
+# `varies` is from point to point. What does not vary is worked out just once.
+_FIELDS = ("operation", "out", "a", "b", "c", "varies", "only_for_slopes")
+INSTRUCTION = np.dtype([(name, np.uint32) for name in _FIELDS])
+# "shift" and "scale" add and multiply by a second operand that is the same at every point.
+OPERATIONS = (
+    *("x", "y", "trials", "weight", "parameter", "constant", "broadcast"),
+    *("shift", "scale", "add", "subtract", "multiply", "divide", "less", "equal", "where", "exp"),
+    *("sqrt", "power", "log", "log2", "log10", "log1p", "expm1", "sin", "cos", "arctan2", "tanh"),
+    *("arcsinh", "hypot", "floor", "rint", "remainder", "floor_divide", "erf", "erfc"),
 )
+X, Y, TRIALS, WEIGHT, PARAMETER, CONSTANT, BROADCAST = range(7)
+SHIFT, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, WHERE, EXP = range(7, 17)
+SQRT, POWER, LOG, LOG2, LOG10, LOG1P, EXPM1, SIN, COS, ARCTAN2, TANH = range(17, 28)
+ARCSINH, HYPOT, FLOOR, RINT, REMAINDER, FLOOR_DIVIDE, ERF, ERFC = range(28, 36)
+
+# Tables of x, y, trials and weights, each indexed (problem, predictor, point). An axis of length
+# one stands for all.
+Tables = tuple[Floats, ...]
 
 # A linearisation has a row for each column of R, and then these, counted from the end.
 PROJECTED, LENGTHS, ERRORS = -3, -2, -1
 
+_SCRATCH = -1  # The last register, which no instruction names.
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = round(math.log(2) * 2**32) / 2**32  # Short enough that its multiples are exact.
 _LN2_LOW = -4.2009150726810846e-11
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(2, 14))
+# Adding this rounds to a whole number, and leaves it in the last bits with two exponents' biases.
+_ROUNDER = 1.5 * 2**52 + 2 * 1023
+_EXP_UNDERFLOWS, _EXP_OVERFLOWS = -746.0, 710.0
+_LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100  # Beyond these, a column is rescaled first.
+_SMALLEST_UNIT, _SHORTEST_COLUMN = 1e-300, 1e-290
+_ERROR_OF_A_COLUMN = 100 * EPSILON  # For one point. It grows as the root of their number.
 
 
-@kernel
-def _exp(x: float) -> float:
-    """2ᵏ·exp(r) with |r| ≤ ½ ln 2. Unlike the C library's, it compiles to vector instructions."""
-    inside = x if x > -746.0 else -746.0
-    inside = inside if inside < 710.0 else 710.0
-    k = np.floor(inside * _LOG2_E + 0.5)
-    r = (inside - k * _LN2_HIGH) - k * _LN2_LOW
+@inner_step
+def _reduced(x: float) -> tuple[float, float]:
+    """k + `_ROUNDER` and r, where x = k·ln 2 + r and |r| ≤ ½ ln 2."""
+    x = _EXP_UNDERFLOWS if x < _EXP_UNDERFLOWS else x
+    x = _EXP_OVERFLOWS if x > _EXP_OVERFLOWS else x
+    rounded = x * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    return rounded, (x - k * _LN2_HIGH) - k * _LN2_LOW
+
+
+@summing_step
+def _small_expm1(r: float) -> float:
     s, c = r * r, _TAYLOR
-    even = ((((c[1] * s + c[3]) * s + c[5]) * s + c[7]) * s + c[9]) * s + c[11]
-    odd = ((((c[0] * s + c[2]) * s + c[4]) * s + c[6]) * s + c[8]) * s + c[10]
+    low = (c[0] + r * c[1]) + s * (c[2] + r * c[3])
+    middle = (c[4] + r * c[5]) + s * (c[6] + r * c[7])
+    high = (c[8] + r * c[9]) + s * (c[10] + r * c[11])
+    return r + s * (low + (s * s) * (middle + (s * s) * high))
+
+
+@inner_step
+def _exp(rounded: float, r: float) -> float:
+    """2ᵏ·exp(r). Unlike the C library's, it compiles to vector instructions."""
     # Two factors reach the subnormal numbers, and infinity, by ordinary rounding.
-    whole = np.int64(np.int32(k))
+    whole = np.float64(rounded).view(np.int64)
     half = whole >> 1
-    first = np.int64((half + 1023) << 52).view(np.float64)
-    second = np.int64((whole - half + 1023) << 52).view(np.float64)
-    return (1.0 + (r + s * (even + r * odd))) * first * second if x == x else x
+    first = np.int64(half << 52).view(np.float64)
+    second = np.int64((whole - half) << 52).view(np.float64)
+    return (1.0 + _small_expm1(r)) * first * second
 
 
 @kernel
@@ -66,6 +94,10 @@ def _library_function(operation: int, a: float, b: float) -> float:
         return a**b
     if operation == LOG:
         return np.log(a)
+    if operation == LOG2:
+        return np.log2(a)
+    if operation == LOG10:
+        return np.log10(a)
     if operation == LOG1P:
         return np.log1p(a)
     if operation == EXPM1:
@@ -84,48 +116,32 @@ def _library_function(operation: int, a: float, b: float) -> float:
         return np.hypot(a, b)
     if operation == FLOOR:
         return np.floor(a)
+    if operation == RINT:
+        return np.rint(a)
+    if operation == REMAINDER:
+        return a % b
+    if operation == FLOOR_DIVIDE:
+        return a // b
     return math.erf(a) if operation == ERF else math.erfc(a)
 
 
-_OF_ONE: dict[int, Callable[[Floats], Floats]] = {
-    EXP: np.exp,
-    SQRT: np.sqrt,
-    LOG: np.log,
-    LOG1P: np.log1p,
-    EXPM1: np.expm1,
-    SIN: np.sin,
-    COS: np.cos,
-    TANH: np.tanh,
-    ARCSINH: np.arcsinh,
-    FLOOR: np.floor,
-    ERF: np.vectorize(math.erf, otypes=[float]),
-    ERFC: np.vectorize(math.erfc, otypes=[float]),
-}
-_OF_TWO: dict[int, Callable[[Floats, Floats], Array]] = {
-    SHIFT: lambda values, amounts: values + amounts[0],
-    SCALE: lambda values, factors: values * factors[0],
-    ADD: np.add,
-    SUBTRACT: np.subtract,
-    MULTIPLY: np.multiply,
-    DIVIDE: np.divide,
-    LESS: np.less,
-    EQUAL: np.equal,
-    POWER: np.power,
-    ARCTAN2: np.arctan2,
-    HYPOT: np.hypot,
+_UFUNCS = {
+    SHIFT: np.add,
+    SCALE: np.multiply,
+    ERF: np.frompyfunc(math.erf, 1, 1),
+    ERFC: np.frompyfunc(math.erfc, 1, 1),
 }
 
 
 def _operate_at_once(
     operation: int, r: Floats, out: int, a: int, b: int, c: int, count: int
 ) -> None:
-    block = r[:, :count]
+    first, second = r[a, :count], r[b, 0] if operation <= SCALE else r[b, :count]
     if operation == WHERE:
-        block[out] = np.where(block[a] != 0, block[b], block[c])
-    elif operation in _OF_TWO:
-        block[out] = _OF_TWO[operation](block[a], block[b])
+        r[out, :count] = np.where(first != 0, second, r[c, :count])
     else:
-        block[out] = _OF_ONE[operation](block[a])
+        ufunc = _UFUNCS.get(operation) or getattr(np, OPERATIONS[operation])
+        r[out, :count] = ufunc(first, second) if ufunc.nin == 2 else ufunc(first)
 
 
 @in_numpy(_operate_at_once)
@@ -149,8 +165,11 @@ def _operate(operation: int, r: Floats, out: int, a: int, b: int, c: int, count:
         for i in range(count):
             r[out, i] = r[a, i] / r[b, i]
     elif operation == EXP:
+        # In two short loops the processor overlaps far more points than in one long one.
         for i in range(count):
-            r[out, i] = _exp(r[a, i])
+            r[_SCRATCH, i], r[out, i] = _reduced(r[a, i])
+        for i in range(count):
+            r[out, i] = _exp(r[_SCRATCH, i], r[out, i])
     elif operation == WHERE:
         for i in range(count):
             chosen, other = r[b, i], r[c, i]
@@ -165,12 +184,18 @@ def _operate(operation: int, r: Floats, out: int, a: int, b: int, c: int, count:
 
 
 @in_numpy(lambda rows, j, k, count: rows[j, :count] @ rows[k, :count])
-@summing_kernel
+@summing_step
 def _inner(rows: Floats, j: int, k: int, count: int) -> float:
     total = 0.0
     for i in range(count):
         total += rows[j, i] * rows[k, i]
     return total
+
+
+@summing_step
+def _subtract_multiple(rows: Floats, j: int, k: int, share: float, count: int) -> None:
+    for i in range(count):
+        rows[k, i] -= share * rows[j, i]
 
 
 @inner_step
@@ -183,8 +208,8 @@ def _absorb(factor: Floats, block: Floats, count: int) -> None:
     for j in range(size):
         diagonal, unit = factor[j, j], 1.0
         square = _inner(block, j, j, count)
-        if not 1e-100 < square + diagonal * diagonal < 1e100:
-            unit = abs(diagonal) + 1e-300
+        if not _LEAST_SQUARE < square + diagonal * diagonal < _GREATEST_SQUARE:
+            unit = abs(diagonal) + _SMALLEST_UNIT
             for i in range(count):
                 unit += abs(block[j, i])
             for i in range(count):
@@ -199,20 +224,27 @@ def _absorb(factor: Floats, block: Floats, count: int) -> None:
             share = (head * factor[k, j] + _inner(block, j, k, count)) * weight
             factor[k, j] -= share * head
             if j + 1 < size:
-                for i in range(count):
-                    block[k, i] -= share * block[j, i]
+                _subtract_multiple(block, j, k, share, count)
+
+
+@inner_step
+def length_of(rows: Floats, j: int, count: int) -> float:
+    """Of the start of a row, even if its square is out of range."""
+    square = _inner(rows, j, j, count)
+    if _LEAST_SQUARE < square < _GREATEST_SQUARE:
+        return np.sqrt(square)
+    length = 0.0
+    for i in range(count):
+        length = np.hypot(length, rows[j, i])
+    return length
 
 
 @inner_step
 def _normalise(factor: Floats, error: float) -> None:
     """Scale the columns of R to unit length."""
     for j in range(factor.shape[1]):
-        length = np.sqrt(_inner(factor, j, j, j + 1))
-        if not 1e-140 < length < 1e140:
-            length = 0.0
-            for k in range(j + 1):
-                length = np.hypot(length, factor[j, k])
-        shrink = 1 / length if length > 1e-290 else 0.0
+        length = length_of(factor, j, j + 1)
+        shrink = 1 / length if length > _SHORTEST_COLUMN else 0.0
         for k in range(j + 1):
             factor[j, k] *= shrink
         factor[LENGTHS, j], factor[ERRORS, j] = length if shrink else 0.0, error
@@ -235,6 +267,47 @@ def factor_columns(columns: Floats, residuals: Floats, block: Floats, factors: F
         _normalise(factors[p], 0.0)
 
 
+@inner_step
+def _run_block(
+    program: Array,
+    constants: Floats,
+    tables: Tables,
+    owner: int,
+    params: Floats,
+    start: int,
+    points: int,
+    guarded: bool,
+    registers: Floats,
+) -> None:
+    """If it is `guarded`, each term of a derivative that is not finite is set to zero."""
+    for line in program:
+        operation, out, a = line["operation"], line["out"], line["a"]
+        count = points if line["varies"] else 1
+        if operation > BROADCAST:
+            _operate(operation, registers, out, a, line["b"], line["c"], count)
+            if guarded and line["only_for_slopes"]:
+                for i in range(count):
+                    if not abs(registers[out, i]) < np.inf:
+                        registers[out, i] = 0.0
+            continue
+        if operation == PARAMETER:
+            value = params[a]
+        elif operation == CONSTANT:
+            value = constants[a]
+        elif operation == BROADCAST:
+            value = registers[a, 0]
+        else:
+            table = tables[operation]
+            row = owner if table.shape[0] > 1 else 0
+            if table.shape[2] > 1:
+                for i in range(count):
+                    registers[out, i] = table[row, a, np.uint64(start + i)]
+                continue
+            value = table[row, a, 0]
+        for i in range(count):
+            registers[out, i] = value
+
+
 def _work_of_tape(program: Array, params: Floats, first: int, last: int, factors: Floats) -> float:
     """Python runs each instruction on a whole block, but visits each entry of the Jacobian."""
     derivatives = factors.shape[2]
@@ -246,10 +319,7 @@ def _work_of_tape(program: Array, params: Floats, first: int, last: int, factors
 def linearise_tape(
     program: Array,
     constants: Floats,
-    x: Floats,
-    y: Floats,
-    trials: Floats,
-    weights: Floats,
+    tables: Tables,
     sizes: Ints,
     first: int,
     last: int,
@@ -261,53 +331,25 @@ def linearise_tape(
 ) -> None:
     """For each row of `params`, write χ² and the linearisation over points `first` to `last`.
 
-    `owners` gives each row's problem. The data are indexed (problem, predictor, point), and an
-    axis of length one stands for all. The tape leaves each whitened derivative, and then the
-    residuals, in the first registers. `chi2` and `factors` start as zeros.
+    `owners` gives each row's problem. The tape leaves each whitened derivative, and then the
+    residuals, in the first registers.
     """
     size, width = factors.shape[2], registers.shape[1]
-    for p in range(owners.size):
-        owner, factor = owners[p], factors[p]
-        start, stop, guarded = first, min(sizes[owner], last), False
+    for p, owner in enumerate(owners):
+        factor, start, stop, guarded = factors[p], first, min(sizes[owner], last), False
+        chi2[p] = 0.0
+        factor.fill(0.0)
         while start < stop:
             points = min(width, stop - start)
-            for line in range(program.shape[0]):
-                operation, out, a = program[line, 0], program[line, 1], program[line, 2]
-                count = points if program[line, 5] else 1
-                if operation > BROADCAST:
-                    b, c = program[line, 3], program[line, 4]
-                    _operate(operation, registers, out, a, b, c, count)
-                    for i in range(count if guarded and program[line, 6] else 0):
-                        if not abs(registers[out, i]) < np.inf:
-                            registers[out, i] = 0.0
-                    continue
-                if operation == PARAMETER:
-                    value = params[p, a]
-                elif operation == CONSTANT:
-                    value = constants[a]
-                elif operation == BROADCAST:
-                    value = registers[a, 0]
-                else:
-                    data = x if operation == X else y if operation == Y else weights
-                    data = trials if operation == TRIALS else data
-                    row = owner if data.shape[0] > 1 else 0
-                    if data.shape[2] > 1:
-                        for i in range(count):
-                            registers[out, i] = data[row, a, np.uint64(start + i)]
-                        continue
-                    value = data[row, a, 0]
-                for i in range(count):
-                    registers[out, i] = value
-
-            square, total = _inner(registers, size, size, points), 0.0
-            for j in range(size):
-                total += _inner(registers, j, size, points)
-            if square < np.inf and not abs(total) < np.inf and not guarded:
-                # In the derivative of a finite model, 0·∞ nearly always stands for 0, as in √(a·x)
-                # at x = 0. The block is run again, with each such term set to zero as it arises.
-                guarded = True
-                continue
-            chi2[p] += square
+            _run_block(
+                program, constants, tables, owner, params[p], start, points, guarded, registers
+            )
+            chi2[p] += _inner(registers, size, size, points)
             _absorb(factor, registers, points)
             start += width
-        _normalise(factor, 100 * EPSILON * np.sqrt(sizes[owner]))
+            # A derivative that is not finite spoils the last pivot. If the model is finite, it is
+            # nearly always 0·∞ that stands for 0, as in √(a·x) at x = 0.
+            if size and not guarded and chi2[p] < np.inf and math.isnan(factor[size - 1, -1]):
+                start, guarded, chi2[p] = first, True, 0.0
+                factor.fill(0.0)
+        _normalise(factor, _ERROR_OF_A_COLUMN * np.sqrt(sizes[owner]))

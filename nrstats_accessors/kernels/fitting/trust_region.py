@@ -8,7 +8,7 @@ far, which makes the path independent of the parameters' units.
 
 import numpy as np
 
-from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED
+from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED, length_of
 from nrstats_accessors.kernels.runtime import (
     EPSILON,
     Array,
@@ -25,17 +25,19 @@ LEVENBERG_MARQUARDT, GAUSS_NEWTON, GRADIENT = range(3)
 RUNNING, CONVERGED, STALLED, NOT_FINITE = range(4)
 _ONE_STEP_AWAY = 4  # So near that the last step need not be evaluated.
 # The rows of a problem's vectors. RESTRAINT is the share of a column's length that counts in D.
-POSITION, SCALE, LOW, HIGH, RESTRAINT = range(5)
+POSITION, SCALE, LOW, HIGH, RESTRAINT = VECTORS = range(5)
 
 STATE = np.dtype(
     [
         ("status", np.int64),
         ("iterations", np.int64),
+        ("rows", np.int64),
         ("dof", np.float64),
         ("data_norm", np.float64),
         ("chi2", np.float64),
         ("ceiling", np.float64),  # The highest χ² at which a trial may be accepted.
         ("rounding", np.float64),  # The length of the rounding errors in the residuals.
+        ("scatter", np.float64),  # The standard deviation of a residual, or else `rounding`.
         ("radius", np.float64),
         ("step_norm", np.float64),
         ("predicted_reduction", np.float64),
@@ -43,7 +45,11 @@ STATE = np.dtype(
         ("meets_bound", np.int64),
         ("rank", np.int64),
         ("highest_rank", np.int64),
-    ]
+        ("doubtful", np.bool_),  # The linear model cannot vouch for a minimum.
+        ("precise", np.bool_),  # The parameters have digits enough to place the curve.
+        ("sound", np.bool_),  # Converged and precise.
+    ],
+    align=True,
 )
 WEAK = 1e-5  # A unit column this near the span of the others does not count towards `rank`.
 
@@ -52,7 +58,10 @@ _TOLERANCE = 3e-8
 _LONGEST_LAST_STEP = 1e-4
 _TOLERANCE_AT_ROUNDING = 1e-3
 _RELATIVE_TOLERANCE = 3e-9  # Of each parameter itself, which will do instead of the first.
+_RADIUS_TOLERANCE = 0.1  # The share by which a step may miss the radius.
 _MOST_DAMPINGS = 30
+_LEAST_MOVE = 1e-6  # From the start, in standard errors.
+_COARSEST_LAST_DIGIT = 1e-3  # What a parameter's last digit may do, as a share of the data.
 # Rows of the work array, from the end. Those before them hold the damped system by columns.
 _STEP, _DOWNHILL, _MOVABLE, _SPARE = -1, -2, -3, -4
 
@@ -94,8 +103,9 @@ def _damped_step(
             for i in range(first, last):
                 share += work[_SPARE, i] * work[k, i]
             work[j, k] = share = share * inverse
-            for i in range(first, last if last > first + 1 else 0):
-                work[k, i] -= share * work[_SPARE, i]
+            if last > first + 1:
+                for i in range(first, last):
+                    work[k, i] -= share * work[_SPARE, i]
         projected += work[j, size] * work[j, size] * square
         first += last == first + 1 and inverse > 0
 
@@ -173,6 +183,8 @@ def _move_to_trial(
     if data_norm > 0:  # A wild derivative must not pass off all the residuals as rounding.
         rounding = min(rounding, 1e-4 * (data_norm + residual_norm))
     state["chi2"], state["rounding"], state["rank"] = chi2, rounding, rank
+    state["dof"] = max(state["rows"] - size, 1)
+    state["scatter"] = max(np.sqrt(chi2 / state["dof"]), rounding)
     state["highest_rank"] = max(state["highest_rank"], rank)
     state["ceiling"] = chi2 + 2 * residual_norm * (rounding + 4 * EPSILON * residual_norm)
     if state["iterations"] == 0:
@@ -290,7 +302,7 @@ def advance(
         if accepted:
             _move_to_trial(state, vectors, factor, trials[place], trial_factors[place], chi2)
         elif state["iterations"] == 0:
-            state["status"] = NOT_FINITE
+            state["status"], state["chi2"] = NOT_FINITE, np.nan
             continue
         state["iterations"] += 1
 
@@ -306,7 +318,7 @@ def advance(
             if state["status"] != RUNNING or method == GRADIENT:
                 break
             excess = step_norm / radius - 1
-            fits = excess < 0.1 and (excess > -0.1 or damping == 0)
+            fits = excess < _RADIUS_TOLERANCE and (excess > -_RADIUS_TOLERANCE or damping == 0)
             if method == LEVENBERG_MARQUARDT and not fits and (attempt + 1) % _MOST_DAMPINGS:
                 damping, lower, upper = _next_damping(damping, excess, slope, lower, upper)
                 continue
@@ -317,12 +329,13 @@ def advance(
 
         wanted, running = 1.0, state["status"] == RUNNING
         downhill = running and method == GRADIENT
-        for j in range(size if downhill else 0):
-            work[_STEP, j], step_norm = work[_DOWNHILL, j], gradient_norm
+        if downhill:
+            for j in range(size):
+                work[_STEP, j], step_norm = work[_DOWNHILL, j], gradient_norm
         linear, quadratic = _reduction(factor, work)
         if downhill:
             wanted = linear / quadratic  # The Cauchy point.
-        if running and wanted * step_norm > 1.1 * radius:
+        if running and wanted * step_norm > (1 + _RADIUS_TOLERANCE) * radius:
             wanted = radius / step_norm
         if running or state["status"] == _ONE_STEP_AWAY:
             out = trials[remaining] if running else vectors[POSITION]
@@ -333,3 +346,32 @@ def advance(
         active[remaining] = p
         remaining += running
     return remaining
+
+
+@allocation_free_kernel
+def measure_rows(rows: Floats, lengths: Floats) -> None:
+    for p in range(lengths.size):
+        lengths[p] = length_of(rows, p, rows.shape[1])
+
+
+@allocation_free_kernel
+def review(start: Floats, states: Array, vectors: Floats, factors: Floats) -> int:
+    """Set the flags of each state, and count the doubtful. `start` may be empty."""
+    size, count = vectors.shape[2], 0
+    for p, state in enumerate(states):
+        suspect, precise = state["rank"] < size, True
+        for j in range(size):
+            position, length = vectors[p, POSITION, j], factors[p, LENGTHS, j]
+            # A bound often marks the edge of a model's domain, where a derivative is infinite.
+            suspect |= position == vectors[p, LOW, j] or position == vectors[p, HIGH, j]
+            # Symmetry can hold a parameter at its start, although χ² falls away on both sides.
+            if start.size:
+                suspect |= abs(position - start[p, j]) * length <= _LEAST_MOVE * state["scatter"]
+            # Far enough out, as at a high alias of a frequency, a last digit moves the curve.
+            if EPSILON * abs(position) * length > _COARSEST_LAST_DIGIT * state["data_norm"] > 0:
+                precise = False
+        converged = state["status"] == CONVERGED
+        state["doubtful"] = state["status"] == STALLED or (converged and suspect)
+        state["precise"], state["sound"] = precise, converged and precise
+        count += state["doubtful"]
+    return count

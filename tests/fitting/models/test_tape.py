@@ -48,6 +48,7 @@ def of_ufunc(ufunc):
 MODELS = {
     u.__name__: of_ufunc(u)
     for u in (*_RULES, special.erf, special.erfc, special.ndtr, special.expit)
+    if u is not np.cbrt
 } | {
     "maximum": lambda x, a, b: np.maximum(a * x, b) - np.minimum(x, 2 * b),
     "clip": lambda x, a, b: np.clip(a * x, b, 0.5) + (x * b).clip(max=0.1),

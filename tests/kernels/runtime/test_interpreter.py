@@ -190,11 +190,11 @@ def _operate_compiled(operation, registers):
 def test_each_operation_of_a_tape(operation):
     special = [1.5, -2.0, 0.0, -0.0, 0.3, 800.0, -800.0, np.inf, -np.inf, np.nan]
     first, second = np.reshape(np.meshgrid(special, special), (2, -1))
-    compiled = np.array([0 * first.clip(0, 1), first, second, first[::-1]])
+    compiled = np.array([0 * first.clip(0, 1), first, second, first[::-1], first])
     interpreted = compiled.copy()
     _operate_compiled(operation, compiled)
     _operate_compiled.interpret(operation, interpreted)
-    assert_allclose(interpreted, compiled, 1e-14)
+    assert_allclose(interpreted[:-1], compiled[:-1], 1e-14)  # The last is scratch.
 
 
 @kernel
