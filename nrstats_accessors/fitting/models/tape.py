@@ -2,14 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nrstats_accessors.fitting.models.tracing import Node, Recorder, Recording, Tracer
-from nrstats_accessors.kernels.fitting.tape import BROADCAST, INSTRUCTION, OPERATIONS
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.fitting.tape import BROADCAST, INSTRUCTION, OPERATIONS, Tape
 from nrstats_accessors.propagation.duals import Dual, as_dual
 
 # Gives residuals, before their weights, from the model's values, y and any binomial trials.
@@ -19,16 +17,6 @@ _INPUTS = ("x", "y", "trials", "weight")
 _BY_UNIFORM = {"add": "shift", "multiply": "scale"}
 _SMALL_EXPONENTS = frozenset(halves / 2 for halves in range(-16, 17))
 _LEAVES = (*_INPUTS, "parameter", "constant")
-
-
-@dataclass(frozen=True)
-class Tape:
-    """The arguments of the kernel that runs it, and how many registers it needs."""
-
-    program: Array
-    constants: Floats
-    derivatives: int
-    registers: int
 
 
 @functools.lru_cache(maxsize=256)
@@ -44,7 +32,7 @@ def tape_of(recording: Recording, free: tuple[int, ...], residuals: ResidualFunc
     for k in range(len(outputs)):
         while outputs[k] in outputs[:k]:
             outputs[k] = lowering.node("multiply", outputs[k], one).place
-    return _assembled(tuple(lowering.places), lowering.varies, outputs)
+    return _assembled(tuple(lowering.places), lowering.varies, outputs, free)
 
 
 @functools.lru_cache(maxsize=256)
@@ -234,7 +222,9 @@ def _operands(node: Node) -> tuple[int, ...]:
     return () if node[0] in _LEAVES else node[1:]
 
 
-def _assembled(nodes: tuple[Node, ...], varies: list[bool], outputs: list[int]) -> Tape:
+def _assembled(
+    nodes: tuple[Node, ...], varies: list[bool], outputs: list[int], free: tuple[int, ...]
+) -> Tape:
     """Keep the nodes that the outputs need. What depends on no point is computed just once."""
     operands = list(map(_operands, nodes))
     last_use, everywhere = dict.fromkeys(outputs, len(nodes)), set(outputs)
@@ -271,4 +261,4 @@ def _assembled(nodes: tuple[Node, ...], varies: list[bool], outputs: list[int]) 
             program.append((BROADCAST, out, out, 0, 0, True, False))
         spare += [register[k] for k in set(operands[place]) if last_use[k] == place]
     count += 1  # The kernel keeps a register for itself.
-    return Tape(np.array(program, INSTRUCTION), np.array(constants), len(outputs) - 1, count)
+    return Tape(np.array(program, INSTRUCTION), np.array(constants), np.array(free, int), count)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrstats_accessors.fitting.models.finite_differences import first_steps
-from nrstats_accessors.fitting.models.tape import Tape, tape_of
+from nrstats_accessors.fitting.models.tape import tape_of
 from nrstats_accessors.fitting.problem_arrays import any_along_last, inner, is_broadcast, norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
@@ -16,6 +16,8 @@ from nrstats_accessors.kernels.fitting.tape import (
     ERRORS,
     LENGTHS,
     PROJECTED,
+    Data,
+    Tape,
     factor_columns,
     linearise_tape,
 )
@@ -63,15 +65,21 @@ class TapeResiduals(Residuals):
     def __init__(self, objective: Objective) -> None:
         super().__init__(objective)
         points = objective.points
-        self._tables = (
+        tables = (
             _table(points.x),
             _table(points.y[:, None]),
             _ABSENT if points.trials is None else _table(points.trials[:, None]),
             _table(objective.weights[:, None]),
         )
-        self._sizes = read_only(np.ascontiguousarray(points.sizes, np.int64))
-        self._points = points.y.shape[1]
-        self._tapes: dict[tuple[int, ...], tuple[Tape, int]] = {}
+        self.data = Data(tables, read_only(np.ascontiguousarray(points.sizes, np.int64)))
+        self.points = points.y.shape[1]
+
+    def tape_for(self, free: tuple[int, ...]) -> Tape:
+        return tape_of(self.objective.model.recording, free, self.objective.unweighted)
+
+    def rows_per_call(self, tape: Tape) -> int:
+        """How many linearisations a kernel may do in one call: 0 if each must be cut in pieces."""
+        return _most_points(tape) // self.points if self.points <= _POINTS_PER_PIECE else 0
 
     def chi2(self, every: Floats, owners: Ints) -> Floats:
         return self.linearise_in((), every, owners)[0]
@@ -84,20 +92,19 @@ class TapeResiduals(Residuals):
     def linearise_in(
         self, linear: tuple[int, ...], every: Floats, owners: Ints
     ) -> tuple[Floats, Floats]:
-        if linear not in self._tapes:
-            tape = tape_of(self.objective.model.recording, linear, self.objective.unweighted)
-            operations = len(tape.program) + len(linear) ** 2
-            self._tapes[linear] = tape, _OPERATIONS_PER_CALL // operations + 1
-        (tape, length), points = self._tapes[linear], self._points
-        if points <= _POINTS_PER_PIECE and points * len(every) <= length:
+        tape, every, points = self.tape_for(linear), np.ascontiguousarray(every), self.points
+        most = self.rows_per_call(tape)
+        if len(every) <= most:
             return self._run(tape, every, owners, slice(0, points))
         if len(every) > 1:
-            rows = split_range(len(every), min(length // points, len(every) // 2))
+            rows = split_range(len(every), max(most, 1))
             found = [self.linearise_in(linear, every[part], owners[part]) for part in rows]
             return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
 
         # The R factors of the pieces, one above the other, have the R factor of the whole.
-        pieces = split_range(points, max(min(length, _POINTS_PER_PIECE), 8 * len(linear)))
+        pieces = split_range(
+            points, max(min(_most_points(tape), _POINTS_PER_PIECE), 8 * len(linear))
+        )
         run = functools.partial(self._run, tape, every, owners)
         chi2, factors = zip(*thread_map(run, pieces), strict=True)
         parts = [QR.unpacked(part) for part in factors]
@@ -107,12 +114,16 @@ class TapeResiduals(Residuals):
 
     def _run(self, tape: Tape, every: Floats, owners: Ints, piece: slice) -> tuple[Floats, Floats]:
         raise_if_cancelled()
-        count, size = len(every), tape.derivatives
+        count, size = len(every), tape.free.size
         chi2, factors = np.empty(count), np.empty((count, size + 3, size))
-        given = tape.program, tape.constants, self._tables, self._sizes, piece.start, piece.stop
-        registers = _registers(tape.registers, self._points)
-        linearise_tape(*given, owners, contiguous(every), registers, chi2, factors)
+        registers, first, last = registers_for(tape.registers, self.points), piece.start, piece.stop
+        linearise_tape(tape, self.data, first, last, owners, every, registers, chi2, factors)
         return chi2, factors
+
+
+def _most_points(tape: Tape) -> int:
+    """How many one call of a kernel may take."""
+    return _OPERATIONS_PER_CALL // (tape.program.size + tape.free.size**2) + 1
 
 
 def _table(values: Floats) -> Floats:
@@ -120,7 +131,7 @@ def _table(values: Floats) -> Floats:
     return read_only(np.ascontiguousarray(values[:1] if is_broadcast(values) else values))
 
 
-def _registers(rows: int, points: int) -> Floats:
+def registers_for(rows: int, points: int) -> Floats:
     """This thread's room for one call of a kernel. Each row starts on a cache line."""
     return _kept_registers(
         threading.get_ident(), rows, min(points + -points % 8, _POINTS_PER_BLOCK)
@@ -196,7 +207,7 @@ def _factored(columns: Floats, residuals: Floats) -> Floats:
     count, size, points = columns.shape
     factors = np.zeros((count, size + 3, size))
     factor_columns(
-        contiguous(columns), contiguous(residuals), _registers(size + 1, points), factors
+        contiguous(columns), contiguous(residuals), registers_for(size + 1, points), factors
     )
     return factors
 

@@ -8,9 +8,10 @@ from nrstats_accessors.fitting.problem_arrays import ProblemArrays
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
-from nrstats_accessors.fitting.solvers.residuals import residuals_of
+from nrstats_accessors.fitting.solvers.residuals import TapeResiduals, registers_for, residuals_of
 from nrstats_accessors.kernels.fitting import trust_region as step
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
+from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
 
 # Each method's number in the kernel, and its greatest number of trials.
 METHODS = {
@@ -21,6 +22,7 @@ METHODS = {
 _TRIALS_BEFORE_PROJECTION = 100
 _LINEAR_RESTRAINT = 1e-8  # The radius should not hold back a parameter that is solved for.
 _NO_START = np.empty((0, 0))
+_TRIALS_PER_CALL = 10
 _ROUGH_TRIALS = 40
 _ROUGH_SLACK = 300.0  # How much further from the minimum a descent by forward differences stops.
 
@@ -48,13 +50,16 @@ class Descent(ProblemArrays):
         self, method: str, slack: float, active: Ints, trials: Floats, chi2: Floats, found: Floats
     ) -> int:
         """Take one step, as the kernel describes it. Returns how many problems are still active."""
-        state = self.states, self.vectors, self.factors, step.work_array(trials.shape[1])
-        return step.advance(METHODS[method][0], slack, active, trials, chi2, found, *state)
+        return step.advance(METHODS[method][0], slack, active, trials, chi2, found, self.arrays)
 
     def review(self, start: Floats | None = None) -> int:
         """Set the flags of the states, and count the doubtful."""
         start = _NO_START if start is None else contiguous(start)
         return step.review(start, self.states, self.vectors, self.factors)
+
+    @property
+    def arrays(self) -> step.DescentArrays:
+        return self.states, self.vectors, self.factors, step.work_array(self.vectors.shape[2])
 
     @property
     def position(self) -> Floats:
@@ -113,24 +118,42 @@ def descend(
     residuals = residuals_of(objective, rough=not linear)
     if linear:
         vectors[:, step.RESTRAINT, np.isin(objective.free, linear)] = _LINEAR_RESTRAINT
+    elif isinstance(residuals, TapeResiduals) and _in_kernel(descent, residuals, method, trials):
+        return descent
 
     # Finite differences are one-sided at first. A second stage ends with central ones.
     while True:
         active, trial = np.arange(count), vectors[:, step.POSITION].copy()
         slack = _ROUGH_SLACK if residuals.rough else 1.0
-        ceilings = states["ceiling"]
-        ceilings.fill(np.inf)
+        states["ceiling"] = np.inf
         for _ in range(min(trials, _ROUGH_TRIALS) if residuals.rough else trials):
             every = objective.expand(trial, active)
             if linear and states["iterations"][active[0]]:
                 every = with_linear_solved(residuals, linear, every, active)[0]
                 trial = np.ascontiguousarray(objective.among_free(every))
-            chi2, found = residuals.linearise(every, active, ceilings)
+            chi2, found = residuals.linearise(every, active, states["ceiling"])
             left = descent.advance(method, slack, active, trial, chi2, found)
             if not left:
                 break
-            if left < active.size:
-                active, trial = active[:left], trial[:left]
+            active, trial = active[:left], trial[:left]
         if not (exact and residuals.rough):
             return descent
         residuals.rough, states["iterations"] = False, 0
+
+
+def _in_kernel(descent: Descent, residuals: TapeResiduals, method: str, trials: int) -> bool:
+    """Let a kernel alternate the tape and the step, unless one trial is too much for a call."""
+    objective, left = residuals.objective, len(descent.states)
+    tape = residuals.tape_for(objective.free)
+    each = min(residuals.rows_per_call(tape) // left, _TRIALS_PER_CALL)
+    if not each:
+        return False
+    registers = registers_for(tape.registers, residuals.points)
+    given = tape, residuals.data, registers, contiguous(objective.points.start)
+    active, trial = np.arange(left), descent.position.copy()
+    for done in range(0, trials, each):
+        raise_if_cancelled()
+        most, state = min(each, trials - done), (active[:left], trial[:left], descent.arrays)
+        if not (left := step.advance_on_tape(METHODS[method][0], most, *given, *state)):
+            break
+    return True

@@ -5,6 +5,7 @@ each operation keeps the work in the first-level cache, and spares compiling any
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,6 @@ SHIFT, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, WHERE, EXP = range(7
 SQRT, POWER, LOG, LOG2, LOG10, LOG1P, EXPM1, SIN, COS, ARCTAN2, TANH = range(17, 28)
 ARCSINH, HYPOT, FLOOR, RINT, REMAINDER, FLOOR_DIVIDE, ERF, ERFC = range(28, 36)
 
-# Tables of x, y, trials and weights, each indexed (problem, predictor, point). An axis of length
-# one stands for all.
-Tables = tuple[Floats, ...]
-
 # A linearisation has a row for each column of R, and then these, counted from the end.
 PROJECTED, LENGTHS, ERRORS = -3, -2, -1
 
@@ -54,6 +51,22 @@ _EXP_UNDERFLOWS, _EXP_OVERFLOWS = -746.0, 710.0
 _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100  # Beyond these, a column is rescaled first.
 _SMALLEST_UNIT, _SHORTEST_COLUMN = 1e-300, 1e-290
 _ERROR_OF_A_COLUMN = 100 * EPSILON  # For one point. It grows as the root of their number.
+
+
+class Tape(NamedTuple):
+    """Its first registers get the whitened derivative by each `free` parameter, then residuals."""
+
+    program: Array
+    constants: Floats
+    free: Ints
+    registers: int
+
+
+class Data(NamedTuple):
+    """A table is indexed (problem, predictor, point), and an axis of length one stands for all."""
+
+    tables: tuple[Floats, ...]  # X, Y, TRIALS and WEIGHT.
+    sizes: Ints
 
 
 @inner_step
@@ -269,9 +282,8 @@ def factor_columns(columns: Floats, residuals: Floats, block: Floats, factors: F
 
 @inner_step
 def _run_block(
-    program: Array,
-    constants: Floats,
-    tables: Tables,
+    tape: Tape,
+    data: Data,
     owner: int,
     params: Floats,
     start: int,
@@ -280,7 +292,7 @@ def _run_block(
     registers: Floats,
 ) -> None:
     """If it is `guarded`, each term of a derivative that is not finite is set to zero."""
-    for line in program:
+    for line in tape.program:
         operation, out, a = line["operation"], line["out"], line["a"]
         count = points if line["varies"] else 1
         if operation > BROADCAST:
@@ -293,11 +305,11 @@ def _run_block(
         if operation == PARAMETER:
             value = params[a]
         elif operation == CONSTANT:
-            value = constants[a]
+            value = tape.constants[a]
         elif operation == BROADCAST:
             value = registers[a, 0]
         else:
-            table = tables[operation]
+            table = data.tables[operation]
             row = owner if table.shape[0] > 1 else 0
             if table.shape[2] > 1:
                 for i in range(count):
@@ -308,19 +320,16 @@ def _run_block(
             registers[out, i] = value
 
 
-def _work_of_tape(program: Array, params: Floats, first: int, last: int, factors: Floats) -> float:
+def work_of_tape(tape: Tape, points: int) -> float:
     """Python runs each instruction on a whole block, but visits each entry of the Jacobian."""
-    derivatives = factors.shape[2]
-    return len(params) * (10 * len(program) + (last - first) * (2 + derivatives**2 / 2))
+    return 10 * tape.program.size + points * (2 + tape.free.size**2 / 2)
 
 
-@work(_work_of_tape)
+@work(lambda tape, first, last, owners: owners.size * work_of_tape(tape, last - first))
 @allocation_free_kernel
 def linearise_tape(
-    program: Array,
-    constants: Floats,
-    tables: Tables,
-    sizes: Ints,
+    tape: Tape,
+    data: Data,
     first: int,
     last: int,
     owners: Ints,
@@ -331,19 +340,16 @@ def linearise_tape(
 ) -> None:
     """For each row of `params`, write χ² and the linearisation over points `first` to `last`.
 
-    `owners` gives each row's problem. The tape leaves each whitened derivative, and then the
-    residuals, in the first registers.
+    `owners` gives each row's problem.
     """
-    size, width = factors.shape[2], registers.shape[1]
+    size, width = tape.free.size, registers.shape[1]
     for p, owner in enumerate(owners):
-        factor, start, stop, guarded = factors[p], first, min(sizes[owner], last), False
+        factor, start, stop, guarded = factors[p], first, min(data.sizes[owner], last), False
         chi2[p] = 0.0
         factor.fill(0.0)
         while start < stop:
             points = min(width, stop - start)
-            _run_block(
-                program, constants, tables, owner, params[p], start, points, guarded, registers
-            )
+            _run_block(tape, data, owner, params[p], start, points, guarded, registers)
             chi2[p] += _inner(registers, size, size, points)
             _absorb(factor, registers, points)
             start += width
@@ -352,4 +358,4 @@ def linearise_tape(
             if size and not guarded and chi2[p] < np.inf and math.isnan(factor[size - 1, -1]):
                 start, guarded, chi2[p] = first, True, 0.0
                 factor.fill(0.0)
-        _normalise(factor, _ERROR_OF_A_COLUMN * np.sqrt(sizes[owner]))
+        _normalise(factor, _ERROR_OF_A_COLUMN * np.sqrt(data.sizes[owner]))

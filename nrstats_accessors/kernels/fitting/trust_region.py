@@ -8,7 +8,8 @@ far, which makes the path independent of the parameters' units.
 
 import numpy as np
 
-from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED, length_of
+from nrstats_accessors.kernels.fitting import tape as tapes
+from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED, Data, Tape
 from nrstats_accessors.kernels.runtime import (
     EPSILON,
     Array,
@@ -17,6 +18,7 @@ from nrstats_accessors.kernels.runtime import (
     Record,
     allocation_free_kernel,
     inner_step,
+    kernel,
     work,
 )
 
@@ -51,6 +53,7 @@ STATE = np.dtype(
     ],
     align=True,
 )
+DescentArrays = tuple[Array, Floats, Floats, Floats]  # States, vectors, factors and room to work.
 WEAK = 1e-5  # A unit column this near the span of the others does not count towards `rank`.
 
 # Distances from the minimum, in standard errors.
@@ -60,6 +63,7 @@ _TOLERANCE_AT_ROUNDING = 1e-3
 _RELATIVE_TOLERANCE = 3e-9  # Of each parameter itself, which will do instead of the first.
 _RADIUS_TOLERANCE = 0.1  # The share by which a step may miss the radius.
 _MOST_DAMPINGS = 30
+_STEPS_PER_ENTRY = 50  # Python's work in one iteration, for each entry of R.
 _LEAST_MOVE = 1e-6  # From the start, in standard errors.
 _COARSEST_LAST_DIGIT = 1e-3  # What a parameter's last digit may do, as a share of the data.
 # Rows of the work array, from the end. Those before them hold the damped system by columns.
@@ -274,7 +278,7 @@ def _dragged(vectors: Floats, work: Floats) -> int:
     return -1
 
 
-@work(lambda trials: 50 * trials.size * trials.shape[1])
+@work(lambda trials: _STEPS_PER_ENTRY * trials.size * trials.shape[1])
 @allocation_free_kernel
 def advance(
     method: int,
@@ -283,10 +287,7 @@ def advance(
     trials: Floats,
     trial_chi2: Floats,
     trial_factors: Floats,
-    states: Array,
-    all_vectors: Floats,
-    factors: Floats,
-    work: Floats,
+    descent: DescentArrays,
 ) -> int:
     """Advance the `active` problems, given χ² and the linearisation at their trial points.
 
@@ -294,6 +295,7 @@ def advance(
     their count is returned. The linearisation of a trial above its ceiling is not read.
     `slack` multiplies the tolerances.
     """
+    states, all_vectors, factors, work = descent
     size, remaining = trials.shape[1], 0
     for place in range(trial_chi2.size):
         p, chi2 = active[place], trial_chi2[place]
@@ -348,10 +350,43 @@ def advance(
     return remaining
 
 
+def _work_of_descent(most: int, tape: Tape, data: Data, trials: Floats) -> float:
+    of_step = _STEPS_PER_ENTRY * tape.free.size**2
+    return most * len(trials) * (tapes.work_of_tape(tape, data.sizes.max()) + of_step)
+
+
+@work(_work_of_descent)
+@kernel
+def advance_on_tape(
+    method: int,
+    most: int,
+    tape: Tape,
+    data: Data,
+    registers: Floats,
+    starts: Floats,
+    active: Ints,
+    trials: Floats,
+    descent: DescentArrays,
+) -> int:
+    """Linearise and `advance`, at `most` so many times. `starts` holds the frozen parameters."""
+    (left, size), points = trials.shape, data.tables[tapes.Y].shape[2]
+    params, chi2 = np.empty((left, starts.shape[1])), np.empty(left)
+    found = np.empty((left, size + 3, size))
+    for _ in range(most):
+        for k in range(left):
+            for j in range(starts.shape[1]):
+                params[k, j] = starts[active[k], j]
+            for j in range(size):
+                params[k, tape.free[j]] = trials[k, j]
+        tapes.linearise_tape(tape, data, 0, points, active[:left], params, registers, chi2, found)
+        left = advance(method, 1.0, active, trials, chi2[:left], found, descent)
+    return left
+
+
 @allocation_free_kernel
 def measure_rows(rows: Floats, lengths: Floats) -> None:
     for p in range(lengths.size):
-        lengths[p] = length_of(rows, p, rows.shape[1])
+        lengths[p] = tapes.length_of(rows, p, rows.shape[1])
 
 
 @allocation_free_kernel

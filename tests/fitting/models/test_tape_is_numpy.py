@@ -11,7 +11,7 @@ from scipy import special
 import nrstats_accessors  # noqa: F401
 from nrstats_accessors.fitting.models.tape import tape_of
 from nrstats_accessors.fitting.models.tracing import record
-from nrstats_accessors.kernels.fitting.tape import linearise_tape
+from nrstats_accessors.kernels.fitting.tape import Data, linearise_tape
 from nrstats_accessors.kernels.runtime import EPSILON, read_only
 from nrstats_accessors.propagation import duals
 from tests.fitting.routes import called
@@ -59,11 +59,10 @@ ROUNDED += [(getattr(special, name), 1) for name in duals._SPECIAL_RULES] + [(np
 def on_tape(recording, x):
     tape = tape_of(recording, (), values_alone)
     table, one = read_only(x[None, None]), read_only(np.ones((1, 1, 1)))
-    data = (table, table, one, one), read_only(np.array([x.size])), 0, x.size
+    data = Data((table, table, one, one), read_only(np.array([x.size])))
     registers, chi2, factors = np.zeros((tape.registers, x.size)), np.zeros(1), np.zeros((1, 3, 0))
     owners = np.zeros(1, np.int64)
-    code = tape.program, tape.constants
-    linearise_tape(*code, *data, owners, PARAMS[None], registers, chi2, factors)
+    linearise_tape(tape, data, 0, x.size, owners, PARAMS[None], registers, chi2, factors)
     return registers[0]
 
 
