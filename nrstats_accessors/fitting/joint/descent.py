@@ -83,7 +83,7 @@ def descend_jointly(
     rows = np.array([sum(block.objective.points.rows.sum() for block in blocks)])
     size = norm(np.concatenate([norm(block.objective.target) for block in blocks])[None])
     descent, tried = Descent.starting_at(trial, (low, high), rows, size), blocks
-    descent.states["radius"] = np.inf  # The start is usually near, so trust a whole step.
+    descent.states["radius"] = np.inf  # The start is usually near, so the first step is unlimited.
     pairs: list[tuple[Block, Elimination]] = []
     for _ in range(_MOST_TRIALS):
         raise_if_cancelled()

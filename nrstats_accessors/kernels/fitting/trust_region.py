@@ -191,7 +191,7 @@ def _move_to_trial(
     state["scatter"] = max(np.sqrt(chi2 / state["dof"]), rounding)
     state["highest_rank"] = max(state["highest_rank"], rank)
     state["ceiling"] = chi2 + 2 * residual_norm * (rounding + 4 * EPSILON * residual_norm)
-    if state["iterations"] == 0:
+    if state["iterations"] == 0 and state["radius"] < np.inf:
         # The first step may change the model by no more than it misses, or than its size.
         state["radius"] = min(max(extent, 1e-3 * residual_norm), residual_norm)
 
