@@ -96,13 +96,13 @@ def _estimate(recipe: Recipe, points: Points, unit: Floats, rescale: bool) -> Po
     dof, chi2_as_stated = points.rows - rank, chi2 * scale**2
     if rescale and recipe.loss is None:
         factor = np.sqrt(chi2 / np.where(dof > 0, dof, np.nan))
-        free = recipe.free if recipe.fixed else slice(None)
-        cov_factor[..., free] *= np.where(determined(cov_factor, rank), factor[:, None, None], 1)
+        scaled = determined(cov_factor, rank)
+        if recipe.fixed:
+            scaled = scaled & np.isin(range(cov_factor.shape[1]), recipe.free)
+        np.multiply(cov_factor, factor[:, None, None], out=cov_factor, where=scaled)
         scale = scale * factor
-    remainder = np.zeros(coefficients.shape)
-    remainder[:, recipe.free] = solution.remainder
     fit = PointsEstimate(
-        params=params_of(recipe, points.centre, coefficients, remainder, cov_factor, rank),
+        params=params_of(recipe, points.centre, coefficients, solution.remainder, cov_factor, rank),
         coefficients=coefficients,
         centre=points.centre,
         cov_factor=cov_factor,
@@ -238,7 +238,7 @@ def params_of(
     recipe: Recipe,
     centre: Floats,
     coefficients: Floats,
-    remainder: Floats | None,
+    free_remainder: Floats | float,
     cov_factor: Floats,
     rank: Ints,
 ) -> Floats:
@@ -246,6 +246,8 @@ def params_of(
     model = recipe.model
     if not isinstance(model, Linear):
         return coefficients
+    remainder = np.zeros(coefficients.shape)
+    remainder[:, recipe.free] = free_remainder
     params = model.to_params(centre, coefficients[:, None], remainder)[:, 0]
     deficient = (rank < len(recipe.free)) & np.isfinite(params).all(axis=1)
     if deficient.any() and (recipe.rcond or 0) < _EXACT_RCOND:

@@ -14,7 +14,7 @@ from nrstats_accessors.fitting.covariance.correction import ERROR_DOF
 from nrstats_accessors.fitting.covariance.factors import determined
 from nrstats_accessors.fitting.estimate import Estimate
 from nrstats_accessors.fitting.models.linear import Linear
-from nrstats_accessors.fitting.problem_arrays import norm
+from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.stats.pvalues.tails import normal_pvalue, student_pvalue
@@ -120,32 +120,33 @@ class Outputs(Mapping[str, Array]):
     def undetermined(self) -> Bools:
         """The parameters whose errors are infinite, or that the null space involves."""
         model, factor = self._recipe.model, self["cov_factor"]
-        found = np.zeros(self["params"].shape, np.bool_)
-        if np.count_nonzero(infinite := np.isinf(factor)):
-            found |= infinite.any(axis=1)
-        if np.count_nonzero(self._is_deficient):
-            unseen = factor * ~determined(factor, self["rank"])
-            conversion = model.conversion(self.get("centre", self["params"])).mT
-            noise = self["null_tolerance"][:, None, None] * (np.abs(unseen) @ np.abs(conversion))
-            found |= (np.abs(unseen @ conversion) > noise).any(axis=1)
-        return found
+        unseen = factor * ~determined(factor, self["rank"]) * self._is_deficient[:, None, None]
+        conversion = model.conversion(self.get("centre", self["params"])).mT
+        noise = self["null_tolerance"][:, None, None] * (np.abs(unseen) @ np.abs(conversion))
+        return any_along_last((np.isinf(factor) | (np.abs(unseen @ conversion) > noise)).mT)
 
-    @functools.cached_property
+    @property
     def _is_deficient(self) -> Bools:
         return self["converged"] & (self["rank"] < len(self._recipe.free))
 
     @functools.cached_property
+    def _is_regular(self) -> bool:
+        return not (
+            np.count_nonzero(self._is_deficient) or np.count_nonzero(np.isinf(self["cov_factor"]))
+        )
+
+    @functools.cached_property
     def _random_factor(self) -> Floats:
         factor = self["cov_factor"]
-        if np.count_nonzero(self.undetermined) or np.count_nonzero(self._is_deficient):
+        if not self._is_regular:
             factor = np.where(np.isinf(factor), 0, factor) * determined(factor, self["rank"])
         return self._recipe.model.to_params(self.get("centre"), factor)
 
-    @functools.cached_property
+    @property
     def _systematic_factor(self) -> Floats:
         return self._recipe.model.to_params(self.get("centre"), self["systematic_shifts"])
 
-    @functools.cached_property
+    @property
     def _total_factor(self) -> Floats:
         if "systematic_shifts" not in self._known:
             return self._random_factor
@@ -157,14 +158,15 @@ class Outputs(Mapping[str, Array]):
 
     def _covariance(self, factor: Floats) -> Floats:
         cov = np.ascontiguousarray(factor.mT) @ factor
-        if np.count_nonzero(self.undetermined):
+        if not self._is_regular:
             problem, param = np.nonzero(self.undetermined)
             cov[problem, param], cov[problem, :, param] = np.nan, np.nan
             cov[problem, param, param] = np.inf
         return cov
 
     def _stderr(self) -> Floats:
-        return np.where(self.undetermined, np.inf, norm(self._total_factor.mT))
+        stderr = norm(self._total_factor.mT)
+        return stderr if self._is_regular else np.where(self.undetermined, np.inf, stderr)
 
     def _pvalues(self) -> Floats:
         ratio = self["params"] / self["stderr"]

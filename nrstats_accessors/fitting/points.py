@@ -118,7 +118,7 @@ class Points(Abscissae):
             if values.strides[-1] == 0:
                 return values[..., : rows.shape[1]]
             if is_broadcast(values):
-                return np.moveaxis(values[0].take(rows, axis=-1), -2, 0)
+                return values[0].take(rows, axis=-1, mode="clip").swapaxes(0, -2)
             return np.take_along_axis(values, rows if values.ndim == 2 else rows[:, None], axis=-1)
 
         whole = WholeX(self.x, self.sizes, rows)

@@ -3,6 +3,7 @@
 `size` scales the amount of data, and further options go to the data's maker.
 """
 
+import lmfit
 import numbagg
 import numpy as np
 import pandas as pd
@@ -266,6 +267,48 @@ def curve(size=1, points=100, model=decay):
         lambda ours, theirs: [(ours.params, theirs[0]), (ours.cov, theirs[1])],
         t.nbytes + y.nbytes,
         rtol=1e-4,
+    )
+
+
+def curve_in_lmfit():
+    t = np.linspace(0, 10, 100)
+    y = decay(t, 4, 1.5, 0.8) + 0.05 * data.normal(t.size)
+    series, p0, model = pd.Series(y, t), {"a": 3, "tau": 2, "b": 0.5}, lmfit.Model(decay)
+    return Race(
+        lambda: series.nr.fit_curve(decay, p0=p0),
+        lambda: model.fit(y, t=t, **p0),
+        lambda ours, theirs: [
+            (ours.params, [*theirs.best_values.values()]),
+            (ours.cov, theirs.covar),
+        ],
+        rtol=1e-4,
+    )
+
+
+def cubics(**options):
+    t = np.linspace(0, 10, 500)
+    array = xr.DataArray(1 + t[:, None] + data.normal((t.size, 2000)), {"t": t}, ("t", "series"))
+
+    def members(data, **options):
+        fit = data.nr.fit_poly("t", degree=3, **options)
+        return fit.params, fit.stderr
+
+    def compared(ours, plain):
+        """The peer does another job, so hold one series to its own fit."""
+        alone = members(array.isel(series=0), **options)
+        return [(found.isel(series=0), own) for found, own in zip(ours, alone, strict=True)]
+
+    return Race(lambda: members(array, **options), lambda: members(array), compared)
+
+
+def refitted_lines():
+    frame = data.pairs(1000)
+    fit = frame.nr.fit_line("x", "y")
+    return Race(
+        lambda: fit.bootstrap(2000, seed=0),
+        lambda: frame.nr.bootstrap(2000, seed=0).fit_line("x", "y").params,
+        lambda ours, theirs: [(ours["slope"].std(), theirs["slope"].std())],
+        rtol=0.1,
     )
 
 

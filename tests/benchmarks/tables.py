@@ -104,6 +104,17 @@ CURVES = [
     Row(
         "10⁴ curves with a `shared` decay time", "Our separate fits", races.shared_curves, 0.25, 0.5
     ),
+    Row("Row 1", "lmfit", races.curve_in_lmfit, 4, 10),
+    Row(
+        "A cubic on 2000 series, `fixed`",
+        "Our plain cubic",
+        races.cubics,
+        1 / 2,
+        1 / 1.2,
+        {"fixed": {"c1": 1}},
+    ),
+    Row("The same, HC3", "Our plain cubic", races.cubics, 1 / 4, 1 / 2, {"cov_type": "hc3"}),
+    Row("`fit.bootstrap()` of a line", "Our bootstrap view", races.refitted_lines, 1 / 1.5, 1),
 ]
 
 OTHERS = [

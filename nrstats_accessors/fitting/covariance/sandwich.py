@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,26 @@ from nrstats_accessors.fitting.causes import NO_SANDWICH
 from nrstats_accessors.fitting.covariance.correction import Correction
 from nrstats_accessors.fitting.covariance.factors import determined
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_problem
+from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_problem, is_broadcast
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.fitting.solvers.factorisations import QR
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.fitting.solvers.factorisations import QR, registers_for
+from nrstats_accessors.kernels.fitting.householder import factor_hc3_scores
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
 
-_FULL_LEVERAGE = 1 - 1e-10
 _NO_REFITS = (
     "These refits would take the points as alike and independent, which the sandwich errors do "
     "not. Use the covariance, or pass monte_carlo a function as noise."
 )
+
+
+class Parts(NamedTuple):
+    """The `bread` makes the weighted gradient orthonormal. The residuals are weighted already."""
+
+    gradient: Floats
+    bread: Floats
+    weights: Floats
+    residuals: Floats
+    rank: Ints
 
 
 @dataclass(frozen=True)
@@ -36,22 +47,18 @@ class Sandwich(Correction):
         seen, scale = determined(fit["cov_factor"], fit["rank"]), fit["scale"][:, None]
         bread = np.where(seen, fit["cov_factor"], 0)
         weights = points.used / (points.sigma * np.where(scale > 0, scale, 1))
-        basis = (
-            bread[..., recipe.free] @ recipe.model.gradient(points, points.start)[:, recipe.free]
-        )
-        basis *= weights[:, None]  # Its rows are now orthonormal.
         residuals = (points.y - recipe.model.values(points, points.start)) * weights
-        scores, error_dof = self.scores(points, basis, residuals, fit["rank"])
-        meat = QR.of(scores, scores[:, 0], 0.0)
+        gradient = recipe.model.gradient(points, points.start)
+        if recipe.fixed:  # They have no error, even where their derivative is not finite.
+            gradient = np.where(np.isin(range(bread.shape[1]), recipe.fixed)[:, None], 0, gradient)
+        meat, error_dof = self.meat(points, Parts(gradient, bread, weights, residuals, fit["rank"]))
         factor = np.where(any_along_last(bread.mT)[:, None], meat.design.mT @ bread, 0)
         fields = {"cov_factor": np.where(seen, factor, fit["cov_factor"]), "error_dof": error_dof}
         return Answer(fields, {NO_SANDWICH: (fit["dof"] > 0) & any_in_problem(np.isnan(factor))})
 
     @abstractmethod
-    def scores(
-        self, points: Points, basis: Floats, residuals: Floats, rank: Ints
-    ) -> tuple[Floats, Floats]:
-        """Independent columns whose outer products add up to the meat, and the errors' freedom."""
+    def meat(self, points: Points, parts: Parts) -> tuple[QR, Floats]:
+        """The factorisation of the independent scores, and the errors' degrees of freedom."""
 
 
 @dataclass(frozen=True)
@@ -60,13 +67,13 @@ class HC3(Sandwich):
 
     note = "Errors are HC3 sandwich errors."
 
-    def scores(
-        self, points: Points, basis: Floats, residuals: Floats, rank: Ints
-    ) -> tuple[Floats, Floats]:
-        leverage = np.einsum("pkn,pkn->pn", basis, basis)
-        leverage[leverage >= _FULL_LEVERAGE] = np.nan
-        basis *= (residuals / (1 - leverage))[:, None]
-        return basis, (points.sizes - rank).astype(np.float64)
+    def meat(self, points: Points, parts: Parts) -> tuple[QR, Floats]:
+        count, size, width = parts.gradient.shape
+        columns = contiguous(parts.gradient[:1] if is_broadcast(parts.gradient) else parts.gradient)
+        factors, block = np.zeros((count, size + 3, size)), registers_for(size + 1, width)
+        bread, weights, residuals = map(contiguous, (parts.bread, parts.weights, parts.residuals))
+        factor_hc3_scores(columns, bread, weights, residuals, block, factors)
+        return QR.unpacked(factors), (points.sizes - parts.rank).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -77,9 +84,7 @@ class Clustered(Sandwich):
     refusals = {**Sandwich.refusals, "bootstrap": _NO_REFITS}
     columns = ("cluster",)
 
-    def scores(
-        self, points: Points, basis: Floats, residuals: Floats, rank: Ints
-    ) -> tuple[Floats, Floats]:
+    def meat(self, points: Points, parts: Parts) -> tuple[QR, Floats]:
         cluster = points.others["cluster"]
         order = np.argsort(cluster, axis=1)
         changes = np.diff(np.take_along_axis(cluster, order, axis=1), prepend=np.nan) != 0
@@ -89,9 +94,12 @@ class Clustered(Sandwich):
         shape = counts.size, counts.max()
         places = (numbers + np.arange(shape[0])[:, None] * shape[1]).ravel()
         totals = [
-            np.bincount(places, (row * residuals).ravel(), np.prod(shape)).reshape(shape)
-            for row in basis.swapaxes(0, 1)
+            np.bincount(
+                places, (row * parts.weights * parts.residuals).ravel(), np.prod(shape)
+            ).reshape(shape)
+            for row in parts.gradient.swapaxes(0, 1)
         ]
         error_dof = np.where(counts > 1, counts - 1, np.nan)
-        correction = counts / error_dof * (points.sizes - 1) / (points.sizes - rank)
-        return np.stack(totals, axis=1) * np.sqrt(correction)[:, None, None], error_dof
+        correction = counts / error_dof * (points.sizes - 1) / (points.sizes - parts.rank)
+        scores = parts.bread @ np.stack(totals, axis=1) * np.sqrt(correction)[:, None, None]
+        return QR.of(scores, scores[:, 0], 0.0), error_dof

@@ -25,6 +25,7 @@ Sampler = Callable[[np.random.Generator, Floats, Floats], Any]
 NOISES = ("gaussian", "uniform", "poisson", "binomial")
 
 _VALUES_PER_PIECE = 2**15
+_PARTS_AT_ONCE = 6
 
 
 @dataclass(frozen=True)
@@ -113,19 +114,25 @@ class Refits(PostFitStatistic):
     def _all_refits(
         self, route: Fitting, points: Points, fit: Mapping[str, Array]
     ) -> tuple[Floats, Floats]:
-        def piece(part: slice) -> tuple[Floats, Floats]:
-            rng = np.random.default_rng([self.key, int(fit["number"]), part.start])
-            copies = points.copies(part.stop - part.start)
+        size, seed = points.y.shape[1], [self.key, int(fit["number"])]
+
+        def piece(parts: list[slice]) -> tuple[Floats, Floats]:
+            streams = [(np.random.default_rng([*seed, p.start]), p.stop - p.start) for p in parts]
+            copies, rng = points.copies(parts[-1].stop - parts[0].start), streams[0][0]
             if self.noise is None:
-                copies = copies.at_rows(rng.integers(copies.y.shape[1], size=copies.y.shape))
+                rows = [own.integers(size, size=(count, size)) for own, count in streams]
+                copies = copies.at_rows(np.concatenate(rows))
             else:
                 copies = _simulated(route.recipe, copies, fit["scale"], self.noise, rng)
             if copies.prior is not None:  # A prior is a measurement too.
-                target = copies.prior.target
-                copies.prior = replace(copies.prior, target=rng.normal(target))
+                copies.prior = replace(copies.prior, target=rng.normal(copies.prior.target))
             return _refit(route, copies, fit, rng)
 
-        pieces = thread_map(piece, split_range(self.count, _VALUES_PER_PIECE // points.y.shape[1]))
+        # Each part has its own random stream. If only rows are drawn, several are fitted at once.
+        parts = split_range(self.count, _VALUES_PER_PIECE // size)
+        only_rows = self.noise is None and points.prior is None and "systematic_shifts" not in fit
+        groups = split_range(len(parts), _PARTS_AT_ONCE if only_rows else 1)
+        pieces = thread_map(piece, [parts[group] for group in groups])
         params, chi2 = zip(*pieces, strict=True)
         return np.concatenate(params), np.concatenate(chi2)
 

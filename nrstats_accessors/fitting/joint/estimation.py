@@ -243,7 +243,7 @@ def _with_errors(joint: _JointFit) -> tuple[list[PointsEstimate], list[Confirmat
         cov_factor, rank = np.take_along_axis(cov_factor, order, axis=1), rank + common_rank
         every, centre = members[k].coefficients, members[k].points.centre
         fit = PointsEstimate(
-            params=params_of(recipe, centre, every, None, cov_factor, rank),
+            params=params_of(recipe, centre, every, 0.0, cov_factor, rank),
             coefficients=every,
             centre=centre,
             cov_factor=cov_factor,

@@ -48,6 +48,11 @@ class Model(ABC):
         return False
 
     @property
+    def has_constant_slopes(self) -> bool:
+        """Whether it is straight in every predictor by its very form."""
+        return False
+
+    @property
     def recording(self) -> Recording | None:
         """The operations of a curve that has been suited to its data, if they could be traced."""
         return None

@@ -10,7 +10,7 @@ from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.calling import BatchedFunction
 from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.fitting.points import Abscissae, Points
-from nrstats_accessors.fitting.problem_arrays import linear_combination, pick
+from nrstats_accessors.fitting.problem_arrays import is_broadcast, linear_combination, pick
 from nrstats_accessors.kernels.fitting.linear_fits import convert
 from nrstats_accessors.kernels.fitting.normal_equations import CENTRED, PLAIN, POWERS
 from nrstats_accessors.kernels.runtime import Floats
@@ -42,6 +42,10 @@ class Linear(Model):
         plain = self.basis is None and self.link is None
         return plain and self.intercept and len(self.names) == 2
 
+    @property
+    def has_constant_slopes(self) -> bool:
+        return self.is_straight_line or (type(self) is Linear and not (self.basis or self.link))
+
     def may_use_whole_x(self) -> bool:
         return any(term.traced(self.inputs, 0) is None for term in self.basis or ())
 
@@ -51,6 +55,12 @@ class Linear(Model):
         return np.stack([term(at, np.empty((len(at.x), 0))) for term in self.basis], axis=1)
 
     def design(self, at: Abscissae) -> Floats:
+        if is_broadcast(at.x) and self.basis is None and (at.centre == at.centre[0]).all():
+            common = self._design(Abscissae(at.x[:1], at.sizes[:1], at.centre[:1]))
+            return np.broadcast_to(common, (len(at.x), *common.shape[1:]))
+        return self._design(at)
+
+    def _design(self, at: Abscissae) -> Floats:
         design = np.ones((len(at.x), len(self.names), at.x.shape[-1]))
         first = int(self.intercept)
         if first < len(self.names):
@@ -92,7 +102,7 @@ class Linear(Model):
         if self.link is not None:
             slope = self.unlinked().slope(at, coefficients, predictor)
             return slope * self.link_slope(at, coefficients)
-        if self.is_straight_line or (self.basis is None and type(self) is Linear):
+        if self.has_constant_slopes:
             return coefficients[:, self.intercept + predictor, None]
         return super().slope(at, coefficients, predictor)
 
@@ -146,7 +156,7 @@ class Powers(Linear):
     def title(self) -> str:
         return f"Polynomial fit of degree {len(self.names) - 1}"
 
-    def design(self, at: Abscissae) -> Floats:
+    def _design(self, at: Abscissae) -> Floats:
         design = np.ones((len(at.x), len(self.names), at.x.shape[-1]))
         distance = at.x[:, 0] - at.centre[:, :1]
         for power in range(1, len(self.names)):

@@ -74,6 +74,8 @@ class ErrorsInX(Noise):
     def suited_to(self, model: Model, points: Points, coefficients: Floats) -> Self:
         if self.of_counts or model.may_use_whole_x():
             return self
+        if model.has_constant_slopes:
+            return replace(self, straight=True)
         model, step = (
             model.forgiving(),
             _long_steps(points) * any_along_last(_sigma_x(points))[..., None],
@@ -187,12 +189,13 @@ class _EffectiveVariance(Objective):
 
 def _spreads(model: Model, points: Points, every: Floats, straight: Floats | None) -> Floats:
     """σx·∂f/∂x for each predictor. Given a `straight` model's values, one long step is exact."""
-    sigma_x, steps = _sigma_x(points), _long_steps(points)
+    sigma_x = _sigma_x(points)
     spreads = np.zeros(sigma_x.shape)
     for k in np.flatnonzero(sigma_x.any(axis=(0, 2))):
-        if straight is None:
+        if straight is None or model.has_constant_slopes:
             slope = model.slope(points, every, int(k))
         else:
+            steps = _long_steps(points)
             ahead = _moved(points, steps * (np.arange(steps.shape[1]) == k)[:, None])
             slope = (model.values(ahead, every) - straight) / steps[:, k]
         spreads[:, k] = slope * sigma_x[:, k]

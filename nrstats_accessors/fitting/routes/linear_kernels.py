@@ -68,6 +68,8 @@ class LinearFitting(Fitting):
 
     @property
     def block_values(self) -> int:
+        if self.recipe.loss is not None:  # Each pass goes over the whole block.
+            return super().block_values
         return max(super().block_values, _VALUES_PER_BLOCK // max(len(self._model.names) // 4, 1))
 
     def compute(self, *samples: Runs) -> Answer:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrstats_accessors.fitting.models.curve import Curve
-from nrstats_accessors.fitting.problem_arrays import any_along_last, changed, norm
+from nrstats_accessors.fitting.problem_arrays import changed, norm
 from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.kernels.fitting.trust_region import WEAK
@@ -51,15 +51,18 @@ def confirm(objective: Objective, solution: Solution, same_chi2: bool) -> Confir
         agrees |= np.abs(np.sqrt(actual) - np.sqrt(claimed)) <= 1e3 * EPSILON * sizes
         agrees |= ~np.isfinite(np.fmin(actual, claimed))
 
-    function, jacobian, redo = model.function, model.jacobian, ~agrees
-    pivots = solution.qr.columns.diagonal(axis1=1, axis2=2)
-    doubtful = ~solution.converged | any_along_last(np.abs(pivots) < WEAK)
+    function, jacobian = model.function, model.jacobian
+    least_pivots = np.abs(solution.qr.columns.diagonal(axis1=1, axis2=2)).min(axis=1, initial=1)
+    sound = agrees & solution.converged & (least_pivots >= WEAK)
+    if jacobian is None and np.count_nonzero(sound) == sound.size:
+        return Confirmation(expected, chi2, agrees)
+    redo, doubtful = ~agrees, ~sound
     if function.may_mix_problems:
         # One mismatch shows that it looks across a block, which may also be why a problem failed.
         redo = redo.any() | doubtful
     elif function.recording is None:
         redo[:] = False
-    elif np.count_nonzero(doubtful) and not function.holds_at(points, points.start):
+    elif not function.holds_at(points, points.start):
         redo |= doubtful
     if jacobian is not None and not jacobian.holds_at(points, every):
         redo[:] = True

@@ -1,5 +1,7 @@
 """Factorisations of whitened designs, from which steps, ranks and covariances all follow."""
 
+import functools
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +12,16 @@ from nrstats_accessors.fitting.problem_arrays import (
     linear_combination,
     project,
 )
+from nrstats_accessors.kernels.fitting.householder import ERRORS, LENGTHS, PROJECTED, factor_columns
 from nrstats_accessors.kernels.fitting.least_squares import (
     invert_triangles,
     jacobi_svd,
-    qr_factorise,
 )
-from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED
 from nrstats_accessors.kernels.runtime import Bools, Floats, contiguous
+from nrstats_accessors.kernels.runtime.vectors import aligned_zeros
 
 _LARGEST_FOR_JACOBI = 40
+_POINTS_PER_BLOCK = 256
 
 
 @dataclass
@@ -40,11 +43,8 @@ class QR(ProblemArrays):
 
     @classmethod
     def of(cls, design: Floats, residuals: Floats, errors: Floats | float) -> "QR":
-        new = cls.blank(*design.shape[:2])
+        new = cls.unpacked(factored(design, residuals, forgiving=False))
         new.errors[:] = errors
-        qr_factorise(
-            contiguous(design), contiguous(residuals), new.lengths, new.columns, new.projected
-        )
         return new
 
     @classmethod
@@ -127,6 +127,26 @@ class SVD(ProblemArrays):
         return linear_combination(
             self.directions, gains * self.inverse * project(self.directions, gradient)
         )
+
+
+def factored(columns: Floats, residuals: Floats, forgiving: bool) -> Floats:
+    """A packed QR factorisation. If it is `forgiving`, what is not finite counts as zero."""
+    count, size, points = columns.shape
+    factors, block = np.zeros((count, size + 3, size)), registers_for(size + 1, points)
+    factor_columns(contiguous(columns), contiguous(residuals), forgiving, block, factors)
+    return factors
+
+
+def registers_for(rows: int, points: int) -> Floats:
+    """This thread's room for one call of a kernel. Each row starts on a cache line."""
+    return _kept_registers(
+        threading.get_ident(), rows, min(points + -points % 8, _POINTS_PER_BLOCK)
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _kept_registers(thread: int, rows: int, length: int) -> Floats:
+    return aligned_zeros((rows, length))
 
 
 def _svd(matrices: Floats) -> tuple[Floats, Floats]:

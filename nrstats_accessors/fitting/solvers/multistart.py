@@ -13,7 +13,7 @@ from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.search import EXACT_FIT, Search, peaks_among, repeats_of
-from nrstats_accessors.kernels.fitting.tape import LENGTHS
+from nrstats_accessors.kernels.fitting.householder import LENGTHS
 from nrstats_accessors.kernels.runtime import Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range
 

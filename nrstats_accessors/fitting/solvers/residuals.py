@@ -1,7 +1,6 @@
 """χ² and its linearisation at trial points: from a tape in a kernel, or else through Python."""
 
 import functools
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
@@ -10,22 +9,13 @@ import numpy as np
 from nrstats_accessors.fitting.models.finite_differences import first_steps
 from nrstats_accessors.fitting.models.tape import tape_of
 from nrstats_accessors.fitting.problem_arrays import any_along_last, inner, is_broadcast, norm
-from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.fitting.solvers.factorisations import QR, factored, registers_for
 from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.kernels.fitting.tape import (
-    ERRORS,
-    LENGTHS,
-    PROJECTED,
-    Data,
-    Tape,
-    factor_columns,
-    linearise_tape,
-)
-from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, contiguous, read_only
+from nrstats_accessors.kernels.fitting.householder import ERRORS, LENGTHS, PROJECTED
+from nrstats_accessors.kernels.fitting.tape import Data, Tape, linearise_tape
+from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
-from nrstats_accessors.kernels.runtime.vectors import aligned_zeros
 
-_POINTS_PER_BLOCK = 256
 _POINTS_PER_PIECE = 2**17
 _OPERATIONS_PER_CALL = 2**26
 _VALUES_PER_CALL = 2**19
@@ -131,18 +121,6 @@ def _table(values: Floats) -> Floats:
     return read_only(np.ascontiguousarray(values[:1] if is_broadcast(values) else values))
 
 
-def registers_for(rows: int, points: int) -> Floats:
-    """This thread's room for one call of a kernel. Each row starts on a cache line."""
-    return _kept_registers(
-        threading.get_ident(), rows, min(points + -points % 8, _POINTS_PER_BLOCK)
-    )
-
-
-@functools.lru_cache(maxsize=64)
-def _kept_registers(thread: int, rows: int, length: int) -> Floats:
-    return aligned_zeros((rows, length))
-
-
 class CalledResiduals(Residuals):
     def __init__(self, objective: Objective, rough: bool) -> None:
         super().__init__(objective)
@@ -203,15 +181,6 @@ class CalledResiduals(Residuals):
             yield rows, part.with_free(free, every[rows])
 
 
-def _factored(columns: Floats, residuals: Floats) -> Floats:
-    count, size, points = columns.shape
-    factors = np.zeros((count, size + 3, size))
-    factor_columns(
-        contiguous(columns), contiguous(residuals), registers_for(size + 1, points), factors
-    )
-    return factors
-
-
 def _factored_changes(
     objective: Objective, position: Floats, ahead: Floats, values: Floats, residuals: Floats
 ) -> Floats:
@@ -221,14 +190,14 @@ def _factored_changes(
         moved = position.copy()
         moved[:, j] = ahead[:, j]
         np.subtract(objective.values(moved), values, out=columns[:, j])
-    return _factored(columns, residuals)
+    return factored(columns, residuals, forgiving=True)
 
 
 def _by_derivatives(
     objective: Objective, position: Floats, values: Floats, steps: Floats, residuals: Floats
 ) -> tuple[Floats, Floats]:
     found = objective.derivatives(position, values, steps)
-    factors = _factored(found.columns, residuals)
+    factors = factored(found.columns, residuals, forgiving=True)
     factors[:, ERRORS] = found.errors
     return factors, found.steps
 

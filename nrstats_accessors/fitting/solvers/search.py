@@ -13,7 +13,7 @@ from nrstats_accessors.fitting.solvers.objective import Objective, Solution
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
 from nrstats_accessors.fitting.solvers.residuals import residuals_of
 from nrstats_accessors.fitting.solvers.trust_region import descend
-from nrstats_accessors.kernels.fitting.tape import LENGTHS
+from nrstats_accessors.kernels.fitting.householder import LENGTHS
 from nrstats_accessors.kernels.fitting.trust_region import NOT_FINITE
 from nrstats_accessors.kernels.runtime import Floats, Ints
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.fitting.problem_arrays import ProblemArrays
-from nrstats_accessors.fitting.solvers.factorisations import QR
+from nrstats_accessors.fitting.solvers.factorisations import QR, registers_for
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.projection import linear_among, with_linear_solved
-from nrstats_accessors.fitting.solvers.residuals import TapeResiduals, registers_for, residuals_of
+from nrstats_accessors.fitting.solvers.residuals import TapeResiduals, residuals_of
 from nrstats_accessors.kernels.fitting import trust_region as step
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled
@@ -149,7 +149,8 @@ def _in_kernel(descent: Descent, residuals: TapeResiduals, method: str, trials: 
     if not each:
         return False
     registers = registers_for(tape.registers, residuals.points)
-    given = tape, residuals.data, registers, contiguous(objective.points.start)
+    room = np.empty(objective.points.start.shape), np.empty(left), np.empty(descent.factors.shape)
+    given = tape, residuals.data, registers, contiguous(objective.points.start), room
     active, trial = np.arange(left), descent.position.copy()
     for done in range(0, trials, each):
         raise_if_cancelled()

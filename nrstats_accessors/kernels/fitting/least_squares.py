@@ -30,58 +30,6 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
-def normalise(values: Floats, unit: Floats) -> float:
-    """Write the unit vector along the values, or zeros, and return their length."""
-    square = dot(values, values)
-    if 1e-280 < square < 1e280:
-        length = math.sqrt(square)
-    else:
-        length = 0.0
-        for value in values:
-            length = math.hypot(length, value)
-    shrink = 1 / length if length > 1e-300 else 0.0
-    for i in range(values.size):
-        unit[i] = values[i] * shrink
-    return length if shrink != 0 or not length < 1 else 0.0
-
-
-@work(lambda design: design.size * design.shape[1])
-@kernel
-def qr_factorise(
-    design: Floats, target: Floats, lengths: Floats, r_factor: Floats, projected: Floats
-) -> None:
-    """Factor each design, its columns scaled to unit length, as QR; write R and Qᵀ·target.
-
-    Modified Gram-Schmidt is as stable as reflections when the target is carried along as one
-    more column. `r_factor` is indexed like a design, and starts as zeros.
-    """
-    problems, columns, rows = design.shape
-    work = np.empty((columns + 1, rows))
-    for p in range(problems):
-        for j in range(columns):
-            lengths[p, j] = normalise(design[p, j], work[j])
-        for i in range(rows):
-            work[columns, i] = target[p, i]
-        for j in range(columns):
-            pivot = work[j]
-            square = dot(pivot, pivot)
-            if square < 1e-280:
-                continue
-            length = r_factor[p, j, j] = math.sqrt(square)
-            for k in range(j + 1, columns):
-                later = work[k]
-                share = dot(pivot, later) / square
-                r_factor[p, k, j] = share * length
-                for i in range(rows):
-                    later[i] -= share * pivot[i]
-            rest = work[columns]
-            share = dot(pivot, rest) / square
-            projected[p, j] = share * length
-            for i in range(rows):
-                rest[i] -= share * pivot[i]
-
-
 @work(lambda columns: columns.size * columns.shape[1])
 @kernel
 def invert_triangles(columns: Floats, inverses: Floats, norms: Floats) -> None:

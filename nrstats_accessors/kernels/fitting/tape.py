@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nrstats_accessors.kernels.fitting.householder import absorb, normalise, row_product
 from nrstats_accessors.kernels.runtime import (
     EPSILON,
     Array,
@@ -37,9 +38,6 @@ SHIFT, SCALE, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, WHERE, EXP = range(7
 SQRT, POWER, LOG, LOG2, LOG10, LOG1P, EXPM1, SIN, COS, ARCTAN2, TANH = range(17, 28)
 ARCSINH, HYPOT, FLOOR, RINT, REMAINDER, FLOOR_DIVIDE, ERF, ERFC = range(28, 36)
 
-# A linearisation has a row for each column of R, and then these, counted from the end.
-PROJECTED, LENGTHS, ERRORS = -3, -2, -1
-
 _SCRATCH = -1  # The last register, which no instruction names.
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = round(math.log(2) * 2**32) / 2**32  # Short enough that its multiples are exact.
@@ -48,8 +46,6 @@ _TAYLOR = tuple(1 / math.factorial(k) for k in range(2, 14))
 # Adding this rounds to a whole number, and leaves it in the last bits with two exponents' biases.
 _ROUNDER = 1.5 * 2**52 + 2 * 1023
 _EXP_UNDERFLOWS, _EXP_OVERFLOWS = -746.0, 710.0
-_LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100  # Beyond these, a column is rescaled first.
-_SMALLEST_UNIT, _SHORTEST_COLUMN = 1e-300, 1e-290
 _ERROR_OF_A_COLUMN = 100 * EPSILON  # For one point. It grows as the root of their number.
 
 
@@ -196,90 +192,6 @@ def _operate(operation: int, r: Floats, out: int, a: int, b: int, c: int, count:
             r[out, i] = _library_function(operation, r[a, i], r[b, i])
 
 
-@in_numpy(lambda rows, j, k, count: rows[j, :count] @ rows[k, :count])
-@summing_step
-def _inner(rows: Floats, j: int, k: int, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += rows[j, i] * rows[k, i]
-    return total
-
-
-@summing_step
-def _subtract_multiple(rows: Floats, j: int, k: int, share: float, count: int) -> None:
-    for i in range(count):
-        rows[k, i] -= share * rows[j, i]
-
-
-@inner_step
-def _absorb(factor: Floats, block: Floats, count: int) -> None:
-    """Update the R of a QR factorisation, and Qᵀ·residuals, for a further block of rows.
-
-    One Householder reflection for each column folds it into the diagonal.
-    """
-    size = factor.shape[1]
-    for j in range(size):
-        diagonal, unit = factor[j, j], 1.0
-        square = _inner(block, j, j, count)
-        if not _LEAST_SQUARE < square + diagonal * diagonal < _GREATEST_SQUARE:
-            unit = abs(diagonal) + _SMALLEST_UNIT
-            for i in range(count):
-                unit += abs(block[j, i])
-            for i in range(count):
-                block[j, i] /= unit
-            diagonal, square = diagonal / unit, _inner(block, j, j, count)
-        if square == 0:
-            continue
-        length = math.copysign(np.sqrt(square + diagonal * diagonal), diagonal)
-        head = diagonal + length
-        factor[j, j], weight = -length * unit, 1 / (length * head)
-        for k in range(j + 1, size + 1):
-            share = (head * factor[k, j] + _inner(block, j, k, count)) * weight
-            factor[k, j] -= share * head
-            if j + 1 < size:
-                _subtract_multiple(block, j, k, share, count)
-
-
-@inner_step
-def length_of(rows: Floats, j: int, count: int) -> float:
-    """Of the start of a row, even if its square is out of range."""
-    square = _inner(rows, j, j, count)
-    if _LEAST_SQUARE < square < _GREATEST_SQUARE:
-        return np.sqrt(square)
-    length = 0.0
-    for i in range(count):
-        length = np.hypot(length, rows[j, i])
-    return length
-
-
-@inner_step
-def _normalise(factor: Floats, error: float) -> None:
-    """Scale the columns of R to unit length."""
-    for j in range(factor.shape[1]):
-        length = length_of(factor, j, j + 1)
-        shrink = 1 / length if length > _SHORTEST_COLUMN else 0.0
-        for k in range(j + 1):
-            factor[j, k] *= shrink
-        factor[LENGTHS, j], factor[ERRORS, j] = length if shrink else 0.0, error
-
-
-@work(lambda columns: columns.size * columns.shape[1])
-@allocation_free_kernel
-def factor_columns(columns: Floats, residuals: Floats, block: Floats, factors: Floats) -> None:
-    """As `linearise_tape`, from given derivatives. One that is not finite counts as zero."""
-    problems, size, points = columns.shape
-    for p in range(problems):
-        for start in range(0, points, block.shape[1]):
-            count = min(block.shape[1], points - start)
-            for j in range(size + 1):
-                values = columns[p, j] if j < size else residuals[p]
-                for i in range(count):
-                    value = values[np.uint64(start + i)]
-                    block[j, i] = value if abs(value) < np.inf else 0.0
-            _absorb(factors[p], block, count)
-        _normalise(factors[p], 0.0)
-
-
 @inner_step
 def _run_block(
     tape: Tape,
@@ -350,12 +262,12 @@ def linearise_tape(
         while start < stop:
             points = min(width, stop - start)
             _run_block(tape, data, owner, params[p], start, points, guarded, registers)
-            chi2[p] += _inner(registers, size, size, points)
-            _absorb(factor, registers, points)
+            chi2[p] += row_product(registers, size, size, points)
+            absorb(factor, registers, points)
             start += width
             # A derivative that is not finite spoils the last pivot. If the model is finite, it is
             # nearly always 0·∞ that stands for 0, as in √(a·x) at x = 0.
             if size and not guarded and chi2[p] < np.inf and math.isnan(factor[size - 1, -1]):
                 start, guarded, chi2[p] = first, True, 0.0
                 factor.fill(0.0)
-        _normalise(factor, _ERROR_OF_A_COLUMN * np.sqrt(data.sizes[owner]))
+        normalise(factor, _ERROR_OF_A_COLUMN * np.sqrt(data.sizes[owner]))

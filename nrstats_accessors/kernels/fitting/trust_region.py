@@ -9,7 +9,8 @@ far, which makes the path independent of the parameters' units.
 import numpy as np
 
 from nrstats_accessors.kernels.fitting import tape as tapes
-from nrstats_accessors.kernels.fitting.tape import ERRORS, LENGTHS, PROJECTED, Data, Tape
+from nrstats_accessors.kernels.fitting.householder import ERRORS, LENGTHS, PROJECTED, length_of
+from nrstats_accessors.kernels.fitting.tape import Data, Tape
 from nrstats_accessors.kernels.runtime import (
     EPSILON,
     Array,
@@ -18,7 +19,6 @@ from nrstats_accessors.kernels.runtime import (
     Record,
     allocation_free_kernel,
     inner_step,
-    kernel,
     work,
 )
 
@@ -356,7 +356,7 @@ def _work_of_descent(most: int, tape: Tape, data: Data, trials: Floats) -> float
 
 
 @work(_work_of_descent)
-@kernel
+@allocation_free_kernel
 def advance_on_tape(
     method: int,
     most: int,
@@ -364,14 +364,14 @@ def advance_on_tape(
     data: Data,
     registers: Floats,
     starts: Floats,
+    room: tuple[Floats, Floats, Floats],
     active: Ints,
     trials: Floats,
     descent: DescentArrays,
 ) -> int:
     """Linearise and `advance`, at `most` so many times. `starts` holds the frozen parameters."""
     (left, size), points = trials.shape, data.tables[tapes.Y].shape[2]
-    params, chi2 = np.empty((left, starts.shape[1])), np.empty(left)
-    found = np.empty((left, size + 3, size))
+    params, chi2, found = room
     for _ in range(most):
         for k in range(left):
             for j in range(starts.shape[1]):
@@ -386,7 +386,7 @@ def advance_on_tape(
 @allocation_free_kernel
 def measure_rows(rows: Floats, lengths: Floats) -> None:
     for p in range(lengths.size):
-        lengths[p] = tapes.length_of(rows, p, rows.shape[1])
+        lengths[p] = length_of(rows, p, rows.shape[1])
 
 
 @allocation_free_kernel

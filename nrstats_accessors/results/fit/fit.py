@@ -191,6 +191,8 @@ class Fit(Uncertainty):
         b  -2.09         0.052  4
         """
         state = self._state
+        goodness = GOODNESS | (EFFECTIVE_SIZE if "n_eff" in state.fields else {})
+        found = state.outputs(["params", "stderr", "pvalues", *goodness])
         values, fields = {}, {}
         for j, name in enumerate(state.names):
             column, units = column_name(name, state.recipe), state.param_units(j)
@@ -199,10 +201,9 @@ class Fit(Uncertainty):
                 ("stderr", "_stderr", Field(f"standard error of {name}", units)),
                 ("pvalues", "_pvalue", Field(f"p-value of {name} against zero")),
             ):
-                values[column + suffix] = state.output(source)[..., j].copy()
+                values[column + suffix] = found[source][..., j].copy()
                 fields[column + suffix] = field
-        goodness = GOODNESS | (EFFECTIVE_SIZE if "n_eff" in state.fields else {})
-        values |= {name: state.output(name).copy() for name in goodness}
+        values |= {name: found[name].copy() for name in goodness}
         return state.table(state.recipe.model.title, values, fields | goodness)
 
     def predict(self, x: NewX) -> float | Labelled:

@@ -155,23 +155,25 @@ class FitState:
 
     def output(self, name: str) -> Array:
         """A field in the batch's shape, whether it is kept or follows from those that are."""
-        if name in self.fields:
-            return self.fields[name]
-        if name not in self._derived and (self.count > _MOST_DERIVED_AT_ONCE or self.is_lazy):
-            self._derived.update(self.from_fields(Derivation(self.recipe).only([name])))
-        elif name not in self._derived:
+        return self.fields[name] if name in self.fields else self.outputs([name])[name]
+
+    def outputs(self, names: Sequence[str]) -> dict[str, Array]:
+        derived, shape = self._derived, self.batch.shape
+        wanted = [name for name in names if name not in self.fields and name not in derived]
+        if wanted and (math.prod(shape) > _MOST_DERIVED_AT_ONCE or self.is_lazy):
+            derived |= self.from_fields(Derivation(self.recipe).only(wanted))
+        elif wanted:
+            kept = {name: self.fields[name] for name in self._first_pass}
+            if len(shape) > 1:
+                kept = {name: self.flat(name) for name in kept}
+            fit = Outputs(self.recipe, kept)
             with np.errstate(all="ignore"):
-                values = self._outputs[name]
-            self._derived[name] = values.reshape(self.batch.shape + values.shape[1:])
-        return self._derived[name]
+                derived |= {name: fit[name].reshape(shape + fit[name].shape[1:]) for name in wanted}
+        return {name: derived[name] if name in derived else self.fields[name] for name in names}
 
     @functools.cached_property
     def _derived(self) -> dict[str, Array]:
         return {}
-
-    @functools.cached_property
-    def _outputs(self) -> Outputs:
-        return Outputs(self.recipe, {name: self.flat(name) for name in self._first_pass})
 
     @property
     def _first_pass(self) -> list[str]:
