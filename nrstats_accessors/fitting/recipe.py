@@ -60,10 +60,11 @@ class Recipe:
 
         A solver opts in by this, so it never ignores a part or a class that is added later.
         """
-        return all(
-            type(part := getattr(self, name)) in accepted.get(name, ()) or part == default
-            for name, default in _DEFAULTS.items()
-        )
+        for name, default in _DEFAULTS.items():
+            part = getattr(self, name)
+            if not (part is default or type(part) in accepted.get(name, ()) or part == default):
+                return False
+        return True
 
 
 _DEFAULTS = {field.name: field.default for field in fields(Recipe)}

@@ -81,6 +81,13 @@ class Curve(Model):
             return self.recording.gradient(at.x, coefficients)
         return gradient_of(self.function, at, coefficients)
 
+    def slope(self, at: Abscissae, coefficients: Floats, predictor: int = 0) -> Floats:
+        if (recording := self.function.recording) is not None:
+            slope = recording.slope(at.x, coefficients, predictor)
+            if np.isfinite(slope).all():  # Otherwise 0·∞ may stand for a finite slope.
+                return slope
+        return super().slope(at, coefficients, predictor)
+
     def suited_to(self, at: Abscissae, coefficients: Floats) -> Self:
         return self._with(lambda function: function.suited_to(at, coefficients))
 

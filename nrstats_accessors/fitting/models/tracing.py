@@ -154,6 +154,12 @@ class Recording:
             columns[:, int(j)] = slope
         return columns + 0.0 * np.atleast_2d(dual.value)[:, None]
 
+    def slope(self, x: Floats, params: Floats, predictor: int) -> Floats:
+        """The derivative by one predictor, indexed (problem, point)."""
+        rows = [Dual(x[:, k], {"x": 1.0} if k == predictor else None) for k in range(x.shape[1])]
+        dual = as_dual(self(rows, [Dual(column[:, None]) for column in params.T]))
+        return dual.slopes.get("x", 0.0) + np.zeros(x[:, 0].shape)
+
 
 @functools.lru_cache(maxsize=256)
 def _steps_of(recording: Recording) -> list[tuple[Any, list[Any], set[int]]]:

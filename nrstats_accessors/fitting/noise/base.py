@@ -103,7 +103,7 @@ class Noise:
     def draw_y(
         self, rng: np.random.Generator, points: Points, truth: Floats, unit_noise: UnitNoise
     ) -> Floats:
-        return truth + points.sigma * unit_noise()
+        return truth + self.y_sigma(points, truth) * unit_noise()
 
     def draw_x(self, points: Points, unit_noise: UnitNoise) -> Points:
         return points
