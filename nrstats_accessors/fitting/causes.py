@@ -47,19 +47,23 @@ BIASED = (
     "sigma_x is so large for this model that the fit may be biased by over half a standard error "
     "(monte_carlo shows by how much)"
 )
+FAR_OUTLIER = (
+    "with sigma_x, an outlier far out in y acts as one far out in x, so the fit and its errors are "
+    "unreliable (leave it out)"
+)
 # The field "trouble" holds a place in this list, counted from 1. Pickles store it: only append.
 CAUSES = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, NO_START, NOT_CONVERGED,
     IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BAD_BOUNDS, BAD_START,
     FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, WRONG_JAC, SEPARATED,
-    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED,
+    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER,
 )  # fmt: skip
 # A problem is reported under its first cause: a specific one before a general one.
 _PRECEDENCE = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, BAD_BOUNDS, BAD_START, HIGH_DEGREE,
     WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH, STEP, NO_START, NOT_CONVERGED, IMPOSSIBLE_COUNTS,
-    NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BIASED, TREND, FEW_NEIGHBOURS,
-    NONE_INDEPENDENT, JUMP,
+    NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED, FEW_COUNTS, BIASED, TREND,
+    FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP,
 )  # fmt: skip
 _PLACE_OF_CODE = np.array([len(CAUSES), *map(_PRECEDENCE.index, CAUSES)])
 # These overturn a solver's claim to have converged.

@@ -9,7 +9,7 @@ from nrstats_accessors.fitting.covariance.classical import Robust
 from nrstats_accessors.fitting.covariance.factors import cov_factor_of, determined
 from nrstats_accessors.fitting.estimate import PointsEstimate
 from nrstats_accessors.fitting.far_outliers import resisting_far_outliers
-from nrstats_accessors.fitting.losses import HUBER, pools_of, robust_scales
+from nrstats_accessors.fitting.losses import HUBER, capped_misfits, pools_of, robust_scales
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.noise.counts import NEGLIGIBLE_COUNT
 from nrstats_accessors.fitting.parameters import with_floors
@@ -147,7 +147,7 @@ def _follow_noise(
             return rough, scale
         sigma = noise.first_sigma(points)
         objective = noise.objective(model, points, recipe.free, sigma, 1 / scale[:, None])
-        solution = solve(recipe, objective, _better_start(objective, rough, _squared_misfit))
+        solution = solve(recipe, objective, _better_start(objective, rough, _squared_misfits))
         pending = ~solution.converged & rough.converged
     if pending.any():
         fits = SeparateFits(
@@ -169,7 +169,7 @@ def _fit_robustly(
             return replace(rough, coefficients=position, remainder=0 * position), scale
     else:
         if not first.is_linear:
-            position = _better_start(first, rough, _absolute_misfit)
+            position = _better_start(first, rough, _robust_misfits)
         if loss.redescends:
             convex = SeparateFits(recipe, points, position, scale)
             position = convex.reweight(HUBER, rescale).coefficients
@@ -217,20 +217,21 @@ def _factorised(objective: Objective, position: Floats) -> QR:
     return QR.of(found.columns, objective.target - values, found.errors)
 
 
-def _squared_misfit(objective: Objective, position: Floats) -> Floats:
-    return residuals_of(objective).chi2(objective.expand(position), np.arange(len(position)))
+def _squared_misfits(objective: Objective, *positions: Floats) -> Floats:
+    residuals, owners = residuals_of(objective), np.arange(len(objective.points))
+    return np.array([residuals.chi2(objective.expand(each), owners) for each in positions])
 
 
-def _absolute_misfit(objective: Objective, position: Floats) -> Floats:
-    return np.abs(objective.target - objective.values(position)).sum(axis=1)
+def _robust_misfits(objective: Objective, *positions: Floats) -> Floats:
+    width = objective.points.y.shape[1]
+    values = np.array([objective.values(each)[:, :width] for each in positions])
+    return capped_misfits(objective.target[:, :width], values, objective.points)
 
 
-def _better_start(
-    objective: Objective, rough: Solution, misfit: Callable[[Objective, Floats], Floats]
-) -> Floats:
+def _better_start(objective: Objective, rough: Solution, misfits: Callable[..., Floats]) -> Floats:
     """The rough fit, unless outliers or poor weights have left it worse than where it began."""
     starts = rough.coefficients, objective.points.start[:, objective.free]
-    now, before = (misfit(objective, start) for start in starts)
+    now, before = misfits(objective, *starts)
     return np.where((rough.converged & np.isfinite(now) & ~(before < now))[:, None], *starts)
 
 

@@ -1,66 +1,134 @@
-"""Pulling in readings so far out that the others would vanish in their rounding.
+"""Second opinions on a robust fit that an outlier may have misled.
 
-An outlier has the same pull on a robust fit wherever it lies, for as long as ψ is the same there.
+The other readings can vanish in a far outlier's rounding, and a curve can be drawn to a spike. An
+outlier has the same pull wherever it lies, for as long as ψ is the same there. So such points are
+pulled in for another fit. They may be signal after all, so the fit that explains more is kept.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.losses import OUTLIER, capped_misfits
 from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.parameters import complete_start
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import any_along_last, changed
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.runtime import Bools, Floats
 
 Part = tuple[Recipe, Points]
+FitParts = Callable[[Sequence[Part]], list[PointsEstimate]]
 
-# From the median of y, in interquartile ranges: what is too far, and where it is put at first.
-_TOO_FAR, _FIRST_REACH = 1e6, 10.0
+# In interquartile ranges of y: what is too far from the median, and a spike above its neighbours.
+_TOO_FAR, _SPIKE = 1e6, 10.0
+_NEIGHBOURS = np.arange(-2, 3)
 _SAME_PULL = 1e-4
 _LARGEST_Z = 1e100
 
 
-def resisting_far_outliers(
-    fit: Callable[[Sequence[Part]], list[PointsEstimate]], parts: Sequence[Part]
+class _Suspects(NamedTuple):
+    """Points that are to be pulled towards an `anchor`, to within some number of `spread`."""
+
+    flags: Bools
+    anchor: Floats
+    spread: Floats
+
+
+def resisting_far_outliers(fit: FitParts, parts: Sequence[Part]) -> list[PointsEstimate]:
+    best = fit(parts)
+    found = [_suspects(*part, first) for part, first in zip(parts, best, strict=True)]
+    for suspects in zip(*found, strict=True):
+        if any(np.count_nonzero(each.flags) for each in suspects):
+            best = _better(parts, best, _fit_pulled_in(fit, parts, suspects), suspects)
+    return best
+
+
+def _suspects(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[_Suspects, _Suspects]:
+    """The points that are too far from the median, and the spikes that may have misled the fit."""
+    ordered = np.sort(np.where(points.used, points.y, np.inf), axis=1)
+    places = (points.sizes[:, None] - 1) * np.arange(1, 4) // 4
+    low, median, high = np.take_along_axis(ordered, places, axis=1).T[..., None]
+    spread = np.where(high > low, high - low, np.abs(median))
+    distances = np.where(points.used & (spread > 0), np.abs(points.y - median) / spread, 0)
+    far, local = distances > _TOO_FAR, median
+    spikes = (distances > _SPIKE) & (isinstance(recipe.model, Curve) and recipe.model.is_along_x)
+    if np.count_nonzero(spikes):
+        local = _running_median(points)
+        heights = np.abs(points.y - local)
+        spikes &= heights > _SPIKE * spread
+        ignored = (np.abs(fit.expected - local) < heights / 2) & fit.converged[:, None]
+        if not points.unstarted:  # A search can be led astray by a spike that it then ignores.
+            spikes &= any_along_last(spikes & (far | ~ignored))[:, None]
+    return _Suspects(far, median, spread), _Suspects(spikes, local, spread)
+
+
+def _running_median(points: Points) -> Floats:
+    order = np.argsort(np.where(points.used, points.x[:, 0], np.inf), axis=1, kind="stable")
+    ranks, last = np.argsort(order, axis=1), points.sizes[:, None] - 1
+    in_order = np.take_along_axis(points.y, order, axis=1)
+    mirrored = (np.maximum(last - np.abs(last - np.abs(ranks + k)), 0) for k in _NEIGHBOURS)
+    return np.median([np.take_along_axis(in_order, each, axis=1) for each in mirrored], axis=0)
+
+
+def _fit_pulled_in(
+    fit: FitParts, parts: Sequence[Part], suspects: Sequence[_Suspects]
 ) -> list[PointsEstimate]:
-    """A point that would pull otherwise from its true place is let out further, for another fit."""
-    reaches = [np.full(len(points), _FIRST_REACH) for _, points in parts]
+    """Points start at their anchor, and are let out until they pull as from their true place."""
+    reaches = [np.zeros(len(points)) for _, points in parts]
+    fits: Sequence[PointsEstimate | None] = [None] * len(parts)
     while True:
-        pulled = [_pulled_in(*part, reach) for part, reach in zip(parts, reaches, strict=True)]
+        pulled = list(map(_pulled_in, parts, suspects, reaches, fits))
         fits, settled = fit(pulled), True
         for (recipe, points), (_, near), found, reach in zip(
             parts, pulled, fits, reaches, strict=True
         ):
-            if near is points:
-                continue
             assert recipe.loss is not None
             sigma = recipe.noise.sigma(recipe.model, points, found.coefficients, found.expected)
             residuals = (np.array([near.y, points.y]) - found.expected) / sigma
-            moved = (near.y != points.y) & points.used
+            moved = near.y != points.y
             found.chi2 = found.chi2 + np.sum(residuals[1] ** 2 - residuals[0] ** 2, 1, where=moved)
             z = np.clip(residuals / found.scale[:, None], -_LARGEST_Z, _LARGEST_Z)
             pulls = z * recipe.loss.weight(z)
-            alike = (np.abs(pulls[1] - pulls[0]) < _SAME_PULL) & found.converged[:, None]
-            let_out = any_along_last(moved & ~alike)
-            reach[let_out] **= 2
+            alike = (np.abs(pulls[1] - pulls[0]) < _SAME_PULL) & (np.abs(z[0]) > OUTLIER)
+            let_out = any_along_last(moved & ~(alike & found.converged[:, None]))
+            reach[let_out] = np.maximum(reach[let_out] ** 2, _SPIKE)
             settled &= not let_out.any()
         if settled:
             return fits
 
 
-def _pulled_in(recipe: Recipe, points: Points, reach: Floats) -> Part:
-    ordered = np.sort(np.where(points.used, points.y, np.inf), axis=1)
-    places = (points.sizes[:, None] - 1) * np.arange(1, 4) // 4
-    low, median, high = np.take_along_axis(ordered, places, axis=1).T[..., None]
-    spread = np.where(high > low, high - low, np.abs(median))
-    distance, offsets = reach[:, None] * spread, points.y - median
-    far = (np.abs(offsets) > np.maximum(_TOO_FAR * spread, distance)) & (spread > 0)
-    if not far.any():
-        return recipe, points
-    near = changed(points, y=np.where(far, median + np.copysign(distance, offsets), points.y))
-    if isinstance(recipe.model, Curve) and points.unstarted:
+def _pulled_in(part: Part, suspects: _Suspects, reach: Floats, last: PointsEstimate | None) -> Part:
+    """A curve starts from the `last` fit, or else from guesses that see the new points."""
+    recipe, points = part
+    distance, offsets = reach[:, None] * suspects.spread, points.y - suspects.anchor
+    moved = suspects.flags & (np.abs(offsets) > distance)
+    y = np.where(moved, suspects.anchor + np.copysign(distance, offsets), points.y)
+    near = changed(points, y=y)
+    if isinstance(recipe.model, Curve) and last is not None:
+        near.start = np.where(last.converged[:, None], last.coefficients, points.start)
+        near.unstarted, near.other_starts = (), None
+    elif isinstance(recipe.model, Curve) and points.unstarted:
         complete_start(recipe.model, near)
     return recipe, near
+
+
+def _better(
+    parts: Sequence[Part],
+    old: list[PointsEstimate],
+    new: list[PointsEstimate],
+    suspects: Sequence[_Suspects],
+) -> list[PointsEstimate]:
+    """The new fits, unless the old explain a further point. A joint fit is judged as a whole."""
+    losses = []
+    for (recipe, points), *both in zip(parts, old, new, strict=True):
+        sigma = recipe.noise.first_sigma(points)
+        expected = [np.where(fit.converged[:, None], fit.expected, np.nan) for fit in both]
+        before, after = capped_misfits(points.y / sigma, expected / sigma, points)
+        losses.append(after - before)
+    if parts[0][0].shared:
+        return new if sum(map(np.sum, losses)) < 0.5 else old
+    replaced = (losses[0] < 0.5) & new[0].converged & any_along_last(suspects[0].flags)
+    return [old[0].merged(replaced, new[0].take(replaced))]

@@ -63,17 +63,22 @@ def judge(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[dict[str
     if points.bounded:
         at_bound = (fit.coefficients == points.low) | (fit.coefficients == points.high)
         troubles[causes.AT_BOUND] = any_along_last(at_bound[:, recipe.free])
+    if recipe.loss is not None:
+        troubles[causes.FAR_OUTLIER] = recipe.noise.gives_outliers_leverage(model, points, fit)
     for cause, flags in recipe.noise.troubles(model, points, recipe.free, fit).items():
         troubles[cause] = flags | troubles.get(cause, False)
 
     troubles = {cause: flags for cause, flags in troubles.items() if np.count_nonzero(flags)}
     for cause in troubles.keys() & causes.FAILURES:
         fields["converged"] = fields["converged"] & ~troubles[cause]
-    if np.count_nonzero(deficient):
+    stalled = fit.started & ~fit.converged & isinstance(model, Curve)
+    if np.count_nonzero(deficient | stalled):
         undetermined = Outputs(recipe, fields).undetermined
         undetermined &= (deficient & fields["converged"])[:, None]
         if isinstance(model, Curve):
-            steps = steps_among(model, points, fit.coefficients, undetermined, norm(fit.expected))
+            suspects = undetermined.copy()
+            suspects[:, recipe.free] |= stalled[:, None]
+            steps = steps_among(model, points, fit.coefficients, suspects, norm(fit.expected))
             troubles |= causes.naming(causes.step_message, model.names, steps)
             troubles[causes.STEP] = any_along_last(steps)
         troubles |= causes.naming(causes.undetermined_message, model.names, undetermined)

@@ -40,7 +40,9 @@ def steps_among(model: Curve, points: Points, best: Floats, suspects: Bools, siz
     for j in np.flatnonzero(suspects.any(axis=0)):
         which = suspects[:, j]
         some, ends = points.take(which), np.array([best[which]] * 2)
-        reach = np.maximum(np.ptp(some.x[:, 0], axis=1), np.abs(ends[0, :, j])) / 4
+        # Only a plain expression may be taken across zero: a solver within a model might not end.
+        span = np.ptp(some.x[:, 0], axis=1) if model.recording else 0
+        reach = np.maximum(span, np.abs(ends[0, :, j])) / 4
         ends[..., j] = np.clip(ends[..., j] + [-reach, reach], some.low[:, j], some.high[:, j])
         values, problems = np.array([function(some, end) for end in ends]), np.arange(len(some))
         for _ in range(_HALVINGS):

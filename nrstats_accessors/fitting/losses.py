@@ -7,6 +7,7 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import run_sums
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
+from nrstats_accessors.fitting.points import Abscissae
 from nrstats_accessors.kernels.fitting import robust
 from nrstats_accessors.kernels.fitting.robust import KINK, NORMAL_MEDIAN, Pools
 from nrstats_accessors.kernels.runtime import Floats, Ints
@@ -20,6 +21,8 @@ LOSSES = {
     "biweight": (robust.BIWEIGHT, 6.0),
     "cauchy": (robust.LORENTZIAN, 2**0.5),
 }
+OUTLIER = 5  # In scales.
+_ROUNDING = 1e-8  # What a descent may leave of an exact reading, as a share of it.
 
 
 @dataclass(frozen=True)
@@ -127,3 +130,12 @@ def pool_quantiles(pools: Pools, shares: Floats, skip: int) -> Floats:
 def robust_scales(pools: Pools, skip: int = 0) -> Floats:
     """The σ of normal residuals with each pool's median size."""
     return pool_quantiles(pools, np.full(pools.scales.size, 0.5), skip) / NORMAL_MEDIAN
+
+
+def capped_misfits(y: Floats, rivals: Floats, points: Abscissae) -> Floats:
+    """Each rival fit's Σz², in the least of their scales and such that an outlier counts as 1."""
+    sizes = np.nan_to_num(np.abs(y - rivals), nan=np.inf)
+    used, bounds = points.used, points.bounds
+    scales = [robust_scales(pools_of(each[used], bounds, np.ones(len(y)))) for each in sizes]
+    caps = OUTLIER * np.fmin.reduce(scales)[:, None] + _ROUNDING * np.abs(y)
+    return np.sum(np.where(sizes > 0, np.fmin(sizes / caps, 1), 0) ** 2, axis=-1, where=used)

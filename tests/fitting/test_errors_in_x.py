@@ -70,3 +70,14 @@ def test_the_warning_follows_the_bias(model, truth, sigma_x):
     drift = abs(((fit.params - truth) / fit.stderr).mean()).max()
     assert (drift > 0.5) == any("may be biased" in str(w.message) for w in caught)
     assert all(w.category is nr.DataWarning for w in caught)
+
+
+@pytest.mark.parametrize("loss", ["huber", "biweight"])
+def test_an_outlier_that_gains_leverage_from_sigma_x_is_named(loss):
+    table, options = PLANE.copy(), ERRORS | {"loss": loss}
+    clean = table.nr.fit_linear(["u", "v"], "z", **options)
+    table.loc[0, "z"] = 15
+    assert_allclose(table.nr.fit_linear(["u", "v"], "z", **options).stderr, clean.stderr, 0.05)
+    table.loc[0, "z"] = 200
+    with pytest.warns(nr.DataWarning, match="an outlier far out in y"):
+        table.nr.fit_linear(["u", "v"], "z", **options)

@@ -11,6 +11,9 @@ X = np.arange(60.0)
 NOISE = np.random.default_rng(0).normal(0, 0.5, (2, 60))
 LINES = pd.DataFrame((1 + 0.1 * X + NOISE).T)
 DECAYS = pd.DataFrame((8 * np.exp(-X / 15) + 1 + NOISE / 5).T)
+ORDER = np.random.default_rng(0).permutation(60)
+PEAK = nr.models.gaussians(1)
+LOSSES = ["huber", "absolute", "biweight", "cauchy"]
 
 
 def decay(x, a, tau, b):
@@ -47,10 +50,31 @@ def test_an_enormous_outlier_counts_as_a_large_one(name, loss, outlier):
     assert found.abs_dev[0] == pytest.approx(abs(outlier) / found.n[0])
 
 
-def test_a_tall_peak_is_no_outlier():
-    y = pd.Series(nr.models.gaussians(1)(X, 1e9, 30, 1) + NOISE[0])
-    fit = y.nr.fit_curve(nr.models.gaussians(1), loss="huber")
-    assert_allclose(fit.params, [1e9, 30, 1], 1e-8)
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize("p0", [None, [1e9, 30, 1]])
+def test_a_tall_peak_is_no_outlier(loss, noise, p0):
+    y = pd.Series(PEAK(X, 1e9, 30, 1) + noise * NOISE[0])
+    assert_allclose(y.nr.fit_curve(PEAK, p0=p0, loss=loss).params, [1e9, 30, 1], 1e-8)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_high_level_is_no_outlier(loss):
+    table = pd.DataFrame({"x": X, "high": X % 10 == 0, "y": LINES[0]})
+    wanted = table.nr.fit_linear(["x", "high"], "y", loss=loss)
+    table["y"] += 1e9 * table["high"]
+    found = table.nr.fit_linear(["x", "high"], "y", loss=loss)
+    assert_allclose((found.params - [0, 0, 1e9] - wanted.params) / wanted.stderr, 0, atol=0.5)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("rows", [[31], [5, 29, 59]], ids=str)
+def test_a_peak_is_not_drawn_to_a_spike(loss, rows):
+    table = pd.DataFrame(dict.fromkeys([15, 1e3, 1e37], PEAK(X, 5, 30, 3) + NOISE[0] / 5))
+    table.iloc[rows] = table.columns
+    wanted = table.pop(15).nr.fit_curve(PEAK, p0=[5, 30, 3], loss=loss)
+    found = table.iloc[ORDER].nr.fit_curve(PEAK, X[ORDER], loss=loss)
+    assert_allclose((found.params - wanted.params) / wanted.stderr, 0, atol=0.05)
 
 
 @pytest.mark.parametrize("size", [1e-200, 1e200])

@@ -101,6 +101,12 @@ def test_separation(x, y, options):
         assert not df.nr.fit_linear(["x"], "y", **options).converged
 
 
+def test_a_chance_of_one_under_a_log_link_is_no_separation():
+    counts = pd.Series([3, 4, 5, 7, 8, 11, 14, 18, 20, 20])
+    with pytest.warns(nr.DataWarning, match="no convergence"):
+        counts.nr.fit_line(noise="binomial", trials=20, link="log")
+
+
 def test_a_prior_or_one_exception_ends_a_separation():
     y = pd.Series([0, 0, 0, 1, 1, 1])
     assert y.nr.fit_line(**LOGIT, prior={"slope": (0, 2.5)}).converged

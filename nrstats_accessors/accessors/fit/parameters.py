@@ -38,9 +38,6 @@ def model_parameters(
     positional, starts = arguments.positional, arguments.parameters(named)
     if count is None:
         _warn_of_hidden(model, starts)
-    elif count > len(starts):
-        unset = [name for name, default in positional.items() if default is None]
-        starts = arguments.parameters({*named, *unset[: count - len(starts)]})
     elif all(positional.get(name, NO_DEFAULT) is not NO_DEFAULT for name in list(starts)[count:]):
         # As in SciPy, the arguments beyond p0 keep their defaults.
         starts = dict(list(starts.items())[:count])

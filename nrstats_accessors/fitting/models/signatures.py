@@ -21,13 +21,13 @@ class Arguments(NamedTuple):
     takes_more: bool
 
     def parameters(self, named: Collection[str] = ()) -> dict[str, float]:
-        """The start of each that is `named`, has no default, or is a positional number."""
+        """The start of each that is `named`, has no default, or is a positional number or None."""
         return {
             name: float(default) if is_number(default) else 1.0
             for name, default in (self.positional | self.keyword_only).items()
             if name in named
             or default is NO_DEFAULT
-            or (name in self.positional and is_number(default))
+            or (name in self.positional and (default is None or is_number(default)))
         }
 
     def keywords(self, names: Collection[str]) -> tuple[str, ...]:

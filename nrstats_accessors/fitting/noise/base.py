@@ -13,7 +13,7 @@ from nrstats_accessors.fitting.estimate import PointsEstimate
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.runtime import Bools, Floats
 
 # The errors are stated in full; stated, but to be rescaled; given as weights; or not given.
 Scale = Literal["absolute", "rescaled", "relative", "unknown"]
@@ -113,3 +113,7 @@ class Noise:
     ) -> Troubles:
         """The causes of failure or doubt that belong to this noise."""
         return {}
+
+    def gives_outliers_leverage(self, model: Model, points: Points, fit: PointsEstimate) -> Bools:
+        """Whether an outlier in y acts as one far out in x, which no loss resists."""
+        return np.zeros(len(points), np.bool_)

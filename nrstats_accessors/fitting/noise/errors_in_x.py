@@ -12,6 +12,7 @@ from nrstats_accessors.engine.statistic import NO_VARIATION
 from nrstats_accessors.fitting.causes import BIASED, UNBOUNDED, Troubles
 from nrstats_accessors.fitting.covariance.factors import determined
 from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.losses import OUTLIER
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.noise.base import Noise, UnitNoise
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
@@ -29,6 +30,7 @@ from nrstats_accessors.kernels.runtime import Bools, Floats
 
 _STRAIGHT = 1e-9  # A bend, as a share of the rise over the same step, that is only rounding.
 _MOST_BIAS = 0.5  # In standard errors.
+_MOST_SHIFT = 0.3  # As a share of the spread of x. It shrinks a slope's error by 4%.
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,16 @@ class ErrorsInX(Noise):
             return found
         return found | {BIASED: self._is_biased(model.forgiving(), points, fit)}
 
+    def gives_outliers_leverage(self, model: Model, points: Points, fit: PointsEstimate) -> Bools:
+        spreads = _spreads(model, points, fit.coefficients, None)
+        residuals, sigma = points.y - fit.expected, _added(points.sigma, spreads)
+        outliers = (np.abs(residuals) > OUTLIER * sigma * fit.scale[:, None]) & points.used
+        shifts = _likely_shifts(points, residuals * outliers, sigma, spreads)
+        used = points.used[:, None]
+        deviations = (points.x - points.x.mean(axis=2, keepdims=True, where=used)) * used
+        far = any_along_last(norm(shifts) > _MOST_SHIFT * norm(deviations))
+        return far & fit.converged & self.suited_to(model, points, fit.coefficients).straight
+
     def _is_biased(self, model: Model, points: Points, fit: PointsEstimate) -> Bools:
         """Reweighting sets Σ J·r/σ² to zero, but errors in x give that sum a mean of its own.
 
@@ -177,7 +189,7 @@ class _EffectiveVariance(Objective):
     def _gradient(self, every: Floats) -> Floats:
         """The model's own, at the place on it from which each point most likely came."""
         residuals, sigma, spreads = self._misfit(every)
-        shift = spreads / sigma[:, None] * _sigma_x(self.points) * (residuals / sigma)[:, None]
+        shift = _likely_shifts(self.points, residuals, sigma, spreads)
         gradient = self.model.gradient(_moved(self.points, shift), every)
         return gradient * (self.reference_sigma / sigma)[:, None]
 
@@ -185,6 +197,11 @@ class _EffectiveVariance(Objective):
         expected = self.model.values(self.points, every)
         spreads = _spreads(self.model, self.points, every, expected)
         return self.points.y - expected, _added(self.points.sigma, spreads), spreads
+
+
+def _likely_shifts(points: Points, residuals: Floats, sigma: Floats, spreads: Floats) -> Floats:
+    """From each x to the place on a straight model from which its point most likely came."""
+    return spreads / sigma[:, None] * _sigma_x(points) * (residuals / sigma)[:, None]
 
 
 def _spreads(model: Model, points: Points, every: Floats, straight: Floats | None) -> Floats:

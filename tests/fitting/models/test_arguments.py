@@ -17,8 +17,8 @@ A, B = np.polyfit(X, Y, 1)
 BLANK = np.zeros(X.size)
 
 
-def with_options(x, a, shape="line", blank=BLANK, flip=False, bend=np.positive, cap=None, b=0):
-    assert (shape, flip, cap) == ("line", False, None) and blank is BLANK
+def with_options(x, a, shape="line", blank=BLANK, flip=False, bend=np.positive, b=0):
+    assert (shape, flip) == ("line", False) and blank is BLANK
     return a * bend(x) + b
 
 
@@ -43,10 +43,11 @@ def test_defaults_that_are_no_numbers_are_kept(p0):
     assert list(fit.components()) == ["with_options"]
 
 
-def test_a_list_may_stop_short_or_reach_a_default_of_none():
+def test_a_default_of_none_is_fitted_unless_a_list_stops_short():
     assert list(Y.nr.fit_curve(with_options, p0=[1]).params.index) == ["a"]
-    for p0 in ([1, 1], {"b": 1}):
-        assert_line(Y.nr.fit_curve(lambda x, a, b=None, c=None: a * x + b, p0=p0))
+    assert_line(Y.nr.fit_curve(lambda x, a, b=None, c=None: a * x + b, p0=[1, 1]))
+    for p0 in (None, {"a": 1}):
+        assert_line(Y.nr.fit_curve(lambda x, a, b=None: a * x + b, p0=p0))
     with pytest.raises(ValueError, match="a value for each of 'a', 'b'"):
         Y.nr.fit_curve(lambda x, a, shape="line", b=0: a * x + b, p0=[1, 1, 1])
 
