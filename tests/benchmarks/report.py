@@ -57,7 +57,7 @@ def race_all(rows, arguments):
         calls = race.ours, race.peer, on_one_thread(race.ours), shapes.floor()
         ours, peer, alone, floor = median_times(*calls)
         ratios[number] = ratio = peer / ours
-        target = f"{row.must:.3g}×" + (f", goal {row.goal}×" if row.goal else "")
+        target = f"{row.must:.3g}×" + (f", goal {row.goal:.3g}×" if row.goal else "")
         target = f"{duration(floor)} or {target}" if row.has_floor else target
         missed = ratio < row.must and not (row.has_floor and ours <= floor)
         cells = duration(ours), duration(peer), times(ratio, missed), target

@@ -112,6 +112,28 @@ def test_each_pair_of_keywords_gives_the_general_answer_or_is_refused(method, mo
             assert_same(found.isel(1), fit(options, COUNTS[1]))
 
 
+# What a long series exceeds, so that it is worked through in pieces.
+LIMITS = {
+    "solvers.residuals._POINTS_PER_PIECE": 10,
+    "solvers.residuals._VALUES_PER_CALL": 10,
+    "solvers.designs._ROWS_PER_CALL": 10,
+    "solvers.common_basis._MOST_VALUES_COPIED": 10,
+    "solvers.factorisations._POINTS_PER_BLOCK": 8,
+    "routes.linear_kernels._MOST_PRODUCTS": 10,
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_keyword_gives_the_same_answer_in_pieces(method, monkeypatch):
+    for options in keywords_for(method).values():
+        arguments = METHODS[method][0] | options
+        whole = getattr(COUNTS.nr, method)(**arguments)
+        with monkeypatch.context() as patch:
+            for name, limit in LIMITS.items():
+                patch.setattr(f"nrstats_accessors.fitting.{name}", limit)
+            assert_same(getattr(COUNTS.nr, method)(**arguments), whole)
+
+
 def test_a_new_kind_of_noise_takes_the_general_route():
     @dataclass(frozen=True)
     class Novel(Gaussian):

@@ -97,6 +97,8 @@ class TapeResiduals(Residuals):
         )
         run = functools.partial(self._run, tape, every, owners)
         chi2, factors = zip(*thread_map(run, pieces), strict=True)
+        if not linear:
+            return np.sum(chi2, axis=0), factors[0]
         parts = [QR.unpacked(part) for part in factors]
         design = np.concatenate([qr.design for qr in parts], axis=-1)
         projected = np.concatenate([qr.projected for qr in parts], axis=-1)
