@@ -204,7 +204,7 @@ class Outputs(Mapping[str, Array]):
         if uses_student(self._recipe):
             return np.full(self["chi2"].shape, np.nan)
         q = scipy.special.chdtrc(self._freedom, self["chi2"])
-        return np.where(self.get("sparse", False), np.nan, q)
+        return np.where(np.isnan(self._freedom) | self.get("sparse", False), np.nan, q)
 
     def _r2(self) -> Floats:
         spread = self["rms_deviation"]

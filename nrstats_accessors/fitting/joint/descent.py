@@ -88,8 +88,8 @@ def descend_jointly(
     for _ in range(_MOST_TRIALS):
         raise_if_cancelled()
         eliminations = thread_map(lambda block: block.elimination(within_bounds=True), tried)
-        qr, chi2 = joined(eliminations), sum(block.chi2.sum() for block in tried)
-        chi2 = np.where(qr.finite, chi2, np.nan)
+        qr = joined(eliminations)
+        chi2 = np.where(qr.finite, sum(block.chi2.sum() for block in tried), np.nan)
         running = descent.advance("lm", _SLACK, np.zeros(1, np.int64), trial, chi2, qr.packed())
         if descent.states["chi2"] == chi2:  # The trial was accepted.
             pairs = list(zip(tried, eliminations, strict=True))

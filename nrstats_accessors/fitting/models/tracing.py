@@ -30,6 +30,8 @@ _ON_TRUTH_VALUES: dict[Any, np.ufunc] = {
 # Floats do these as integers do, up to the largest below.
 _ON_INTEGERS = {np.add, np.subtract, np.multiply, np.negative, np.absolute, np.sign, np.where}
 _LARGEST_INTEGER = 2**53
+# What an array's ** does for these exponents. In NumPy 2.0, np.power may round otherwise.
+_POWERS: dict[float, np.ufunc] = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}
 
 
 class Recorder:
@@ -120,7 +122,13 @@ class Tracer(NDArrayOperatorsMixin):
     __sub__ = __isub__ = _operator(np.subtract)
     __mul__ = __imul__ = _operator(np.multiply)
     __truediv__ = __itruediv__ = _operator(np.divide)
-    __pow__ = __ipow__ = _operator(np.power)
+
+    def __pow__(self, exponent: Any) -> Any:
+        if self.like.dtype == float and type(exponent) in (int, float) and exponent in _POWERS:
+            return self.recorder.apply(_POWERS[exponent], self)
+        return self.recorder.apply(np.power, self, exponent)
+
+    __ipow__ = __pow__
 
 
 @dataclass(frozen=True)

@@ -352,7 +352,7 @@ def advance(
 
 def _work_of_descent(most: int, tape: Tape, data: Data, trials: Floats) -> float:
     of_step = _STEPS_PER_ENTRY * tape.free.size**2
-    return most * len(trials) * (tapes.work_of_tape(tape, data.sizes.max()) + of_step)
+    return most * len(trials) * (tapes.work_of_tape(tape, int(data.sizes.max())) + of_step)
 
 
 @work(_work_of_descent)
