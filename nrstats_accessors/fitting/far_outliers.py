@@ -24,6 +24,8 @@ FitParts = Callable[[Sequence[Part]], list[PointsEstimate]]
 
 # In interquartile ranges of y: what is too far from the median, and a spike above its neighbours.
 _TOO_FAR, _SPIKE = 1e6, 10.0
+_FIRST_REACH = 10.0  # How far a pulled-in point is let out at first, in the same unit.
+_MOST_ADDED_MISFIT = 0.5  # A point that a fit leaves as an outlier adds 1.
 _NEIGHBOURS = np.arange(-2, 3)
 _SAME_PULL = 1e-4
 _LARGEST_Z = 1e100
@@ -76,7 +78,10 @@ def _running_median(points: Points) -> Floats:
 def _fit_pulled_in(
     fit: FitParts, parts: Sequence[Part], suspects: Sequence[_Suspects]
 ) -> list[PointsEstimate]:
-    """Points start at their anchor, and are let out until they pull as from their true place."""
+    """Fit with the suspects at their anchors, and then ever further out.
+
+    It ends when each has the same ψ where it stands as at its true place.
+    """
     reaches = [np.zeros(len(points)) for _, points in parts]
     fits: Sequence[PointsEstimate | None] = [None] * len(parts)
     while True:
@@ -94,7 +99,7 @@ def _fit_pulled_in(
             pulls = z * recipe.loss.weight(z)
             alike = (np.abs(pulls[1] - pulls[0]) < _SAME_PULL) & (np.abs(z[0]) > OUTLIER)
             let_out = any_along_last(moved & ~(alike & found.converged[:, None]))
-            reach[let_out] = np.maximum(reach[let_out] ** 2, _SPIKE)
+            reach[let_out] = np.maximum(reach[let_out] ** 2, _FIRST_REACH)
             settled &= not let_out.any()
         if settled:
             return fits
@@ -121,14 +126,15 @@ def _better(
     new: list[PointsEstimate],
     suspects: Sequence[_Suspects],
 ) -> list[PointsEstimate]:
-    """The new fits, unless the old explain a further point. A joint fit is judged as a whole."""
-    losses = []
+    """The new fits, unless they explain fewer points. A joint fit is judged as a whole."""
+    added = []
     for (recipe, points), *both in zip(parts, old, new, strict=True):
         sigma = recipe.noise.first_sigma(points)
         expected = [np.where(fit.converged[:, None], fit.expected, np.nan) for fit in both]
         before, after = capped_misfits(points.y / sigma, expected / sigma, points)
-        losses.append(after - before)
+        added.append(after - before)
     if parts[0][0].shared:
-        return new if sum(map(np.sum, losses)) < 0.5 else old
-    replaced = (losses[0] < 0.5) & new[0].converged & any_along_last(suspects[0].flags)
+        return new if sum(map(np.sum, added)) < _MOST_ADDED_MISFIT else old
+    as_good = (added[0] < _MOST_ADDED_MISFIT) & new[0].converged
+    replaced = as_good & any_along_last(suspects[0].flags)
     return [old[0].merged(replaced, new[0].take(replaced))]

@@ -21,7 +21,7 @@ LOSSES = {
     "biweight": (robust.BIWEIGHT, 6.0),
     "cauchy": (robust.LORENTZIAN, 2**0.5),
 }
-OUTLIER = 5  # In scales.
+OUTLIER = 5  # A residual of more than this many robust scales is an outlier.
 _ROUNDING = 1e-8  # What a descent may leave of an exact reading, as a share of it.
 
 
@@ -133,7 +133,11 @@ def robust_scales(pools: Pools, skip: int = 0) -> Floats:
 
 
 def capped_misfits(y: Floats, rivals: Floats, points: Abscissae) -> Floats:
-    """Each rival fit's Σz², in the least of their scales and such that an outlier counts as 1."""
+    """Score rival fits of the same points, so that no outlier can decide between them alone.
+
+    An outlier adds 1, and any other point the square of its share of that distance. All the rivals
+    are measured by the smallest of their robust scales.
+    """
     sizes = np.nan_to_num(np.abs(y - rivals), nan=np.inf)
     used, bounds = points.used, points.bounds
     scales = [robust_scales(pools_of(each[used], bounds, np.ones(len(y)))) for each in sizes]

@@ -74,7 +74,8 @@ class Poisson(Noise):
         if model.link:
             # All zeros send the intercept to infinity; so may a separation.
             found[NO_VARIATION] = ~fit.converged & (np.ptp(points.y, axis=1) == 0)
-            if model.link == "log":  # It reaches a chance of 1 at finite parameters.
+            if model.link == "log":
+                # A probability of 1 needs no infinite parameter here, so only zeros can separate.
                 negligible = fit.expected < NEGLIGIBLE_COUNT
             return found | {SEPARATED: ~fit.converged & any_along_last(negligible)}
         found[NO_VARIATION] = ~any_along_last(~negligible)
