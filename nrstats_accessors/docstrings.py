@@ -94,8 +94,8 @@ FILTERS = (
     _ALONG_X
     + """
 x : name, labelled object or array, optional
-    Positions, rising or falling. By default the index or coordinate; an unnamed integer index
-    counts as even rows.
+    Positions, rising or falling, or times in any order. By default the index or coordinate; an
+    unnamed integer index counts as even rows.
 spacing : float, optional
     Declares an even step, measured in `unit`, in place of any positions.
 """

@@ -121,3 +121,27 @@ def test_the_new_refusals_spare_what_worked_before():
     assert TEETH[:0].nr.fit_line([], "len").n == 0
     fits = TEETH.nr.groupby("supp").fit_line(y="len")
     assert fits.isel(np.array(1)).params.equals(fits.isel(1).params)
+
+
+LIKERT = pd.Series(pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True), name="q")
+ARMS = pd.DataFrame({"arm": [0, 1, 2, 3] * 3, "cured": [True, False, True] * 4, "x": range(12)})
+
+
+@pytest.mark.parametrize(
+    ("call", "hint"),
+    [
+        (lambda: LIKERT.nr.signedrank(), r"ordered categories.*\.cat\.codes"),
+        (lambda: LIKERT.nr.robust_summary(), r"ordered categories.*\.cat\.codes"),
+        (lambda: LIKERT.to_frame().nr.moments(), r"Ordered categories.*\.cat\.codes"),
+        (lambda: ARMS.nr.corr(method="spearman"), r"\.nr\.spearman"),
+        (lambda: ARMS.nr.pearson(method="kendall"), r"\.nr\.kendall"),
+        (lambda: ARMS.nr.proportions("cured", between="arm"), "all with contingency"),
+        (lambda: ARMS.nr.ftest("x", between="arm"), "all with levene"),
+        (lambda: ARMS.nr.theilslopes, "mann_kendall"),
+        (lambda: ARMS.nr.acf, r"pearson\(lags="),
+        (lambda: ARMS.nr.fit_linear("x", "cured", family="binomial"), 'noise="binomial"'),
+    ],
+)
+def test_a_hint_names_the_right_call(call, hint):
+    with pytest.raises((AttributeError, TypeError, ValueError), match=hint):
+        call()

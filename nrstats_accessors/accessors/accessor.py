@@ -352,7 +352,7 @@ class Accessor(_Repeatable):
             view = self._view_on(_level_of(index, level) if on is None else on)
             if isinstance(index, pd.PeriodIndex) and on is None and isinstance(rule, str):
                 rule = pd.PeriodDtype(rule).freq  # Periods have their own names, such as "Y".
-            grouper = pd.Grouper(key=on, level=level, freq=rule, **bins)
+            grouper = pd.Grouper(key=on, level=level, freq=rule, convention="start", **bins)
             grouping = group_rows(self._container, grouper, None, True, True, True)
             return self._in_groups(replace(view, grouping=grouping, rows=index), group_both)
         if on is not None or level is not None:

@@ -147,6 +147,7 @@ class Compare(AccessorBase):
         """
         layout = self._layout(dim, fields)
         statistic = FTest(alternative, level, PValueMethod.of(method, n_resamples, seed))
+        layout.for_more_levels = "levene"
         samples = layout.samples(first, second, between, groups)
         return layout.reduce(statistic, *two_samples("ftest", samples))
 

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.layouts.guesses.samples import on_rows_taken_as_bins
 from nrstats_accessors.layouts.inputs.count_tables import as_codes, run_on_table
 from nrstats_accessors.layouts.inputs.two_samples import (
     paired_samples,
@@ -83,6 +84,7 @@ class Counts(AccessorBase):
         ci_high     0.206056
         """
         layout = self._layout(dim, fields)
+        layout.for_more_levels = "contingency"
         samples = layout.samples(first, second, between, groups)
         options = alternative, level, PValueMethod.of(method, n_resamples, seed, has_exact=True)
         if len(samples) == 1:
@@ -134,14 +136,11 @@ class Counts(AccessorBase):
         layout = self._layout(dim, fields)
         statistic = ChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         if expected is None:
-            if not layout.is_table and _is_array(column):
-                layout.remark(
-                    "The counts that were passed took the place of the object's own. If they are "
-                    "the expected ones, pass them as expected=."
-                )
             if constraints == 0:
                 raise TypeError("constraints=0 tests the total too, so pass the expected counts.")
-            return layout.reduce(statistic, {"x": layout.column(column)})
+            counts = layout.column(column)
+            layout.remark(on_rows_taken_as_bins(counts))
+            return layout.reduce(statistic, {"x": counts})
         given = by_category(layout, expected) if isinstance(expected, dict) else expected
         model = layout.auxiliary(given, "expected")
         counts = with_unseen_bins(layout, layout.column(column, model), model)
@@ -192,9 +191,12 @@ class Counts(AccessorBase):
         """
         layout = self._layout(dim, fields)
         statistic = TwoSetChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
+        layout.for_more_levels = "contingency, on a table of the counts"
         samples = layout.samples(first, second, between, groups)
         if between is None:
             x, y = paired_samples("chisquare_2samp", samples).values()
+            if on_rows_taken_as_bins(y):
+                layout.remark(on_rows_taken_as_bins(x))
             x, y = with_unseen_bins(layout, x, y), with_unseen_bins(layout, y, x)
             remark_on_lost_bins(layout, x, y)
             return layout.reduce(statistic, {"x": x, "y": y})
@@ -298,10 +300,3 @@ class Counts(AccessorBase):
         """
         kendall = Kendall(alternative, PValueMethod.of(method, n_resamples, seed))
         return run_on_table(self._layout(dim, fields), KendallTable(kendall), ordered=True)
-
-
-def _is_array(given: object) -> bool:
-    """Whether an argument holds values, rather than naming a variable or dimensions."""
-    if isinstance(given, list | tuple):
-        return not all(isinstance(name, str) for name in given)
-    return hasattr(given, "ndim") and given.ndim > 0

@@ -12,8 +12,9 @@ import xarray as xr
 from dask.base import tokenize
 
 from nrstats_accessors.accessors.accessor import Methods
+from nrstats_accessors.accessors.base import for_users
 from nrstats_accessors.accessors.declarations import declaration_of
-from nrstats_accessors.equivalents import no_such_method, with_argument_hints
+from nrstats_accessors.equivalents import no_such_method
 from nrstats_accessors.errors import suggestion
 from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys
 from nrstats_accessors.layouts.dask.side_by_side import SideBySide
@@ -51,6 +52,14 @@ class LazyMethods:
 
         def __getattr__(self, name: str) -> NoReturn:
             raise no_such_method(name, [known for known in dir(type(self)) if known[0] != "_"])
+
+    @property
+    def _table(self) -> dd.Series | dd.DataFrame:
+        """What names refer to."""
+        if not self._unselected:
+            return self._collection
+        selected = self._collection if self._collection.ndim > 1 else self._collection.to_frame()
+        return selected.assign(**{str(name): s for name, s in self._unselected.items()})
 
     def rolling(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not on a Dask table, whose partitions a window would have to cross."""
@@ -107,7 +116,7 @@ class LazyGroups(LazyMethods):
         return LazyGroups(selected, self._by, self._keys, {**self._unselected, **others})
 
 
-@with_argument_hints
+@for_users
 class DaskAccessor(LazyMethods):
     """Statistics, tests, smoothing and fits on a Dask table, computed only when asked."""
 
@@ -202,6 +211,6 @@ def register() -> None:
     for name, method in inspect.getmembers(Methods, inspect.isfunction):
         if not name.startswith("_"):
             setattr(LazyMethods, name, _lazy(method))
-    with_argument_hints(LazyMethods)
+    for_users(LazyMethods)
     dd.extensions.register_series_accessor("nr")(DaskAccessor)
     dd.extensions.register_dataframe_accessor("nr")(DaskAccessor)

@@ -199,4 +199,4 @@ class CompareLevels(AccessorBase):
 
 def _count(sample: Roles) -> int | None:
     names = sample[LEVEL].levels
-    return None if names is None else len(names)
+    return None if names is None else max(len(names), 2)

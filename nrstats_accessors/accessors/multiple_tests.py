@@ -15,8 +15,8 @@ class MultipleTests(AccessorBase):
         """Adjust p-values for the number of tests.
 
         The family is every value that is not missing or, in a grouped view, every value of a
-        group. A symmetric matrix with equal row and column labels, stacked or not, counts each
-        pair once, and keeps its diagonal. Without `dim`, lazy data are adjusted in one task.
+        group. A matrix of pairs, whole or in part, stacked or not, counts each pair once, and
+        keeps its diagonal. Without `dim`, lazy data are adjusted in one task.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ import xarray as xr
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import FITS, documented
 from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.layouts.guesses.order import clock_of_x
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
 from nrstats_accessors.layouts.keywords.seasons import season_codes
 from nrstats_accessors.layouts.outputs.attributes import time_attrs
@@ -79,12 +80,13 @@ class Trends(AccessorBase):
             season is not None, autocorrelation, alternative, level, pvalue_method
         )
         layout = self._layout(dim, fields)
+        y = None if layout.is_dim_after(x, y) else y
         seasons, keys = (None, []) if season is None else season_codes(layout, season)
         times = None if x is None else layout.operand(x, "x")
         values = layout.variable(y, "y", times, *keys)
-        times = times or layout.axis("x", values, seasons)
+        times = times or layout.default_x(values, seasons)
         scale = TimeScale.of(times, DEFAULT_UNIT if unit is None else unit, origin)
-        layout.clock = ("x", scale is not None)
+        layout.clock = "x", clock_of_x(times.name, scale is not None)
         roles = {"y": values, "x": scale.measure(times) if scale else times}
         result = layout.reduce(statistic, roles | ({"season": seasons} if seasons else {}))
         if scale and isinstance(result, xr.Dataset):

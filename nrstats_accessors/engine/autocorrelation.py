@@ -3,30 +3,22 @@
 The correlation ρ of neighbours gives n_eff = N (1 - ρ) / (1 + ρ), as for an AR(1) process.
 """
 
+import functools
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Sample, Tile, lane_tiles, tile_shape, view_tile
-from nrstats_accessors.engine.cuts import Whole
-from nrstats_accessors.engine.ranks import Ordering, sort_runs
-from nrstats_accessors.engine.runs import Runs, as_column, bounds_of
-from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
+from nrstats_accessors.engine.positions import PLACE, Positions
+from nrstats_accessors.engine.runs import Runs, run_sums
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic, Wrapper
 from nrstats_accessors.errors import check_choice
 from nrstats_accessors.kernels.engine.neighbours import (
     neighbour_correlations,
-    residual_correlations_of_slab,
 )
-from nrstats_accessors.kernels.engine.rows import is_monotonic
-from nrstats_accessors.kernels.runtime import Array, Floats
-from nrstats_accessors.kernels.runtime.threads import thread_map
-
-# A column that numbers the rows in time, so that those of neighbours differ by one.
-PLACE = "place"
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 METHODS = ("auto", "ar1")
 FEW_NEIGHBOURS = "too few neighbouring points to estimate the autocorrelation"
@@ -34,81 +26,89 @@ FEW_NEIGHBOURS = "too few neighbouring points to estimate the autocorrelation"
 EFFECTIVE_COUNT = Field("effective number of independent points")
 LAG1 = Field("lag-1 autocorrelation")
 
-_CELLS_PER_SLAB = 512
 
+class Dependence(NamedTuple):
+    """How the values of each run hang together.
 
-def neighbour_correlation(values: Floats, runs: Runs) -> Floats:
-    """ρ of each run's values, over the neighbours that are both present."""
-    places = runs[PLACE]
-    if not is_monotonic(as_column(places), runs.bounds):
-        rows = Ordering.of(places, runs.bounds).rows
-        values, places = values[rows], as_column(places[rows])
-    return neighbour_correlations(as_column(values), places, runs.bounds)
-
-
-def residual_correlation_in_place(
-    sample: Sample, lanes: tuple[int, ...]
-) -> Callable[[Floats, Floats, Floats, Floats], Floats] | None:
-    """For a time-first grid "y" against one "x", a function that gives ρ about each cell's line.
-
-    It takes each line's centre in x, its height there, its slope, and the scatter about it.
+    `lag1` is the correlation of the means at neighbouring instants. Those means account for a
+    share `between` of the sum of squares, which is 1 where no instant repeats.
     """
-    x, grid, places = (sample.columns[name] for name in ("x", "y", PLACE))
-    plain = len(sample.columns) == 3 and isinstance(sample.cut, Whole)
-    if not (plain and x.size == x.shape[-1] and is_time_first(grid)):
-        return None
-    x, order = as_column(x), np.argsort(places.reshape(-1))
-    adjacent = np.flatnonzero(np.diff(places.reshape(-1)[order]) == 1)
-    pairs = np.stack([order[adjacent], order[adjacent + 1]], axis=1)
 
-    def correlations(*lines: Floats) -> Floats:
-        table, found = np.stack(lines).reshape(-1, *lanes), np.empty(lanes)
+    lag1: Floats
+    rows_per_instant: Floats | float = 1.0
+    between: Floats | float = 1.0
 
-        def measure(tile: Tile) -> None:
-            slab = slab_of(view_tile(grid, tile))
-            own = np.array(table[(slice(None), *tile)]).reshape(-1, slab.cells)
-            rho = residual_correlations_of_slab(x, slab.values, slab.stride, pairs, own)
-            found[tile] = rho.reshape(tile_shape(tile))
+    @classmethod
+    def of(cls, values: Floats, positions: Positions) -> "Dependence":
+        instants, bounds = positions.instants, positions.bounds
+        means = positions.means(values)
+        lag1 = neighbour_correlations(means, instants.follows_neighbour, instants.bounds)
+        if not positions.has_repeats:
+            return cls(lag1)
+        sizes = np.diff(bounds)
+        centred = values - np.repeat(run_sums(values, bounds) / sizes, sizes)
+        centred /= np.repeat(run_sums(np.abs(centred), bounds), sizes)
+        between = positions.squares_between(centred) / run_sums(centred**2, bounds)
+        rows_per_instant = sizes / positions.instant_counts
+        known = (rows_per_instant > 1) & ~np.isnan(between)
+        return cls(lag1, rows_per_instant, np.where(known, between, 1 / rows_per_instant))
 
-        thread_map(measure, lane_tiles(lanes, min(_CELLS_PER_SLAB, adjacent_lanes(grid))))
-        return found.reshape(-1)
+    @classmethod
+    def of_product(cls, first: "Dependence", second: "Dependence") -> "Dependence":
+        """Of two unrelated series, whose correlations multiply: at a lag, and within an instant."""
+        rows = first.rows_per_instant
+        within = np.nan_to_num(first._within_instants * second._within_instants)
+        return cls(first.lag1 * second.lag1, rows, (1 + (rows - 1) * within) / rows)
 
-    return correlations
+    def with_less_bias(self, instants: Ints) -> "Dependence":
+        """For a correlation, whose few degrees of freedom offset the bias in ρ of a lone series.
 
+        The further rows at each instant bring more freedom, and so their share must be freed of it.
+        """
+        bias = (1 + 4 * self.lag1) / instants * (1 - 1 / self.rows_per_instant)
+        return self._replace(lag1=np.clip(self.lag1 + bias, -1, 1))
 
-def _paired_share(runs: Runs) -> Floats:
-    pairs = bounds_of((np.diff(sort_runs(runs[PLACE], runs.bounds)) == 1).astype(np.int64))
-    firsts = np.minimum(runs.bounds[:-1], pairs.size - 1)
-    return (pairs[np.clip(runs.bounds[1:] - 1, firsts, pairs.size - 1)] - pairs[firsts]) / (
-        runs.sizes - 1
-    )
+    @property
+    def _within_instants(self) -> Floats:
+        """The correlation of two rows at the same instant."""
+        rows = np.asarray(self.rows_per_instant)
+        return np.clip((rows * self.between - 1) / (rows - 1), 0, 1)
 
 
 class EffectiveSize(NamedTuple):
-    """A series of `n` points, worth `n_eff` independent ones."""
+    """A series of `n` points, worth `n_eff` independent ones. Its errors have `error_dof`."""
 
     n: Floats
     n_eff: Floats
     lag1: Floats
+    error_dof: Floats
 
     @classmethod
     def of(
         cls,
         method: str,
-        rho: Floats,
+        dependence: Dependence,
         n: Array,
         parameters: int | Array,
         paired: Floats | float = 1.0,
+        parameters_between: Floats | None = None,
     ) -> "EffectiveSize":
-        """From the ρ of residuals. "auto" removes the bias that fitting the parameters left.
+        """From the dependence of residuals. "auto" removes the bias that fitting left in ρ.
 
-        `paired` is the share of points whose neighbour is present.
+        Where instants repeat, the errors are those of the series of their means, on which only
+        `parameters_between` may bear. `paired` is the share of instants that have their neighbour.
         """
+        rho, instants = dependence.lag1, n / dependence.rows_per_instant
+        spent = parameters if parameters_between is None else parameters_between
         if method == "auto":
-            spare = n - parameters - 2
-            rho = np.clip((n * rho + parameters) / np.where(spare > 0, spare, np.nan), -1, 1)
+            spare = instants - spent - 2
+            rho = np.clip((instants * rho + spent) / np.where(spare > 0, spare, np.nan), -1, 1)
         positive = np.maximum(rho, 0)
-        return cls(n, n * (1 - positive) / (1 + (2 * paired - 1) * positive), rho)
+        worth = instants * (1 - positive) / (1 + (2 * paired - 1) * positive)
+        error_dof = np.maximum(worth - spent, 0)
+        of_rows = np.minimum(parameters + error_dof / dependence.between, n)
+        repeats = (dependence.rows_per_instant > 1) & (error_dof > 0)
+        return cls(n, np.where(repeats, of_rows, worth), rho, error_dof)
 
     def dof(self, parameters: int | Array) -> Floats:
         return np.maximum(self.n_eff - parameters, 0)
@@ -182,12 +182,17 @@ class Autocorrelated(Wrapper):
         return Answer(fields, {**answer.troubles, FEW_NEIGHBOURS: np.isnan(fields["n_eff"])})
 
     def _size(self, runs: Runs, n: Array) -> EffectiveSize:
-        rho = np.prod([neighbour_correlation(v, runs) for v in self._plain.series(runs)], axis=0)
+        positions = Positions.of(runs[PLACE], runs.bounds)
+        each = [Dependence.of(values, positions) for values in self._plain.series(runs)]
         parameters = self._plain.fitted_parameters
+        if self.method == "auto" and not parameters and positions.has_repeats:
+            each = [one.with_less_bias(positions.instant_counts) for one in each]
+        dependence = functools.reduce(Dependence.of_product, each)
         # Ignoring the neighbours lost to gaps is cautious; in a test of two series, too much so.
         counts_gaps = self.method == "auto" and not self._is_one_series
-        paired = _paired_share(runs) if counts_gaps else 1.0
-        return EffectiveSize.of(self.method if parameters else "ar1", rho, n, parameters, paired)
+        paired = positions.neighbour_share if counts_gaps else 1.0
+        method = self.method if parameters else "ar1"
+        return EffectiveSize.of(method, dependence, n, parameters, paired)
 
 
 def resamples(statistic: Statistic) -> bool:

@@ -27,10 +27,9 @@ from nrstats_accessors.engine.evaluate import (
     plan_blocks,
     settings_of,
 )
-from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.kernels.engine.rows import is_monotonic
-from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime import Array, Bools, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import thread_map
 from nrstats_accessors.options import check_result_size
 
@@ -242,17 +241,3 @@ def _row_by_row(
 
 def any_in_run(flags: Bools, bounds: Ints) -> Bools:
     return np.diff(np.searchsorted(np.flatnonzero(flags), bounds)) > 0
-
-
-def check_finite_positions(x: Floats) -> None:
-    if np.isinf(x).any():
-        raise ValueError("x holds infinite positions. To leave a point out, make it NaN.")
-
-
-def check_positions(x: Floats, bounds: Ints) -> None:
-    check_finite_positions(x)
-    if not is_monotonic(as_column(x), bounds):
-        raise ValueError(
-            "The positions (x, or else the index or coordinate) are out of order: they must only "
-            "rise or only fall. Sort the data first, group them, or pass spacing= for even rows."
-        )

@@ -40,7 +40,8 @@ def cautions_of(recipe: Recipe, fields: Mapping[str, Array], no_errors: Bools | 
     left = fields["error_dof"] if recipe.shared else fields["dof"]
     troubles = {causes.NO_FREEDOM: (left <= 0) | no_errors}
     if recipe.noise.scale == "rescaled":
-        troubles[causes.RESCALED] = np.fmax(fields["scale"], 1 / fields["scale"]) > _MOST_RESCALING
+        grown = (fields["scale"] > _MOST_RESCALING) & (not recipe.noise.may_be_overdispersed)
+        troubles[causes.RESCALED] = grown | (1 / fields["scale"] > _MOST_RESCALING)
     return troubles
 
 

@@ -9,20 +9,31 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from nrstats_accessors import limits
-from nrstats_accessors.engine.autocorrelation import PLACE
 from nrstats_accessors.engine.batch import Batch
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.filters import Filter, Output, RowFilter
 from nrstats_accessors.engine.levels import LEVEL
+from nrstats_accessors.engine.positions import PLACE
 from nrstats_accessors.engine.statistic import Field, Statistic
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.execution import answer, filtered
+from nrstats_accessors.layouts.guesses.names import on_unused_data
+from nrstats_accessors.layouts.guesses.order import (
+    Clock,
+    clock_of_labels,
+    is_default_index,
+    on_leftover_index,
+    on_unused_dates,
+)
+from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
 from nrstats_accessors.layouts.inputs.indicators import levels_of
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
 from nrstats_accessors.layouts.inputs.quantities import is_quantity, split_quantity
 from nrstats_accessors.layouts.inputs.text import explain_text, header_advice, mostly_numbers
 from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.inputs.values import (
+    USE_CODES,
     array_of,
     exceeds_float,
     holds_labels,
@@ -33,9 +44,9 @@ from nrstats_accessors.layouts.inputs.values import (
     rounds_badly,
     time_kind,
 )
+from nrstats_accessors.layouts.keywords.clocks import place_rows, sorted_in_time
 from nrstats_accessors.layouts.keywords.fields import with_fields
 from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
-from nrstats_accessors.layouts.keywords.neighbours import Clock, number_rows
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
 from nrstats_accessors.layouts.outputs.attributes import (
     Attrs,
@@ -66,7 +77,8 @@ class Layout(ABC):
 
     `remarks` gathers what the call's one warning should add. A method that needs only the order
     of each column's values sets `uses_ranks`. One whose series runs along an operand sets `clock`
-    to that role, and whether it held dates. `fields` are those that the call asked for.
+    to that role and its kind. `fields` are those that the call asked for. A test of two levels
+    may name the method to use `for_more_levels`.
     """
 
     # Whether the container is only some rows of the user's data, as a partition is.
@@ -78,7 +90,9 @@ class Layout(ABC):
         self.remarks: list[str] = []
         self.fields: Fields = None
         self.uses_ranks = False
-        self.clock: tuple[str | None, bool] = (None, False)
+        self.for_more_levels = "anova or kruskal"
+        self._skipped_ordered = False
+        self.clock: tuple[str, Clock] | None = None
 
     @property
     @abstractmethod
@@ -126,44 +140,59 @@ class Layout(ABC):
     def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
         """Operand "y" moved down its own rows, or within the view's groups, by each lag."""
 
-    def arrange_in_time(
-        self, *samples: Roles, x: str | None = None, timed: bool = False, along_one: bool = False
-    ) -> Arrangement:
-        """As `arrange`, with a column that says which rows are neighbours.
+    @abstractmethod
+    def dates_beside(self, labels: Operand | None) -> list[Operand]:
+        """The container's dates in memory that lie along these labels, without being them."""
 
-        They are found from role `x` if it can be a clock, which it is if it was `timed` by dates.
-        """
+    @abstractmethod
+    def groups_along(self, labels: Operand) -> Groups | None:
+        """How the view groups the rows of a variable of one dimension, if it does."""
+
+    def arrange_in_time(self, *samples: Roles, along_one: bool = False) -> Arrangement:
+        """As `arrange`, with a column of each row's time: by the `clock`, or else the labels."""
         if isinstance(self.view.repeat, Bootstrap):
             raise TypeError(
                 "A bootstrap sample breaks up the series, so autocorrelation cannot be estimated "
                 "in it. Call the method on .nr itself."
             )
         found = self.row_labels(samples, "autocorrelation")
-        dated = timed or any(op and time_kind(op.values) for op in found)
-        if not dated and (name := self.shuffled_dates()) is not None:
-            self.remark(
-                f"autocorrelation takes the rows in their order, but {name!r} is out of order. "
-                "If that is their time, sort by it."
-            )
+        kinds = [clock_of_labels(labels) if labels else None for labels in found]
         labelled = [
-            {**sample, PLACE: replace(measured(op), auxiliary=True, implies_dims=False)}
-            if op and (time_kind(op.values) or holds_numbers(op.values))
+            {**sample, PLACE: replace(measured(labels), auxiliary=True, implies_dims=False)}
+            if labels and kind
             else sample
-            for sample, op in zip(samples, found, strict=True)
+            for sample, labels, kind in zip(samples, found, kinds, strict=True)
         ]
         arranged = self._arrange_matched(*labelled, along_one=along_one)
-        for sample, op in zip(arranged.batch.samples, found, strict=True):
-            clocks = [(sample.columns[x], Clock.DATES if timed else Clock.X)] if x else []
-            if op and PLACE in sample.columns:
-                kind = Clock.DATES if time_kind(op.values) else Clock.LABELS
-                first = kind is Clock.DATES and not timed  # A rising x need not be a clock.
-                clocks.insert(0 if first else len(clocks), (sample.columns[PLACE], kind))
-            number_rows(sample, clocks)
+        for sample, kind in zip(arranged.batch.samples, kinds, strict=True):
+            clocks = [(sample.columns[self.clock[0]], self.clock[1])] if self.clock else []
+            place_rows(sample, clocks + ([(sample.columns[PLACE], kind)] if kind else []))
+        is_timed = Clock.TIME in (kinds[0], self.clock and self.clock[1])
+        if not is_timed and LEVEL not in samples[0]:  # With each level, the dates may start again.
+            self.check_row_order(found[0], may_fall=True, may_repeat=False)
         return arranged
 
-    def shuffled_dates(self) -> Hashable | None:
-        """The name of any variable that gives each row a date of its own, but not in order."""
-        return None
+    def default_x(self, *others: Operand | None) -> Operand:
+        """The `axis`, as the x of a fit or a trend."""
+        axis = self.axis("x", *others)
+        if is_default_index(axis):
+            leftover = on_leftover_index(axis, self.groups_along(axis))
+            self.remark(leftover)
+            if not leftover:
+                self.check_row_order(axis, may_fall=False, may_repeat=True)
+        return axis
+
+    def check_row_order(self, labels: Operand | None, *, may_fall: bool, may_repeat: bool) -> None:
+        """Remark if the rows are taken in an order that the container's dates contradict."""
+        if dates := self.dates_beside(labels):
+            groups = self.groups_along(dates[0])
+            self.remark(on_unused_dates(dates, groups, may_fall=may_fall, may_repeat=may_repeat))
+
+    def check_own_data(self, *samples: Roles) -> None:
+        """Remark if the arguments have left the container itself no part in the call."""
+        operands = [operand for sample in samples for operand in sample.values()]
+        if not (self.is_table and self.view.grouping):  # A table may serve for its keys alone.
+            self.remark(on_unused_data(self.container, operands))
 
     def _arrange_matched(self, *samples: Roles, along_one: bool = False) -> Arrangement:
         """As `arrange`, but pairs in long form become a row each."""
@@ -176,8 +205,16 @@ class Layout(ABC):
         """The levels of a categorical predictor, over all the data."""
         return levels_of(predictor)
 
-    def takes_as_dim(self, given: Variable) -> bool:
-        """Treat a first argument that names dimensions as `dim`, if it does."""
+    def takes_as_dim(self, given: Variable, unless_given: bool = False) -> bool:
+        """Treat an argument that names dimensions as `dim`, if it does."""
+        return False
+
+    def is_own(self, given: Variable) -> bool:
+        """Whether an argument that came before a dimension stands for the container's data."""
+        return True
+
+    def is_dim_after(self, first: Variable, second: Variable) -> bool:
+        """Treat the second of two arguments as `dim`, if the first is to meet our own data."""
         return False
 
     def span(self, predictors: Sequence[Operand], y: Operand) -> None:
@@ -209,6 +246,7 @@ class Layout(ABC):
         self, x: Variable, y: Variable, *besides: Operand, or_itself: bool = False
     ) -> tuple[Operand, Operand]:
         """One pair, columns against one or against others or, as one stack twice, all pairs."""
+        y = None if self.is_dim_after(x, y) else y
         if x is None and y is None and not (self.is_table or or_itself):
             raise TypeError("A single variable has no pairs. Pass the other one.")
         if x is None or y is None:
@@ -237,9 +275,13 @@ class Layout(ABC):
 
         The two levels of `between` have the same operands, which `reduce` lays out once.
         """
-        if second is None and self.takes_as_dim(first):
+        if first is not None and self.takes_as_dim(second, unless_given=True):
+            # A dimension's labels are no sample.
+            is_second = between is None and not self.is_own(first)
+            first, second = (None, first) if is_second else (first, None)
+        elif second is None and self.takes_as_dim(first):
             first = None
-        if not self.is_table and second is None and between is None:
+        elif not self.is_table and second is None and between is None:
             first, second = None, first
         if between is None:
             if groups is not None:
@@ -251,7 +293,7 @@ class Layout(ABC):
             raise TypeError("Pass a second sample or between, not both.")
         levels = self.operand(between, "between")
         values = self.variable(first, "first", levels, *besides)
-        return [{"x": values, LEVEL: numbered_levels(levels, groups, most=2)}] * 2
+        return [{"x": values, LEVEL: self.numbered_levels(levels, groups, most=2)}] * 2
 
     def split_sample(
         self, column: Variable, between: Variable, most: int = limits.LEVELS
@@ -268,7 +310,14 @@ class Layout(ABC):
         values = self.column(column, levels)
         if self.uses_ranks:
             (values,) = rankable(values)
-        return {"x": values, LEVEL: numbered_levels(levels, most=most)}
+        return {"x": values, LEVEL: self.numbered_levels(levels, most=most)}
+
+    def numbered_levels(
+        self, between: Operand, groups: Sequence[Hashable] | None = None, *, most: int
+    ) -> Operand:
+        return numbered_levels(
+            between, groups, most, self.remarks, self.container, self.for_more_levels
+        )
 
     def _two_samples(self, first: Variable, second: Variable) -> tuple[Operand, Operand]:
         if not self.lists_columns(second, any_length=True):
@@ -288,16 +337,18 @@ class Layout(ABC):
                 f"levels, pass it as between={'' if other.name is None else repr(other.name)}."
             )
         require_same_units(values, other, self.remarks)
+        self.remark(on_arm_taken_as_sample(values, other))
         return values, other
 
     def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Table:
         """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""
+        self.check_own_data(*samples)
         statistic, samples = as_one_sample(statistic, samples)
         return self._reduce(with_fields(statistic, self.fields), *samples, shared=shared)
 
     def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> Table:
         if statistic.uses_neighbours:
-            arranged = self.arrange_in_time(*samples, x=self.clock[0], timed=self.clock[1])
+            arranged = self.arrange_in_time(*samples)
         else:
             arranged = self._arrange_matched(*samples)
         if shared:
@@ -311,6 +362,8 @@ class Layout(ABC):
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         """Filter operand "y" and label its rows. `x_units` serves where there is no "x"."""
         arranged = self.arrange(sample, along_one=True)
+        if "x" in sample and self.clock == ("x", Clock.TIME) and not self.is_partial:
+            arranged.batch.samples = (sorted_in_time(*arranged.batch.samples),)
         values = filtered(filter_, arranged.batch, self.remarks)
         units = {"x": x_units} | {role: operand.units for role, operand in sample.items()}
         if len(values) > 1:
@@ -337,6 +390,7 @@ class Layout(ABC):
         """Whether to take a column that was not named, remarking on text that looks numeric."""
         if holds_numbers(split_quantity(values)[0]) or (self.uses_ranks and is_ordered(values)):
             return True
+        self._skipped_ordered |= is_ordered(values)
         maybe_text = values.dtype.kind in "OUST" and not (is_lazy(values) or time_kind(values))
         if maybe_text and not is_categorical(values) and mostly_numbers(values):
             self.remarks.append(f"Skipped {name!r}, which holds text {explain_text(values)}")
@@ -365,12 +419,14 @@ class Layout(ABC):
             (column,) = rankable(column)
         return column.with_values(self.numbers(column), column.units)
 
-    def remark(self, text: str) -> None:
-        if text not in self.remarks:
+    def remark(self, text: str | None) -> None:
+        if text and text not in self.remarks:
             self.remarks.append(text)
 
     def no_data(self, names: Collection[Hashable]) -> TypeError:
         causes = header_advice(names) or self.remarks
+        if self._skipped_ordered:
+            causes = [*causes, f"Ordered categories are no numbers. {USE_CODES}"]
         return TypeError(
             " ".join([f"No numeric data are left to use among {listing(names)}.", *causes])
         )

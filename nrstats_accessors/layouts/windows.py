@@ -44,7 +44,7 @@ class Rolling:
     def of_time(cls, span: TimeSpan, min_periods: object, times: pd.Index) -> Self:
         size = _duration(span)
         if isinstance(times, pd.PeriodIndex):
-            times = times.to_timestamp()
+            times, size = _in_periods(times, size)
         elif isinstance(times.dtype, pd.ArrowDtype):
             times = pd.Index(times.to_numpy())
         if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) or times.hasnans:
@@ -98,6 +98,15 @@ class Rolling:
         if not span_windows(ticks, groups.bounds, reach, not self.center, starts, stops, clipped):
             raise ValueError("A window that spans time needs its dates in order. Sort them first.")
         return Windows(groups, starts, stops, self.min_periods, clipped)
+
+
+def _in_periods(periods: pd.PeriodIndex, span: pd.Timedelta) -> tuple[pd.Index, pd.Timedelta]:
+    """As in pandas, a span counts whole periods, if they have a fixed length. Each is one tick."""
+    try:
+        length = periods.freq.base.nanos
+    except ValueError:
+        return periods.to_timestamp(), span
+    return pd.Index(periods.asi8.view("m8[ns]")), pd.Timedelta(max(span.value // length, 1), "ns")
 
 
 def _duration(span: TimeSpan) -> pd.Timedelta:

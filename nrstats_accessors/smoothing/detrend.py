@@ -10,8 +10,9 @@ import numpy as np
 from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch, Sample, Tile, lane_tiles, tile_shape
 from nrstats_accessors.engine.cuts import Whole
-from nrstats_accessors.engine.filters import FastPath, Filter, Output, check_finite_positions
+from nrstats_accessors.engine.filters import FastPath, Filter, Output
 from nrstats_accessors.engine.in_place import LanesInPlace
+from nrstats_accessors.engine.positions import check_finite_positions
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, lane_slab_of, slab_of
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field

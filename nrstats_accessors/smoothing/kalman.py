@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.checks import check_sigma
-from nrstats_accessors.engine.filters import Filter, any_in_run, check_positions
+from nrstats_accessors.engine.filters import Filter, any_in_run
+from nrstats_accessors.engine.positions import check_positions
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
 from nrstats_accessors.errors import check_integer, check_number

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from nrstats_accessors import limits
-from nrstats_accessors.engine.filters import Filter, any_in_run, check_finite_positions
+from nrstats_accessors.engine.filters import Filter, any_in_run
 from nrstats_accessors.engine.medians import run_medians
+from nrstats_accessors.engine.positions import check_finite_positions
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field

@@ -12,7 +12,8 @@ from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.checks import check_sigma
 from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import count_troubles
-from nrstats_accessors.engine.filters import FastPath, Filter, any_in_run, check_positions
+from nrstats_accessors.engine.filters import FastPath, Filter, any_in_run
+from nrstats_accessors.engine.positions import check_positions
 from nrstats_accessors.engine.runs import Runs, as_column, concatenated_ranges, missing_rows
 from nrstats_accessors.engine.slabs import is_time_first, is_time_last
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Field

@@ -7,23 +7,31 @@ import numpy as np
 
 from nrstats_accessors import limits
 from nrstats_accessors.engine.checks import check_sigma
-from nrstats_accessors.engine.filters import PanelFilter, check_positions
-from nrstats_accessors.engine.medians import run_medians
+from nrstats_accessors.engine.filters import PanelFilter
+from nrstats_accessors.engine.positions import Positions, check_positions
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
 from nrstats_accessors.errors import check_flag, check_integer, check_number
 from nrstats_accessors.kernels.engine.rows import count_kept
 from nrstats_accessors.kernels.runtime import Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
-from nrstats_accessors.kernels.smoothing.extents import copy_gaps, distinct_positions, extents
+from nrstats_accessors.kernels.smoothing.extents import (
+    copy_gaps,
+    distinct_positions,
+    extents,
+    present_shares,
+)
 from nrstats_accessors.kernels.smoothing.whittaker import smooth
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
+from nrstats_accessors.smoothing.whittaker_period import even_penalties, unevenness
 
 _ABSENT = read_only(np.empty(0))
 # Beyond these the result no longer changes, and the rotations could overflow.
 _PENALTY_RANGE = 1e-100, 1e150
 # In steps. Dates measured in years put a period of exactly two a rounding error below it.
 _SHORTEST_PERIOD = 2 - 1e-9
+_SLACK = 1 + 1e-9
+_TOO_SPARSE = "points that all lie over half a period apart, and are hardly smoothed"
 
 
 @dataclass(frozen=True)
@@ -57,11 +65,7 @@ class Whittaker(PanelFilter):
         """Raise if series at these positions, or else `step` apart, cannot show the period."""
         if self.period is None:
             return
-        step = abs(self.step)
-        if x is not None:
-            x, bounds = x[~np.isnan(x)], np.array([0, np.count_nonzero(~np.isnan(x))])
-            check_positions(x, bounds)
-            step = _median_steps(x, bounds)[0][0]
+        step = abs(self.step) if x is None else Positions.of(x).steps[0]
         if self.period < _SHORTEST_PERIOD * step:
             raise ValueError(
                 f"period={self.period:g} is shorter than two steps of {step:g}. It is measured "
@@ -83,17 +87,30 @@ class Whittaker(PanelFilter):
 
     def _smooth(self, panel: Runs) -> Answer:
         y, w, x, bounds = panel["y"], _ABSENT, panel.columns.get("x", _ABSENT), panel.bounds
-        steps, tied = (
-            _median_steps(x, bounds) if x.size else (np.full(len(panel), abs(self.step)), False)
-        )
-        penalties = np.outer(self._penalties(steps), np.ones(y.shape[1]))
+        positions = Positions.of(x, bounds) if x.size else None
+        steps = positions.steps if positions else np.full(len(panel), abs(self.step))
+        typical_sigma: Floats | float = 1.0
         if "sigma" in panel.columns:
             y, w, typical_sigma = _weighted(y, panel["sigma"], bounds)
-            if self.period is None:  # A period holds whatever units the errors are in.
-                penalties *= typical_sigma**2
+        data = count, low, high = extents(y, bounds)
+        too_sparse = np.zeros(count.shape, np.bool_)
+        if self.period is None:
+            penalties = np.full(count.shape, self.smoothing) * typical_sigma**2
+        else:  # A period holds whatever units the errors are in.
+            penalties = np.outer(
+                even_penalties(self.period, self.order, steps), np.ones(y.shape[1])
+            )
+            if positions:
+                penalties *= unevenness(self.period, self.order, x, positions)[:, None]
+            if ((count > 0) & (count < panel.sizes[:, None])).any():
+                shares, shortest = present_shares(
+                    y, x, abs(self.step), bounds, self.period * _SLACK
+                )
+                penalties *= shares
+                too_sparse = (count > self.order) & (self.period < _SHORTEST_PERIOD * shortest)
         out = self._solve(y, w, x, bounds, steps, penalties)
 
-        data = count, low, high = extents(y, bounds)
+        tied = positions is not None and positions.has_repeats
         too_fine = (self.period or np.inf) < _SHORTEST_PERIOD * steps[:, None]
         troubles = {
             INFINITE: (low == -np.inf) | (high == np.inf),
@@ -103,6 +120,7 @@ class Whittaker(PanelFilter):
         failed = np.logical_or.reduce(list(troubles.values()))
         if failed.any():
             out[np.repeat(failed, panel.sizes, axis=0)] = np.nan
+        troubles[_TOO_SPARSE] = too_sparse
         if not self.fill:
             for name in panel.columns.keys() - {"x"}:
                 copy_gaps(panel[name].ravel(), out.ravel())
@@ -121,22 +139,6 @@ class Whittaker(PanelFilter):
         orders = (0,) * self.order
         smooth(y.ravel(), w.ravel(), x, lanes, width, bounds, steps, penalties, orders, gains, out)
         return out.reshape(y.shape)
-
-    def _penalties(self, steps: Floats) -> Floats:
-        if self.period is None:
-            return np.full(steps.size, self.smoothing)
-        sines = np.sin(np.pi * np.nan_to_num(steps) / self.period)
-        return (2 * sines) ** (-2.0 * self.order)
-
-
-def _median_steps(x: Floats, bounds: Ints) -> tuple[Floats, bool]:
-    """Each run's median step between distinct positions, and whether any position repeats."""
-    steps = np.diff(x, prepend=np.nan)
-    steps[bounds[:-1][bounds[:-1] < x.size]] = np.nan
-    np.abs(steps, out=steps)
-    tied, no_step = bool((steps == 0).any()), ~(steps > 0)
-    steps = steps[~no_step]
-    return run_medians(steps, bounds - np.searchsorted(np.flatnonzero(no_step), bounds)), tied
 
 
 def _weighted(y: Floats, sigma: Floats, bounds: Ints) -> tuple[Floats, Floats, Floats]:

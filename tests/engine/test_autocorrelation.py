@@ -126,11 +126,16 @@ def test_a_series_that_is_worth_no_points():
 
 
 def test_too_few_neighbours():
-    for series in (A[:3].fillna(0), A.where(np.arange(120) % 2 == 0)):
+    for series in (A[:3].fillna(0), A.fillna(0).set_axis(A.index[:3].repeat(40))):
         with pytest.warns(nr.DataWarning, match="too few neighbouring points"):
             result = series.nr.ttest(autocorrelation="auto")
         assert result[["pvalue", "stderr", "n_eff"]].isna().all()
         assert result.difference == pytest.approx(series.mean())
+
+
+def test_the_step_is_that_of_the_points_present():
+    every_other = A.fillna(0).where(np.arange(120) % 2 == 0)
+    assert_allclose(every_other.nr.ttest(autocorrelation="ar1").lag1, every_other.autocorr(2))
 
 
 @pytest.mark.parametrize(
@@ -157,6 +162,12 @@ def test_auto_holds_its_level(test, missing):
     for points in (40, 100):
         for rho in (0, 0.5, 0.8):
             assert 2.5 <= rejected(test, rho, points, missing) <= 7, (points, rho)
+
+
+@pytest.mark.parametrize("test", TESTS)
+@pytest.mark.parametrize("missing", [0.5, 0.7])
+def test_auto_holds_its_level_if_most_points_are_missing(test, missing):
+    assert rejected(test, 0.8, 200, missing, series=3000) <= 7
 
 
 @pytest.mark.parametrize("distort", [lambda y: np.exp(2 * y), lambda y: y.where(y.time != 50, 50)])

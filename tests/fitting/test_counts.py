@@ -94,3 +94,12 @@ def test_two_peaks_with_empty_tails():
     fit, told = (table.nr.fit_curve(model, noise="poisson", p0=p0) for p0 in (None, truth))
     assert fit.converged.all()
     assert_allclose(fit.params, told.params, rtol=1e-6)
+
+
+def test_overdispersed_counts_are_rescaled_quietly():
+    counts = pd.Series(np.random.default_rng(0).negative_binomial(2, 0.02, 80))
+    options = {"noise": "poisson", "link": "log"}
+    plain, scaled = counts.nr.fit_line(**options), counts.nr.fit_line(**options, scale_errors=True)
+    assert (scaled.stderr > 3 * plain.stderr).all()
+    with pytest.warns(nr.DataWarning, match="factor of 3"):
+        counts.nr.fit_line(sigma=1, scale_errors=True)

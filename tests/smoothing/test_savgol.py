@@ -223,7 +223,7 @@ def test_filling_that_magnifies_the_noise(deriv, padding):
 
 def test_counting_rows_of_an_index_that_looks_like_positions():
     spectrum = pd.Series(np.arange(9.0), range(400, 490, 10))
-    with pytest.warns(nr.DataWarning, match=r"\(400, 410, ...\) has no name, so rows were counted"):
+    with pytest.warns(nr.DataWarning, match="has no name, so rows were counted"):
         np.testing.assert_allclose(spectrum.nr.savgol(5, 2, deriv=1), 1)
     with pytest.warns(nr.DataWarning, match="rows were counted"):
         spectrum.to_frame().nr.kalman(sigma=1, drift=1, order=1)

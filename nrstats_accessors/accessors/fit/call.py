@@ -40,6 +40,8 @@ from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes.choice import statistic_for
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.guesses.names import lists_labels
+from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
@@ -64,6 +66,7 @@ class FitCall:
     ) -> None:
         self.layout, self.keywords = layout, keywords
         self._categorical: dict[int, FitVariable] = {}
+        y = None if layout.is_dim_after(x, y) else y
         self.listed, self._binned = _lists_predictors(layout, x), bins is not None
         given = (
             [x[name] for name in x] if isinstance(x, pd.DataFrame) else x if self.listed else [x]
@@ -78,7 +81,7 @@ class FitCall:
         besides = [*self.auxiliaries.values(), *self._x_errors]
         self.y = layout.variable(y, "y", *self.x, *besides)
         if not self.x:
-            self.x = [layout.axis("x", self.y, *besides)]
+            self.x = [layout.default_x(self.y, *besides)]
         if self.listed:
             layout.span(self.x, self.y)
 
@@ -131,8 +134,10 @@ class FitCall:
         if self._binned:
             variables = [replace(variables[0], name=self._x_name)]
         layout.view.refuse_interval()
+        layout.check_own_data(roles)
         if "autocorrelation" in keywords:
-            arranged = layout.arrange_in_time(roles, **_clock(variables), along_one=True)
+            layout.clock = _clock(variables)
+            arranged = layout.arrange_in_time(roles, along_one=True)
         else:
             arranged = layout.arrange(roles, along_one=True)
         batch, labels = arranged.batch, arranged.labels
@@ -255,14 +260,18 @@ class FitCall:
         return time_scale
 
 
-def _clock(variables: Sequence[FitVariable]) -> dict[str, Any]:
-    """The column that may say which rows are neighbours: that of dates, or a lone number."""
-    place = 0
+def _clock(variables: Sequence[FitVariable]) -> tuple[str, Clock] | None:
+    """The column that may give each row's time: one of times, or a lone number."""
+    place, found = 0, []
     for variable in variables:
-        if variable.timed or (len(variables) == 1 and not variable.levels):
-            return {"x": predictor_names(place + 1)[-1], "timed": variable.timed}
+        kind = clock_of_x(variable.name, variable.timed)
+        if not variable.levels and (kind is Clock.TIME or len(variables) == 1):
+            found.append((not variable.timed, place, kind))
         place += variable.width
-    return {}
+    if not found:
+        return None
+    _, place, kind = min(found)
+    return predictor_names(place + 1)[-1], kind
 
 
 def _lists_predictors(layout: Layout, x: Variable) -> bool:
@@ -280,7 +289,7 @@ def _lists_predictors(layout: Layout, x: Variable) -> bool:
         return False
     if isinstance(x[0], str) or np.ndim(x[0]) > 0:
         return True
-    return len(x) != len(container) and all(name in columns for name in x)
+    return len(x) != len(container) and lists_labels(x, columns)
 
 
 def _check_names(recipe: Recipe) -> None:

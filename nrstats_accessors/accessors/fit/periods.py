@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nrstats_accessors.engine.positions import Positions
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.ready import Harmonic
@@ -15,7 +16,8 @@ def remark_on_short_periods(layout: Layout, model: Model, days: Operand) -> None
     periods = [term.function.period for term in basis or () if isinstance(term.function, Harmonic)]
     if not periods or is_lazy(days.values):
         return
-    shortest = np.fmin.reduce(np.diff(np.unique(days.numbers())), initial=np.nan)
+    positions = Positions.of(days.numbers())
+    shortest = positions.instants.intervals.min(initial=np.inf) * positions.strides[0]
     if min(periods) < 2 * shortest:
         layout.remark(
             f"The harmonics' period is taken as {min(periods):g} days, but the dates are at "

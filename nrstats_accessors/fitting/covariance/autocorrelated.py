@@ -9,17 +9,17 @@ from nrstats_accessors.engine.autocorrelation import (
     EFFECTIVE_COUNT,
     FEW_NEIGHBOURS,
     LAG1,
-    PLACE,
+    Dependence,
     EffectiveSize,
-    neighbour_correlation,
-    residual_correlation_in_place,
 )
+from nrstats_accessors.engine.autocorrelation_in_place import Lines, lag1_about_lines
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.statistic import Answer
 from nrstats_accessors.fitting.causes import NONE_INDEPENDENT
 from nrstats_accessors.fitting.covariance.correction import ERROR_DOF, Correction
 from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.covariance.sandwich import parts_of
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import EPSILON, Array, Floats
@@ -46,36 +46,49 @@ class Autocorrelated(Correction):
         residuals = points.y - recipe.model.values(points, points.start)
         pulls = residuals / (np.abs(points.sigma) * fit["scale"][:, None])
         used = points.used
-        places = Runs({PLACE: as_column(points.others[PLACE][used])}, points.bounds)
-        return self._inflated(fit, neighbour_correlation(pulls[used], places))
+        positions = Positions.of(points.others[PLACE][used], points.bounds)
+        dependence = Dependence.of(pulls[used], positions)
+        if not positions.has_repeats:
+            return self._inflated(fit, dependence)
+        # A term for each member of an ensemble costs the series of their means nothing.
+        parts = parts_of(recipe, points, fit)
+        directions = (parts.bread @ parts.gradient) * parts.weights[:, None]
+        leverage = sum(positions.squares_between(one[used]) for one in directions.swapaxes(0, 1))
+        repeats = (dependence.rows_per_instant > 1) & np.isfinite(leverage)
+        return self._inflated(fit, dependence, np.where(repeats, leverage, fit["rank"]))
 
     def correct_in_place(
         self, recipe: Recipe, batch: Batch, fit: Mapping[str, Array]
     ) -> Answer | None:
         if not recipe.model.is_straight_line:
             return None
-        if (measure := residual_correlation_in_place(batch.samples[0], batch.lanes)) is None:
-            return None
         height, slope = fit["coefficients"].T
-        return self._inflated(fit, measure(fit["centre"][:, 1], height, slope, fit["residual_std"]))
+        lines = Lines(fit["centre"][:, 1], height, slope, fit["residual_std"])
+        lag1 = lag1_about_lines(batch, lines, fit["n"])
+        return None if lag1 is None else self._inflated(fit, Dependence(lag1))
 
-    def _inflated(self, fit: Mapping[str, Array], rho: Floats) -> Answer:
+    def _inflated(
+        self, fit: Mapping[str, Array], dependence: Dependence, rank_between: Floats | None = None
+    ) -> Answer:
         solved, rank, factor = fit["converged"], fit["rank"], fit["cov_factor"]
         # Residuals that are only rounding have a pattern that means nothing.
         exact = fit["rms_residual"] <= EPSILON**0.5 * fit["rms_deviation"]
         if np.count_nonzero(exact):
             precise = (fit["stderr"] <= 1e3 * EPSILON * np.abs(fit["params"])).any(axis=1)
             exact &= precise | (fit["rms_residual"] == 0)
-        size = EffectiveSize.of(self.method, rho, fit["n"], rank)
+        size = EffectiveSize.of(
+            self.method, dependence, fit["n"], rank, parameters_between=rank_between
+        )
         n_eff = np.where(solved, np.where(exact, size.n, size.n_eff), np.nan)
-        size = EffectiveSize(size.n, n_eff, np.where(solved & ~exact, size.lag1, np.nan))
+        error_dof = np.where(solved, np.where(exact, fit["n"] - rank, size.error_dof), np.nan)
+        size = EffectiveSize(size.n, n_eff, np.where(solved & ~exact, size.lag1, np.nan), error_dof)
         grown = determined(factor, rank) & (factor != 0)  # Zero stays zero, if growth is infinite.
         fields = {
             "cov_factor": np.where(grown, factor * size.inflation(rank)[:, None, None], factor),
             "n_eff": n_eff,
             "lag1": size.lag1,
             # With no freedom left the errors are infinite, and any t gives an infinite interval.
-            "error_dof": np.where(size.dof(rank) == 0, 1, size.dof(rank)),
+            "error_dof": np.where(error_dof == 0, 1, error_dof),
         }
         troubles = {FEW_NEIGHBOURS: solved & np.isnan(n_eff), NONE_INDEPENDENT: n_eff <= rank}
         return Answer(fields, troubles)

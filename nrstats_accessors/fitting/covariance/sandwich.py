@@ -34,6 +34,17 @@ class Parts(NamedTuple):
     rank: Ints
 
 
+def parts_of(recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Parts:
+    bread = np.where(determined(fit["cov_factor"], fit["rank"]), fit["cov_factor"], 0)
+    scale = fit["scale"][:, None]
+    weights = points.used / (points.sigma * np.where(scale > 0, scale, 1))
+    residuals = (points.y - recipe.model.values(points, points.start)) * weights
+    gradient = recipe.model.gradient(points, points.start)
+    if recipe.fixed:  # They have no error, even where their derivative is not finite.
+        gradient = np.where(np.isin(range(bread.shape[1]), recipe.fixed)[:, None], 0, gradient)
+    return Parts(gradient, bread, weights, residuals, fit["rank"])
+
+
 @dataclass(frozen=True)
 class Sandwich(Correction):
     """Replaces the factor F of a least-squares covariance by R·F, where RᵀR is the meat."""
@@ -44,14 +55,8 @@ class Sandwich(Correction):
     }
 
     def correct(self, recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Answer:
-        seen, scale = determined(fit["cov_factor"], fit["rank"]), fit["scale"][:, None]
-        bread = np.where(seen, fit["cov_factor"], 0)
-        weights = points.used / (points.sigma * np.where(scale > 0, scale, 1))
-        residuals = (points.y - recipe.model.values(points, points.start)) * weights
-        gradient = recipe.model.gradient(points, points.start)
-        if recipe.fixed:  # They have no error, even where their derivative is not finite.
-            gradient = np.where(np.isin(range(bread.shape[1]), recipe.fixed)[:, None], 0, gradient)
-        meat, error_dof = self.meat(points, Parts(gradient, bread, weights, residuals, fit["rank"]))
+        seen, parts = determined(fit["cov_factor"], fit["rank"]), parts_of(recipe, points, fit)
+        bread, (meat, error_dof) = parts.bread, self.meat(points, parts)
         factor = np.where(any_along_last(bread.mT)[:, None], meat.design.mT @ bread, 0)
         fields = {"cov_factor": np.where(seen, factor, fit["cov_factor"]), "error_dof": error_dof}
         return Answer(fields, {NO_SANDWICH: (fit["dof"] > 0) & any_in_problem(np.isnan(factor))})

@@ -27,6 +27,8 @@ class Noise:
     scale: Scale = "absolute"
 
     follows_fit: ClassVar[bool] = False  # Whether the variance depends on the fit.
+    # Whether far more scatter than it states is usual, and no sign of a mistake in the errors.
+    may_be_overdispersed: ClassVar[bool] = False
 
     @property
     def distribution(self) -> str:

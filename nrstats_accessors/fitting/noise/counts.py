@@ -36,7 +36,7 @@ MOST_SPARSE = 0.2  # The share of expected counts that may be small.
 @dataclass(frozen=True)
 class Poisson(Noise):
     distribution = "poisson"
-    follows_fit = True
+    follows_fit = may_be_overdispersed = True
 
     def check(self, columns: Columns) -> None:
         if np.any(columns["y"] < 0):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrstats_accessors.engine.autocorrelation import PLACE
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.evaluate import Block, plan_blocks, settings_of
+from nrstats_accessors.engine.positions import PLACE
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field, Wrapper
 from nrstats_accessors.fitting.causes import Troubles, with_troubles

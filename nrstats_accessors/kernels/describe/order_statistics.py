@@ -9,6 +9,7 @@ from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
 ROBUST_RECORD = np.dtype(
     [(name, np.float64) for name in ("median", "q1", "q3", "mode", "mad", "adev")]
 )
+_FEW_VALUES = 20
 
 
 @kernel
@@ -16,6 +17,22 @@ def _quantile(ordered: Floats, probability: float) -> float:
     place = probability * (ordered.size - 1)
     below = int(place)
     return between(ordered[below], ordered[min(below + 1, ordered.size - 1)], place - below)
+
+
+@kernel
+def mode_of(ordered: Floats) -> float:
+    """Among a few values that repeat, such as ratings, the commonest. Else the half-sample mode."""
+    mode = half_sample_mode(ordered)
+    commonest, most, distinct, first = mode, 0, 0, 0
+    for i in range(1, ordered.size + 1):
+        if i == ordered.size or ordered[i] != ordered[first]:
+            distinct += 1
+            if distinct > min(_FEW_VALUES, ordered.size // 2):
+                return mode
+            if i - first > most or (i - first == most and ordered[first] == mode):
+                commonest, most = ordered[first], i - first
+            first = i
+    return commonest
 
 
 @kernel
@@ -59,7 +76,7 @@ def robust_summaries(ordered: Floats, bounds: Ints, summaries: Array) -> None:
             continue
         summary["median"] = median = _quantile(values, 0.5)
         summary["q1"], summary["q3"] = _quantile(values, 0.25), _quantile(values, 0.75)
-        summary["mode"] = half_sample_mode(values)
+        summary["mode"] = mode_of(values)
         summary["adev"] = absolute_deviation(values, 1.0, median, 0.0) / values.size
         if np.isfinite(median):
             inner = _nearest_distance(values, median, (values.size + 1) // 2)

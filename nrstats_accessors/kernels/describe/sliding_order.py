@@ -7,7 +7,7 @@ children of node p are 2p and 2p + 1, and rank r is leaf ``leaves + r``.
 
 import numpy as np
 
-from nrstats_accessors.kernels.describe.order_statistics import half_sample_mode
+from nrstats_accessors.kernels.describe.order_statistics import mode_of
 from nrstats_accessors.kernels.describe.selection import between
 from nrstats_accessors.kernels.runtime import (
     Array,
@@ -211,4 +211,4 @@ def modes_of_windows(
                 later[np.uint64(k)] = later[np.uint64(k - 1)]
             later[0], size = x[row], size + 1
         oldest, newest = starts[i], stops[i]
-        modes[i] = half_sample_mode(window[:size]) if size else np.nan
+        modes[i] = mode_of(window[:size]) if size else np.nan

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import deviation, mean_magnitude, unit_near
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel, summing_kernel
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, kernel, summing_kernel
 
 # Of 1, a, b, a², a·b and b², over the pairs (a, b) of neighbours.
 PairSums = tuple[float, float, float, float, float, float]
@@ -22,10 +22,10 @@ def correlation_of_pairs(sums: PairSums) -> float:
 
 
 @summing_kernel
-def _pair_sums(values: Floats, places: Floats, per_unit: float, center: float) -> PairSums:
+def _pair_sums(values: Floats, follows: Bools, per_unit: float, center: float) -> PairSums:
     n = sa = sb = aa = ab = bb = 0.0
     for i in range(values.size - 1):
-        paired = abs(places[i + 1] - places[i]) == 1
+        paired = follows[i + 1]
         a = deviation(values[i], per_unit, center) if paired else 0.0
         b = deviation(values[i + 1], per_unit, center) if paired else 0.0
         n += paired
@@ -38,17 +38,17 @@ def _pair_sums(values: Floats, places: Floats, per_unit: float, center: float) -
 
 
 @kernel
-def neighbour_correlations(values: Floats, places: Floats, bounds: Ints) -> Floats:
-    """For each run, over the adjacent rows whose places differ by one."""
+def neighbour_correlations(values: Floats, follows: Bools, bounds: Ints) -> Floats:
+    """For each run, over the rows that follow a neighbour."""
     correlations = np.full(bounds.size - 1, np.nan)
     for i in range(correlations.size):
-        own, own_places = values[bounds[i] : bounds[i + 1]], places[bounds[i] : bounds[i + 1]]
+        own, own_follows = values[bounds[i] : bounds[i + 1]], follows[bounds[i] : bounds[i + 1]]
         if own.size:
             per_unit = 1 / unit_near(mean_magnitude(own))
             center = own[own.size // 2] * per_unit
-            sums = _pair_sums(own, own_places, per_unit, center)
+            sums = _pair_sums(own, own_follows, per_unit, center)
             center += sums[1] / max(sums[0], 1.0)
-            correlations[i] = correlation_of_pairs(_pair_sums(own, own_places, per_unit, center))
+            correlations[i] = correlation_of_pairs(_pair_sums(own, own_follows, per_unit, center))
     return correlations
 
 
@@ -74,8 +74,8 @@ def _add_pair(
 @kernel
 def residual_correlations_of_slab(
     x: Floats, slab: Array, stride: int, pairs: Ints, lines: Floats
-) -> Floats:
-    """For each cell of a time-first grid, over these pairs of rows.
+) -> tuple[Floats, Floats]:
+    """For each cell of a time-first grid, over these pairs of rows; and how many it had.
 
     `lines` has rows for the centre, height, slope and scatter, and is overwritten.
     """
@@ -90,4 +90,4 @@ def residual_correlations_of_slab(
     for j in range(cells):
         own = sums[0, j], sums[1, j], sums[2, j], sums[3, j], sums[4, j], sums[5, j]
         correlations[j] = correlation_of_pairs(own)
-    return correlations
+    return correlations, sums[0]

@@ -42,3 +42,36 @@ def copy_gaps(y: Floats, out: Floats) -> None:
     for i in range(y.size):
         value = out[i]
         out[i] = np.nan if np.isnan(y[i]) else value
+
+
+@kernel
+def present_shares(y: Floats, x: Floats, step: float, bounds: Ints, longest: float) -> Floats:
+    """How the values present lie, as (2, runs, columns). An empty `x` means rows `step` apart.
+
+    First the share of the rows that hold one, outside gaps of more than `longest`; then the
+    shortest distance between two.
+    """
+    lanes = y.shape[1]
+    found = np.empty((2, bounds.size - 1, lanes))
+    last_row, last_x, spanned = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    for run in range(bounds.size - 1):
+        counts, shortest = found[0, run], found[1, run]
+        for lane in range(lanes):
+            counts[lane], shortest[lane], spanned[lane] = 0.0, np.inf, 0.0
+            last_row[lane] = last_x[lane] = np.nan
+        for row in range(bounds[run], bounds[run + 1]):
+            position = x[row] if x.size else (row - bounds[run]) * step
+            for lane in range(lanes):
+                present = not np.isnan(y[row, lane])
+                before, nearest = last_row[lane], shortest[lane]
+                was_at = last_x[lane]
+                distance = abs(position - was_at)
+                near = present & (distance <= longest)
+                counts[lane] += 1.0 if near else 0.0
+                spanned[lane] += row - before if near else 0.0
+                shortest[lane] = distance if present & (0 < distance < nearest) else nearest
+                last_row[lane] = float(row) if present else before
+                last_x[lane] = position if present else was_at
+        for lane in range(lanes):
+            counts[lane] = counts[lane] / spanned[lane] if spanned[lane] else 1.0
+    return found

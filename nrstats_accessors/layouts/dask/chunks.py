@@ -38,13 +38,15 @@ def fit_lanes(lane_chunks: Sequence[Chunks], bytes_per_lane: int) -> tuple[Chunk
     """Split the lanes further if a block of them would pass Dask's chunk size."""
     if math.prod(map(max, lane_chunks)) * bytes_per_lane <= chunk_limit() or not lane_chunks:
         return tuple(lane_chunks)
-    return normalize_chunks(
+    split = normalize_chunks(
         "auto",
         tuple(map(sum, lane_chunks)),
         limit=max(chunk_limit() // bytes_per_lane, 1),
         dtype=np.uint8,
         previous_chunks=tuple(lane_chunks),
     )
+    # A Zarr store needs regular chunks.
+    return normalize_chunks(tuple(map(max, split)), tuple(map(sum, split)))
 
 
 def chunked(column: Values, chunks: Sequence[Chunks]) -> da.Array:

@@ -38,7 +38,7 @@ def lazy_filter(filter_: Filter, batch: Batch) -> dict[str, da.Array]:
     overlap_depth = filter_.overlap_depth
     if overlap_depth is None or not isinstance(sample.cut, Whole):
         rows = (sum(rows),)
-    rows = with_min_size(rows, overlap_depth or 1)
+    given_rows, rows = rows, with_min_size(rows, overlap_depth or 1)
     chunks = (*fit_lanes(lanes, max(FLOAT_BYTES * max(rows), 1)), rows)
     columns = chunked_columns(sample.columns, chunks)
     if overlap_depth and len(rows) > 1:
@@ -47,7 +47,8 @@ def lazy_filter(filter_: Filter, batch: Batch) -> dict[str, da.Array]:
     record = np.dtype([(name, dtype) for name in filter_.fields])
     task = functools.partial(_filter_block, filter_, record, rows)
     settings = chunked_columns(batch.per_problem, chunks[:-1])
-    return unpack(map_blocks(task, sample.cut, [columns, settings], chunks, record, "nr-filter"))
+    packed = map_blocks(task, sample.cut, [columns, settings], chunks, record, "nr-filter")
+    return unpack(_in_chunks(packed, given_rows))
 
 
 def _filter_block(
@@ -71,13 +72,19 @@ def windows_by_overlap(
     statistic: Statistic, batch: Batch, lanes: tuple[Chunks, ...], rows: Chunks, windows: Windows
 ) -> dict[str, da.Array]:
     depth = int(windows.sizes.max())
-    rows = with_min_size(rows, depth)
+    given_rows, rows = rows, with_min_size(rows, depth)
     chunks = (*fit_lanes(lanes, max(rows) * bytes_per_problem(statistic)), rows)
     groups = [chunked_columns(sample.columns, chunks) for sample in batch.samples]
     if len(rows) > 1:
         groups = [{name: overlapped(c, depth) for name, c in group.items()} for group in groups]
     task = functools.partial(_answer_windows, statistic, bounds_of(np.array(rows)), depth)
-    return unpack(map_blocks(task, windows, groups, chunks, record_dtype(statistic), "nr-rolling"))
+    packed = map_blocks(task, windows, groups, chunks, record_dtype(statistic), "nr-rolling")
+    return unpack(_in_chunks(packed, given_rows))
+
+
+def _in_chunks(packed: da.Array, rows: Chunks) -> da.Array:
+    """Part the chunks that were joined, since a Zarr store needs regular ones."""
+    return packed if 0 in rows else packed.rechunk({packed.ndim - 1: rows})
 
 
 def _answer_windows(

@@ -70,10 +70,14 @@ class PreparedCall(Exception):
         self.task, self.batch, self.layout = task, batch, layout
 
 
-class PartitionLayout(PandasLayout):
-    """Stops at the answer unless it has an `answerer`, and notes which columns were read."""
+class PartialLayout(PandasLayout):
+    """Some rows of a table, which cannot be sorted among the rest."""
 
     is_partial = True
+
+
+class PartitionLayout(PartialLayout):
+    """Stops at the answer unless it has an `answerer`, and notes which columns were read."""
 
     def __init__(self, container: Any, view: View, answerer: Answerer | None = None) -> None:
         super().__init__(container, view)
@@ -131,10 +135,10 @@ class Call:
     keys: Keys | None
     options: WorkerOptions = field(default_factory=WorkerOptions)
 
-    def in_memory(self, frame: pd.DataFrame) -> Any:
+    def in_memory(self, frame: pd.DataFrame, layout: type[PandasLayout] = PandasLayout) -> Any:
         """The in-memory call."""
         view = self._view(*self.keys.group(frame)) if self.keys else WHOLE
-        return self._make(frame, PandasLayout(self._container(frame), view))
+        return self._make(frame, layout(self._container(frame), view))
 
     def prepare(self, partition: pd.DataFrame, reference_rows: pd.DataFrame) -> PreparedCall:
         """Stop at the answer. The `reference_rows` are seen as data, but belong to no problem."""

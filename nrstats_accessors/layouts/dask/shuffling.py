@@ -1,13 +1,16 @@
 """Moving a Dask table's rows between partitions: groups together, and each row to its place."""
 
 from collections.abc import Hashable
+from datetime import datetime, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeAlias
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from nrstats_accessors.kernels.runtime import Ints
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 from nrstats_accessors.layouts.dask.partitions import Keys
 
 Collection: TypeAlias = dd.Series | dd.DataFrame
@@ -67,12 +70,39 @@ def _numbered(
     return partition.assign(**{PLACE: place_of(number, np.arange(len(partition))), _HASH: hashes})
 
 
-def _hashable(key: pd.Series) -> Any:
-    """Numbers are hashed by their bits, which differ for 1 and 1.0, 0.0 and -0.0, or two NaN."""
-    if key.dtype.kind not in "iuf":
-        return key.array
-    values = key.to_numpy(np.float64, na_value=np.nan)
-    return np.where(np.isnan(values), np.nan, values + 0.0)
+def _hashable(key: pd.Series) -> Floats:
+    """Numbers that are equal wherever keys are, though each partition has a dtype of its own.
+
+    Keys that differ may share one: they then merely share a partition.
+    """
+    if key.dtype.kind in "iufb":
+        numbers = key.to_numpy(np.float64, na_value=np.nan)
+    elif key.dtype.kind in "Mm" and not isinstance(key.dtype, pd.ArrowDtype):
+        numbers = np.where(key.isna(), np.nan, key.dt.as_unit("us").array.asi8)
+    else:
+        codes, levels = pd.factorize(key)
+        labels = np.asarray(levels, object)
+        if pd.api.types.infer_dtype(labels) == "string":
+            known = _hashed_text(labels)
+        else:
+            known = np.array([_number_for(label) for label in labels], np.float64)
+        numbers = np.append(known, np.nan)[codes]
+    # They are hashed by their bits, which differ for 0.0 and -0.0, or two NaN.
+    return np.where(np.isnan(numbers), np.nan, numbers + 0.0)
+
+
+def _number_for(label: Any) -> float:
+    if isinstance(label, datetime | np.datetime64):
+        return pd.Timestamp(label).as_unit("us").asm8.astype(np.int64)
+    if isinstance(label, timedelta | np.timedelta64):
+        return pd.Timedelta(label).as_unit("us").asm8.astype(np.int64)
+    if isinstance(label, Real | Decimal | np.bool_):
+        return float(label)
+    return _hashed_text(np.array([str(label)], object))[0]
+
+
+def _hashed_text(labels: Array) -> Floats:
+    return pd.util.hash_array(labels, categorize=False).astype(np.float64)
 
 
 def _restored(partition: pd.DataFrame, form: Any) -> pd.Series | pd.DataFrame:

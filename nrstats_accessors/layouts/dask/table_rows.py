@@ -11,7 +11,13 @@ from dask import delayed
 from dask.dataframe.dispatch import concat
 
 from nrstats_accessors.kernels.runtime import Ints
-from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys, cannot_merge
+from nrstats_accessors.layouts.dask.partitions import (
+    Call,
+    Column,
+    Keys,
+    PartialLayout,
+    cannot_merge,
+)
 from nrstats_accessors.layouts.dask.shuffling import (
     PLACE,
     Collection,
@@ -101,7 +107,7 @@ def _filtered_with_neighbours(
         )
     before = ends.rows.iloc[max(start - depth, 0) : start]
     after = ends.rows.iloc[stop : stop + depth]
-    result = call.in_memory(_stacked([before, partition, after]))
+    result = call.in_memory(_stacked([before, partition, after]), PartialLayout)
     return result.iloc[len(before) : len(before) + len(partition)]
 
 

@@ -92,10 +92,16 @@ def _example(meta: pd.DataFrame, call: Call) -> pd.DataFrame:
     if between is None:
         return example
     groups = call.arguments.get("groups")
-    levels = pd.CategoricalDtype(list(range(2) if groups is None else groups))
+    levels = pd.CategoricalDtype(list(_two_like(meta[between]) if groups is None else groups))
     example = example.copy()
     example[between] = pd.Categorical([], dtype=levels)
     return example
+
+
+def _two_like(column: pd.Series) -> list[Hashable]:
+    """Two levels of a column's type, since they may label the result."""
+    dtype = getattr(getattr(column.dtype, "categories", None), "dtype", column.dtype)
+    return pd.Series([0, 1]).astype(dtype).tolist() if dtype.kind in "iufbMm" else ["a", "b"]
 
 
 def _column_for(argument: str, frame: pd.DataFrame, call: Call) -> Hashable:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing
+from nrstats_accessors.layouts.guesses.samples import on_rows_taken_as_table
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable
 from nrstats_accessors.layouts.inputs.values import holds_numbers, is_lazy
 from nrstats_accessors.layouts.layout import Layout
@@ -26,6 +27,7 @@ def run_on_table(layout: Layout, statistic: Statistic, ordered: bool) -> Table:
     elif counts.stacked is None:
         x, y = (rankable(level)[0] if ordered else as_codes(level) for level in _levels(layout))
     else:
+        layout.remark(on_rows_taken_as_table(counts, "kendall" if ordered else "contingency"))
         return layout.reduce(OnWideTable(statistic), _columns(counts))
     return layout.reduce(statistic, {"count": counts, "x": x, "y": y})
 

@@ -81,11 +81,6 @@ class Operand:
         return self.with_values(all_at_once(_codes, self.values)[0])
 
 
-def is_default_index(axis: Operand) -> bool:
-    """Whether labels merely number the rows, as an unnamed index of integers does."""
-    return axis.name is None and axis.values.dtype.kind in "iu"
-
-
 def require_same_units(
     first: Operand, second: Operand | None, remarks: list[str] | None = None
 ) -> None:

@@ -1,19 +1,18 @@
 """Labelled p-values as families of tests: one in all, one for each group, or along dimensions."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.engine.statistic import PVALUE
 from nrstats_accessors.errors import listing, warn
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.layouts.guesses.pairs import mirrors_of
 from nrstats_accessors.layouts.inputs.values import all_at_once, is_lazy
 from nrstats_accessors.layouts.layout import Layout
-from nrstats_accessors.layouts.outputs.attributes import filtered_attrs
+from nrstats_accessors.layouts.outputs.attributes import filtered_attrs, with_own_attrs
 from nrstats_accessors.layouts.typing import Container, PandasObject, XarrayObject
 from nrstats_accessors.layouts.xarray.dims import Dims, reduced_dims
 from nrstats_accessors.layouts.xarray.join import index_along
@@ -22,11 +21,14 @@ from nrstats_accessors.layouts.xarray.layout import XarrayLayout
 # New values for flat p-values, given the number of each one's family.
 Adjust = Callable[[Floats, Ints], Floats]
 
+_OF_ITSELF = 1e-10
+
 
 class _Family:
     """An array of p-values and their families. A symmetric matrix lists each pair once.
 
-    Each of the `mirrors` gives, for every value, the flat place of its pair taken the other way.
+    Each of the `mirrors` gives, for every value, the flat place of its pair taken the other way,
+    or -1 if that is not there, as in part of a matrix.
     Where families `may_split_pairs`, as a matrix's rows do, a pair counts in each of its two.
     """
 
@@ -59,13 +61,18 @@ class _Family:
         if self._mirror is None:
             return np.array(1)
         side = self._mirror - np.arange(self._mirror.size)
-        return np.where(self._families == self._families[self._mirror], side, abs(side))
+        repeats = (self._mirror >= 0) & (self._families == self._families[self._mirror])
+        return np.where(repeats, side, abs(side))
 
     def _is_symmetric(self, mirror: Ints) -> bool:
-        return (
-            bool((mirror != np.arange(mirror.size)).any())
-            and np.allclose(self.pvalues, self.pvalues[mirror], 1e-9, 0, equal_nan=True)
-            and (self._may_split_pairs or np.array_equal(self._families, self._families[mirror]))
+        own = np.flatnonzero(mirror >= 0)
+        mirror, pvalues, families = mirror[own], self.pvalues, self._families
+        if (mirror == own).all():
+            # With no pair twice, only its p-value shows that a variable has met itself.
+            is_part = 0 < own.size < pvalues.size
+            return is_part and bool((pvalues[own] <= _OF_ITSELF).all())
+        return np.allclose(pvalues[own], pvalues[mirror], 1e-9, 0, equal_nan=True) and (
+            self._may_split_pairs or np.array_equal(families[own], families[mirror])
         )
 
 
@@ -78,7 +85,7 @@ def adjust_families(layout: Layout, adjust: Adjust) -> Container:
     )
     if layout.remarks:
         warn(" ".join(layout.remarks))
-    return result
+    return with_own_attrs(result)
 
 
 def _adjusted(parts: list[_Family], adjust: Adjust) -> list[Floats]:
@@ -95,7 +102,7 @@ def _on_pandas(layout: Layout, adjust: Adjust) -> PandasObject:
     pvalues, families = own.numbers().T, np.zeros(len(index), np.int64)
     if layout.view.grouping is not None:
         families = layout.view.grouping.groups.codes(len(index))
-    mirrors = _mirrors(pvalues.shape, [index, own.stacked][: pvalues.ndim])
+    mirrors = mirrors_of(pvalues.shape, [index, own.stacked][: pvalues.ndim])
     members = _Family(pvalues, families if own.stacked is None else families[:, None], mirrors)
     (adjusted,) = _adjusted([members], adjust)
     return layout.arrange({"x": own}, along_one=True).labels.rows(adjusted.T)
@@ -136,7 +143,7 @@ def _across_variables(
 
     def adjust_all(*whole: Array) -> list[Floats]:
         parts = [
-            _Family(p, numbers, _mirrors(p.shape, labels))
+            _Family(p, numbers, mirrors_of(p.shape, labels))
             for p, numbers, labels in zip(whole, families, indexes, strict=True)
         ]
         return _adjusted(parts, adjust)
@@ -156,7 +163,7 @@ def _along(
     indexes = [index_along(array, dim) for dim in order]
     # Only the whole array can show that it is symmetric.
     may_be_pairs = (
-        next(_mirrors(tuple(map(array.sizes.__getitem__, order)), indexes), None) is not None
+        next(mirrors_of(tuple(map(array.sizes.__getitem__, order)), indexes), None) is not None
     )
     whole = order if may_be_pairs else dims
     groups = codes.set_dims({dim: array.sizes[dim] for dim in dims}).transpose(*dims).values
@@ -165,7 +172,7 @@ def _along(
         others = p.shape[: -len(dims)]
         places = np.arange(math.prod(others)).reshape(others + (1,) * len(dims))
         families = np.where(groups < 0, -1, places * (groups.max(initial=0) + 1) + groups)
-        mirrors = _mirrors(p.shape, indexes) if may_be_pairs else ()
+        mirrors = mirrors_of(p.shape, indexes) if may_be_pairs else ()
         return _adjusted([_Family(p, families, mirrors, may_split_pairs=True)], adjust)[0]
 
     pvalues = xr.Variable(array.dims, values)
@@ -181,36 +188,3 @@ def _along(
     )
     adjusted = adjusted.transpose(*array.dims).data
     return adjusted.rechunk(array.chunks) if array.chunks else adjusted
-
-
-def _mirrors(shape: tuple[int, ...], indexes: Sequence[pd.Index | None]) -> Iterator[Ints]:
-    """Each way in which the labels could be those of all pairs: across two axes, or stacked."""
-    labelled = [(axis, index) for axis, index in enumerate(indexes) if index is not None]
-    for (i, rows), (j, columns) in itertools.permutations(labelled, 2):
-        if (order := _order_in_each_matrix(rows, columns)) is not None:
-            places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), (i, j), (-2, -1))
-            square = places[..., order].reshape(*places.shape[:-2], -1, len(order), len(order))
-            mirror = np.empty(places.size, np.int64)
-            mirror[square] = square.swapaxes(-2, -1)
-            yield mirror
-    for axis, index in labelled:
-        for i, j in itertools.combinations(range(index.nlevels), 2):
-            if index.is_unique and index.levels[i].isin(index.levels[j]).any():
-                swapped = index.get_indexer(index.swaplevel(i, j))
-                if (swapped >= 0).all():
-                    yield np.arange(math.prod(shape)).reshape(shape).take(swapped, axis)
-
-
-def _order_in_each_matrix(rows: pd.Index, columns: pd.Index) -> Ints | None:
-    """The columns in the rows' order, if those are labelled like them, once or group by group."""
-    if rows.nlevels > columns.nlevels:
-        rows = rows.droplevel(list(range(rows.nlevels - columns.nlevels)))
-    side = len(columns)
-    if not side or not len(rows) or len(rows) % side or rows.nlevels != columns.nlevels:
-        return None
-    order = np.arange(side)
-    if not rows[:side].equals(columns):
-        if not (columns.is_unique and rows[:side].is_unique and rows[:side].isin(columns).all()):
-            return None
-        order = columns.get_indexer(rows[:side])
-    return order if rows.equals(columns[np.tile(order, len(rows) // side)]) else None

@@ -145,6 +145,11 @@ def measured(x: Operand, unit: str = DEFAULT_UNIT) -> Operand:
     return x if time_scale is None else time_scale.measure(x)
 
 
+def local_days(dates: Values) -> Array:
+    """The day on the calendar of each date, in its own time zone."""
+    return _as_index(dates, time_kind(dates)).tz_localize(None).to_numpy().astype("datetime64[D]")
+
+
 def _as_index(values: Values, kind: str | None) -> pd.DatetimeIndex | pd.TimedeltaIndex:
     flat: Any = values.reshape(-1) if isinstance(values, np.ndarray) else values
     if kind == "timedelta":

@@ -9,7 +9,6 @@ import xarray as xr
 
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
-from nrstats_accessors.layouts.keywords.levels import numbered_levels
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, numbered_subjects
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.typing import Variable
@@ -79,6 +78,7 @@ def with_gaps_filled(samples: Samples, filler: float) -> Samples:
 
 def paired_variables(layout: Layout, x: Variable, y: Variable) -> dict[str, Operand]:
     """Exactly two paired variables, of which a Series or DataArray may itself be the first."""
+    y = None if not layout.is_table and layout.is_dim_after(x, y) else y
     if layout.is_table and (x is None or y is None):
         raise TypeError("Name both variables, x and y.")
     if x is None or y is None:
@@ -92,7 +92,7 @@ def paired_variables(layout: Layout, x: Variable, y: Variable) -> dict[str, Oper
 def points_between(
     layout: Layout, first: dict[str, Operand], between: Variable, groups: Sequence[Hashable] | None
 ) -> Samples:
-    levels = numbered_levels(layout.operand(between, "between"), groups, most=2)
+    levels = layout.numbered_levels(layout.operand(between, "between"), groups, most=2)
     return [first | {LEVEL: levels}] * 2
 
 

@@ -14,6 +14,7 @@ from nrstats_accessors.layouts.inputs.text import explain_text, mostly_dates, mo
 from nrstats_accessors.layouts.typing import Values
 
 REAL_KINDS = "fiub"
+USE_CODES = "To number them in equal steps, use s.cat.codes.where(s.notna())."
 
 _EXACT_IN_FLOAT = 2**53
 _NUMBER_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean"}
@@ -66,7 +67,17 @@ def all_at_once(function: Callable[..., Sequence[Array]], *arrays: Any) -> Seque
 
 def array_of(labelled: pd.Series | pd.Index) -> Values:
     """The NumPy or pandas array inside, uncopied."""
-    return labelled.values if isinstance(labelled.dtype, np.dtype) else labelled.array
+    return labelled.values if isinstance(labelled.dtype, np.dtype) else _decoded(labelled.array)
+
+
+def _decoded(values: Values) -> Values:
+    """An Arrow dictionary as its values or, if they are ordered labels, as categories."""
+    arrow_type = getattr(values.dtype, "pyarrow_dtype", None)
+    if arrow_type is None or not hasattr(arrow_type, "index_type"):
+        return values
+    if arrow_type.ordered:
+        return values.__arrow_array__().to_pandas().array
+    return values.astype(pd.ArrowDtype(arrow_type.value_type))
 
 
 def plain_array(values: Values) -> Values:
@@ -78,10 +89,10 @@ def plain_array(values: Values) -> Values:
             return np.where(np.ma.getmaskarray(values), np.array("NaT", values.dtype), values.data)
         return np.ma.filled(values.astype(np.float64 if holds_numbers(values) else object), np.nan)
     if isinstance(values, pd.api.extensions.ExtensionArray) or is_lazy(values):
-        return values
+        return _decoded(values)
     array = np.asarray(values)
     # NumPy would turn the numbers and NaN among text into text.
-    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+    return np.asarray(values, dtype=object) if array.dtype.kind in "UST" else array
 
 
 def holds_numbers(values: Values) -> bool:
@@ -159,6 +170,8 @@ def as_numbers(values: Values, what: str) -> Array:
         return values
     if is_lazy(values):
         return values.map_blocks(_as_floats, what, meta=np.empty((0,) * values.ndim))
+    if is_ordered(values) and holds_labels(array_of(values.categories)):
+        raise TypeError(f"{what} holds ordered categories, but this needs numbers. {USE_CODES}")
     if is_categorical(values):
         return as_numbers(np.asarray(values, dtype=object), what)
     if holds_numbers(values):
@@ -191,7 +204,9 @@ def as_categories(values: Values) -> tuple[Array, pd.Index]:
         if int(highest) - int(lowest) == 1:  # Two levels, as for between, need no hashing.
             return (values == highest).view(np.int8), pd.Index(np.array([lowest, highest]))
     flat = values
-    if isinstance(values, np.ndarray):
+    if values.dtype.kind == "T":
+        flat = values.reshape(-1).astype(object)
+    elif isinstance(values, np.ndarray):
         native = values.dtype.newbyteorder("=")  # pandas has no index of float16 either.
         flat = values.reshape(-1).astype(np.float32 if native == np.float16 else native, copy=False)
     try:

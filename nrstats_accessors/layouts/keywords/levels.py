@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nrstats_accessors import limits
 from nrstats_accessors.engine.levels import LEVEL, TwoLevels
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.guesses.samples import is_misspelt
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import (
     all_at_once,
@@ -20,15 +20,21 @@ from nrstats_accessors.layouts.inputs.values import (
     is_lazy,
     unwrapped,
 )
-from nrstats_accessors.layouts.typing import Values
+from nrstats_accessors.layouts.typing import Container, Values
 
 
 def numbered_levels(
-    between: Operand, groups: Sequence[Hashable] | None = None, most: int = limits.LEVELS
+    between: Operand,
+    groups: Sequence[Hashable] | None,
+    most: int,
+    remarks: list[str],
+    data: Container = None,
+    for_more: str = "anova or kruskal",
 ) -> Operand:
     """Number the levels in `groups`, or else the two to `most` that occur; other rows are NaN.
 
-    The `levels` stay unknown if they would have to be computed.
+    The `levels` stay unknown if they would have to be computed. Rows that lack a level cannot
+    answer, which is no error: other groups of the `data` may have it.
     """
     if groups is not None and (
         not pd.api.types.is_list_like(groups) or len(groups) != 2 or len(set(groups)) != 2
@@ -37,13 +43,17 @@ def numbered_levels(
     between = between.with_values(unwrapped(between.values))
     if not is_lazy(between.values):
         codes, levels = as_categories(between.values)
-        if groups is None:
-            chosen = _occurring(between, codes, levels, most)
-        else:
-            chosen = _named(between, levels.tolist(), groups)
         numbers = np.full(len(levels) + 1, np.nan, np.float32)  # The last is for code -1.
-        numbers[chosen] = range(len(chosen))
-        return replace(between, values=numbers.take(codes), levels=levels[chosen])
+        if groups is None:
+            present = _occurring(between, codes, levels, most, remarks, for_more)
+            numbers[present], chosen = range(len(present)), levels[present]
+        else:
+            places = _named(between, levels.tolist(), groups, remarks, data)
+            numbers[list(places.values())] = list(places)
+            chosen = pd.Index(groups, tupleize_cols=False)
+            if len(places) == len(groups):
+                chosen = levels[list(places.values())]
+        return replace(between, values=numbers.take(codes), levels=chosen)
     if groups is not None:
         first, second = (between.values == level for level in groups)
         numbers = np.where(first | second, second.astype(np.float32), np.float32(np.nan))
@@ -64,34 +74,43 @@ def as_one_sample(
 
 
 def _numbers(between: Operand, most: int, values: Values) -> list[Array]:
-    return [numbered_levels(between.with_values(values), most=most).values]
+    return [numbered_levels(between.with_values(values), None, most, []).values]
 
 
-def _named(between: Operand, known: list[Hashable], groups: Sequence[Hashable]) -> Array:
-    for level in groups:
-        if level not in known:
-            raise ValueError(
-                f"groups names {level!r}, but the levels of {between} are {listing(known)}."
-            )
-    return np.array([known.index(level) for level in groups])
+def _named(
+    between: Operand,
+    known: list[Hashable],
+    groups: Sequence[Hashable],
+    remarks: list[str],
+    data: Container,
+) -> dict[int, int]:
+    """For the number of each of the `groups` that is known, its place among those."""
+    if absent := [level for level in groups if level not in known]:
+        message = f"groups names {absent[0]!r}, but the levels of {between} are {listing(known)}."
+        if is_misspelt(absent, [level for level in known if level not in groups], data):
+            raise ValueError(message)
+        remarks.append(message)
+    return {number: known.index(level) for number, level in enumerate(groups) if level in known}
 
 
-def _occurring(between: Operand, codes: Array, levels: pd.Index, most: int) -> Array:
+def _occurring(
+    between: Operand, codes: Array, levels: pd.Index, most: int, remarks: list[str], for_more: str
+) -> Array:
     present = np.arange(len(levels))
     if len(levels) > 2 and is_categorical(between.values):
         present = np.flatnonzero(np.bincount(codes[codes >= 0]))
     if 2 <= len(present) <= most:
         return present
-    wanted, mend = "two levels" if most == 2 else "at least two levels", ""
-    if len(present) > most == 2:
-        mend = (
-            " Choose two with groups=(first, second) or, if they are independent, "
-            "compare them all with anova or kruskal."
+    found = f"but it has {len(present):,}: {listing(levels[present].tolist())}."
+    if len(present) < 2:
+        remarks.append(f"{between} needs at least two levels, {found}")
+        return present
+    if most == 2:
+        raise ValueError(
+            f"{between} must have two levels, {found} Choose two with groups=(first, second) or, "
+            f"if they are independent, compare them all with {for_more}."
         )
-    elif len(present) > most:
-        wanted = f"no more levels than the limit of {most:,}"
-        mend = " If it is a measurement, cut it into classes with pd.cut."
     raise ValueError(
-        f"{between} must have {wanted}, but it has {len(present):,}: "
-        f"{listing(levels[present].tolist())}.{mend}"
+        f"{between} must have no more levels than the limit of {most:,}, {found} If it is a "
+        "measurement, cut it into classes with pd.cut."
     )

@@ -6,14 +6,24 @@ from typing import TypeVar
 import numpy as np
 
 from nrstats_accessors.engine.filters import Filter
+from nrstats_accessors.engine.positions import Positions
 from nrstats_accessors.engine.runs import as_column
 from nrstats_accessors.errors import check_choice, check_number
-from nrstats_accessors.layouts.inputs.operands import Operand, is_default_index, require_same_units
+from nrstats_accessors.layouts.guesses.order import (
+    Clock,
+    clock_of_x,
+    is_default_index,
+    on_counted_rows,
+    on_falling_times,
+    on_near_repeats,
+    times_by_group,
+)
+from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.text import explain_text, mostly_dates, mostly_numbers
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, UNITS, measured
 from nrstats_accessors.layouts.inputs.values import holds_numbers, is_lazy, time_kind
 from nrstats_accessors.layouts.layout import Layout
-from nrstats_accessors.layouts.typing import Container, Values, Variable
+from nrstats_accessors.layouts.typing import Container, Variable
 from nrstats_accessors.smoothing.detrend import Detrend
 from nrstats_accessors.smoothing.kalman import Kalman
 from nrstats_accessors.smoothing.lowess import Lowess
@@ -52,10 +62,16 @@ def along_positions(
         )
         if positions is None and unit != DEFAULT_UNIT:
             raise TypeError(f"unit={unit!r} needs dates or a spacing, but the rows have neither.")
-        positions = positions and measured(positions, unit)
+        if positions:
+            layout.clock = "x", clock_of_x(positions.name, bool(time_kind(positions.values)))
+            positions = measured(positions, unit)
         if positions and x is None and layout.view.is_whole and (step := _even_step(positions)):
+            if step < 0:
+                _check_windows(layout, smoother, positions)
             smoother, step_units, positions = replace(smoother, step=step), positions.units, None
         given["x"] = positions
+        if positions:
+            _check_windows(layout, smoother, positions)
     if isinstance(smoother, Whittaker):
         _check_period(layout, smoother, given["x"])
     roles = {"y": y} | {role: operand for role, operand in given.items() if operand}
@@ -81,12 +97,11 @@ def _check_period(layout: Layout, smoother: Whittaker, x: Operand | None) -> Non
 def _default_positions(layout: Layout, axis: Operand, filter_: Filter) -> Operand | None:
     has_spacing = not isinstance(filter_, Detrend | Lowess)
     if is_default_index(axis):
-        if layout.view.is_whole and _depends_on_steps(filter_, axis.values):
-            layout.remark(
-                f"The index ({axis.values[0]}, {axis.values[1]}, ...) has no name, so rows were "
-                "counted instead. To use it as the positions, name it or pass it as x=; to count "
-                f"rows, {'pass spacing=1' if has_spacing else 'reset it'}."
-            )
+        # A window that counts rows gives the same values, whatever their scale.
+        if layout.view.is_whole and (not isinstance(filter_, Savgol) or filter_.deriv):
+            has_scale = isinstance(filter_, Savgol | Kalman) or getattr(filter_, "period", None)
+            layout.remark(on_counted_rows(axis, bool(has_scale), has_spacing))
+        layout.check_row_order(axis, may_fall=not _has_direction(filter_), may_repeat=True)
         return None
     if holds_numbers(axis.values) or time_kind(axis.values):
         return axis
@@ -99,14 +114,29 @@ def _default_positions(layout: Layout, axis: Operand, filter_: Filter) -> Operan
     )
 
 
-def _depends_on_steps(filter_: Filter, labels: Values) -> bool:
-    """Whether integer labels run one way, and as positions would not give what counting does."""
-    if len(labels) < 2 or (isinstance(filter_, Savgol) and not filter_.deriv):
-        return False
-    steps = np.diff(np.asarray(labels, np.float64))
-    has_scale = isinstance(filter_, Savgol | Kalman) or getattr(filter_, "period", None)
-    one_way = (steps > 0).all() or (steps < 0).all()
-    return bool(one_way and (steps != (1 if has_scale else steps[0])).any())
+def _looks_one_way(filter_: Filter) -> bool:
+    if isinstance(filter_, Savgol):
+        return filter_.left != filter_.right
+    return isinstance(filter_, Kalman) and not filter_.smooth
+
+
+def _has_direction(filter_: Filter) -> bool:
+    """Whether the result would differ if the rows were counted from the other end."""
+    gives_slope = isinstance(filter_, Kalman) and filter_.order == 1
+    return gives_slope or getattr(filter_, "deriv", 0) % 2 == 1 or _looks_one_way(filter_)
+
+
+def _check_windows(layout: Layout, smoother: Filter, x: Operand) -> None:
+    """Remark where rows, by which a window goes, are not what the times would make of them."""
+    one_way = _looks_one_way(smoother) and layout.clock == ("x", Clock.TIME)
+    has_curve = isinstance(smoother, Savgol) and smoother.order > 0
+    if not (one_way or has_curve) or x.values.ndim != 1 or is_lazy(x.values):
+        return
+    times, bounds = times_by_group(x, layout.groups_along(x))
+    if one_way:
+        layout.remark(on_falling_times(times, bounds))
+    if isinstance(smoother, Savgol) and has_curve:
+        layout.remark(on_near_repeats(times, bounds, smoother.width, smoother.order + 1))
 
 
 def _even_step(axis: Operand) -> float | None:
@@ -130,5 +160,4 @@ def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, step: f
 
 
 def _usual_step(axis: Operand) -> float:
-    steps = np.diff(np.asarray(axis.numbers(), np.float64))
-    return abs(float(np.median(steps))) if steps.size else np.nan
+    return float(Positions.of(axis.numbers()).steps[0])

@@ -10,9 +10,9 @@ from nrstats_accessors import limits
 from nrstats_accessors.engine.lags import lagged_column
 from nrstats_accessors.engine.weights import WEIGHTS
 from nrstats_accessors.errors import check_integer, listing
+from nrstats_accessors.layouts.guesses.order import Clock, clock_of_labels, fault_of_lags
 from nrstats_accessors.layouts.inputs.operands import Operand
-from nrstats_accessors.layouts.inputs.time import measured
-from nrstats_accessors.layouts.inputs.values import is_lazy, time_kind
+from nrstats_accessors.layouts.inputs.values import is_lazy
 from nrstats_accessors.layouts.layout import Layout, Roles
 from nrstats_accessors.layouts.typing import Variable
 
@@ -60,19 +60,12 @@ def lagged(layout: Layout, sample: Roles, lags: tuple[int, ...]) -> dict[str, Op
 
 
 def _uneven_dates(layout: Layout, sample: Roles) -> str | None:
-    """What is wrong with the dates along which "y" is shifted, if it has any."""
-    if layout.view.grouping is not None:
-        return None
+    """What is wrong with the times along which "y" is shifted, if it has any."""
     y = {"y": sample["y"]}
-    _, labels = layout.row_labels([y if sample["x"] is sample["y"] else sample, y], "lags")
-    if labels is None or not time_kind(labels.values):
-        return None
-    steps = np.diff(measured(labels).numbers())
-    if not (steps > 0).all():
-        return "do not rise from row to row"
-    regular = getattr(sample["y"].labels, "freq", None) is not None  # As business days are.
-    return (
-        "have gaps"
-        if not regular and steps.max(initial=0) > 1.5 * steps.min(initial=np.inf)
-        else None
-    )
+    first, labels = layout.row_labels([y if sample["x"] is sample["y"] else sample, y], "lags")
+    if layout.view.grouping is not None:  # Then y is shifted along the view's own rows.
+        labels = first
+    if labels is not None and clock_of_labels(labels) is Clock.TIME:
+        return fault_of_lags(labels, layout.groups_along(labels))
+    faults = [fault_of_lags(d, layout.groups_along(d)) for d in layout.dates_beside(labels)]
+    return faults[0] if faults and all(faults) else None

@@ -9,18 +9,22 @@ CF bounds variables    Are not data: statistics skip them, and filters pass them
 =====================  ======================================================================
 """
 
+import copy
 import re
 from collections.abc import Hashable, Mapping
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 import xarray as xr
 
 from nrstats_accessors.engine.filters import Output
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.layouts.outputs.units import combine_units
+from nrstats_accessors.layouts.typing import Container
 
 Attrs: TypeAlias = Mapping[Hashable, Any]
+Labelled = TypeVar("Labelled", bound=Container)
 
 # The coordinate that gives each stacked variable's units, where one attribute cannot.
 VARIABLE_UNITS = "variable_units"
@@ -67,6 +71,29 @@ def filtered_attrs(
     if output is Output.ANOMALY and (quantity := _quantity(attrs)):
         kept["long_name"] = f"anomaly of {quantity}"
     return kept
+
+
+def with_own_attrs(result: Labelled) -> Labelled:
+    """A result whose nested attributes can be changed without changing those of its input."""
+    owners: list[Any] = [result]
+    if isinstance(result, xr.DataArray | xr.Dataset):
+        result = cast(Labelled, result.copy(deep=False))
+        variables = result.variables if isinstance(result, xr.Dataset) else result.coords.variables
+        owners = [result, *variables.values()]
+    for owner in owners:
+        owner.attrs = _unshared(owner.attrs)
+    return result
+
+
+def _unshared(value: Any) -> Any:
+    """Containers are copied. Other objects may be large, or may not allow it."""
+    if isinstance(value, dict):
+        copied = copy.copy(value)
+        copied.update({name: _unshared(part) for name, part in value.items()})
+        return copied
+    if type(value) in (list, tuple):
+        return type(value)(map(_unshared, value))
+    return value.copy() if isinstance(value, set | np.ndarray) else value
 
 
 def derivative_attrs(attrs: Attrs, order: int, units: object) -> dict[Hashable, Any]:

@@ -20,6 +20,8 @@ def combine_units(powers: Mapping[str, int], units: Mapping[str, str | None]) ->
             continue
         if not unit:
             return None
+        # A reader would decode whatever keeps the reference time as dates, or fail to.
+        unit = re.sub(r"\s+since\s.*", "", unit, flags=re.IGNORECASE)
         if powers == {column: 1}:
             return unit
         term = unit if re.fullmatch(r"[^\s*/^.\d-]+", unit) else f"({unit})"

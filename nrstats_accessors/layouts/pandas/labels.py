@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.alignment import in_level_order, same_labels
+from nrstats_accessors.layouts.outputs.attributes import with_own_attrs
 from nrstats_accessors.layouts.outputs.labels import FieldAxes, Labels, axis_index
 from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.typing import Labelled, LongTable, Table
@@ -82,7 +83,7 @@ class PandasLabels(Labels):
             labelled = pd.DataFrame(values.T, self.index, self.columns, copy=False)
         if field is None:
             labelled.attrs = dict(self.attrs)
-        return labelled
+        return with_own_attrs(labelled)
 
     def row_table(self, values: Mapping[str, Array], fields: Mapping[str, Field]) -> LongTable:
         if self.columns is None:

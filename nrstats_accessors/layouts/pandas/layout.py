@@ -17,15 +17,16 @@ from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array, Ints
+from nrstats_accessors.layouts.guesses.names import lists_labels, on_list_taken_as_data
+from nrstats_accessors.layouts.guesses.order import is_default_index, level_of_time
 from nrstats_accessors.layouts.inputs.alignment import has_levels, locate, same_labels, take_or_nan
-from nrstats_accessors.layouts.inputs.operands import Operand, is_default_index
+from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
 from nrstats_accessors.layouts.inputs.text import nearest_column, unsplit_header
 from nrstats_accessors.layouts.inputs.values import (
     REAL_KINDS,
     array_of,
     exceeds_float,
-    time_kind,
 )
 from nrstats_accessors.layouts.keywords.shifts import shifts_of
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT
@@ -77,6 +78,8 @@ class PandasLayout(Layout):
                 return found
             if not isinstance(given, tuple | range):
                 self._refuse(given, argument)
+        if self.is_table:
+            self.remark(on_list_taken_as_data(given, argument, self.container.columns))
         operand = Operand.of_plain(argument, given)
         if operand.values.ndim != 1:
             raise ValueError(
@@ -110,7 +113,7 @@ class PandasLayout(Layout):
             return True
         columns = self.container.columns
         is_array = any_length or len(given) == len(self.container)
-        return not is_array and all(pd.api.types.is_hashable(n) and n in columns for n in given)
+        return not is_array and lists_labels(given, columns)
 
     def listed(
         self, names: Sequence[Hashable], argument: str, besides: Iterable[Operand | None]
@@ -310,14 +313,25 @@ class PandasLayout(Layout):
             columns[role] = values[(None,) * (lane_axes + 1 - values.ndim)] if lane_axes else values
         return columns
 
-    def shuffled_dates(self) -> Hashable | None:
-        if not self.is_table or self.view.grouping is not None:
-            return None
-        for name, dates in self.container.select_dtypes(["datetime", "datetimetz"]).items():
-            in_order = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
-            if dates.is_unique and not (in_order or dates.hasnans):
-                return name
-        return None
+    def dates_beside(self, labels: Operand | None) -> list[Operand]:
+        table = self.container if self.view.table is None else self.view.table
+        if not isinstance(table, pd.DataFrame):
+            return []
+        if labels is not None and not same_labels(labels.labels, table.index):
+            return []
+        return [
+            _from_series(table.iloc[:, place], "dates")
+            for dtype, run in _runs_of_dtypes(table)
+            if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+            for place in run
+            if table.columns[place] not in self._key_names
+        ]
+
+    def groups_along(self, labels: Operand) -> Groups | None:
+        index = self.container.index
+        own = labels.labels
+        is_aligned = len(labels.values) == len(index) if own is None else same_labels(own, index)
+        return getattr(self.view.grouping, "groups", None) if is_aligned else None
 
     def _clock_of(self, sample: Roles, is_first: bool) -> Operand | None:
         """The level that holds dates, or else the only one that is no key."""
@@ -330,9 +344,7 @@ class PandasLayout(Layout):
             Operand("the index", array_of(index.get_level_values(k)), index, name)
             for k, name in enumerate(index.names)
         ]
-        dated = [level for level in levels if time_kind(level.values)]
-        found = dated or [level for level in levels if level.name not in self._key_names]
-        return found[0] if len(found) == 1 else None
+        return level_of_time(levels, self._key_names)
 
     def _rows_of(self, sample: Roles) -> pd.Index:
         """The first operand's labels, unless it must be repeated along another's further levels."""

@@ -15,9 +15,17 @@ from nrstats_accessors.layouts.typing import XarrayObject
 Described = Sequence[tuple[str, xr.DataArray]]
 
 
+def indexed_coordinate(labelled: XarrayObject | xr.Coordinates, dim: Hashable) -> Hashable:
+    """The coordinate that aligns a dimension: its own, or the one that ``set_xindex`` indexed."""
+    indexes = labelled.xindexes
+    if dim in indexes:
+        return dim
+    return next((name for name in indexes if indexes.variables[name].dims == (dim,)), dim)
+
+
 def index_along(labelled: XarrayObject | xr.Coordinates, dim: Hashable) -> pd.Index | None:
     """A dimension's labels. `.indexes` would raise if any coordinate's index were not pandas'."""
-    index = labelled.xindexes.get(dim)
+    index = labelled.xindexes.get(indexed_coordinate(labelled, dim))
     try:
         return None if index is None else index.to_pandas_index()
     except TypeError:
@@ -52,13 +60,16 @@ def conform(
         places = locate(own, wanted, f"{what} along {dim!r}", remarks)
         array = array.isel({dim: np.maximum(places, 0)})
         if (places < 0).any():
+            indexed = indexed_coordinate(array, dim)
             along = [name for name, coord in array.coords.items() if dim in coord.dims]
             array = array.drop_vars(along).where(xr.Variable([dim], places >= 0))
             array = array.assign_coords(
                 xr.Coordinates.from_pandas_multiindex(wanted, dim)
                 if isinstance(wanted, pd.MultiIndex)
-                else {dim: ([dim], wanted)}
+                else {indexed: ([dim], wanted)}
             )
+            if indexed not in array.xindexes:
+                array = array.set_xindex([indexed])
     return array
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
-from nrstats_accessors.layouts.outputs.attributes import field_attrs
+from nrstats_accessors.layouts.outputs.attributes import field_attrs, with_own_attrs
 from nrstats_accessors.layouts.outputs.console import printable
 from nrstats_accessors.layouts.outputs.labels import FieldAxes, Labels, axis_index
 from nrstats_accessors.layouts.xarray.join import index_along
@@ -53,12 +53,13 @@ class XarrayLabels(Labels):
         return xr.DataArray(self._variable(values, field), coords, name=name)
 
     def rows(self, values: Array, field: Field | None = None) -> xr.DataArray:
-        return xr.DataArray(self._row_variable(values, field), self.coords.coords, name=self.name)
+        variable = self._row_variable(values, field)
+        return with_own_attrs(xr.DataArray(variable, self.coords.coords, name=self.name))
 
     def row_table(self, values: Mapping[str, Array], fields: Mapping[str, Field]) -> xr.Dataset:
         refuse_clashes(self.coords, {**self.lanes, **self.row_sizes}, fields)
         variables = {name: self._row_variable(values[name], f) for name, f in fields.items()}
-        return xr.Dataset(variables, self.coords.coords)
+        return with_own_attrs(xr.Dataset(variables, self.coords.coords))
 
     def per_problem(self, setting: ArrayLike | pd.Series, argument: str) -> Array:
         sizes = {**self.lanes, **self._segment_sizes}

@@ -15,6 +15,12 @@ from nrstats_accessors.engine.filters import Filter, RowFilter
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing, suggestion
 from nrstats_accessors.layouts.execution import one_warning
+from nrstats_accessors.layouts.guesses.names import (
+    is_dim_by_position,
+    names_dims,
+    on_dim_taken_as_variable,
+    stands_for_own_data,
+)
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
 from nrstats_accessors.layouts.inputs.values import is_lazy
@@ -26,7 +32,11 @@ from nrstats_accessors.layouts.layout import (
     Shared,
     is_matrix,
 )
-from nrstats_accessors.layouts.outputs.attributes import VARIABLE_UNITS, bounds_variables, units_in
+from nrstats_accessors.layouts.outputs.attributes import (
+    VARIABLE_UNITS,
+    bounds_variables,
+    with_own_attrs,
+)
 from nrstats_accessors.layouts.typing import Container, Dim, LongTable, Variable, XarrayObject
 from nrstats_accessors.layouts.views import WHOLE, Bootstrap, View
 from nrstats_accessors.layouts.windows import Rolling
@@ -48,6 +58,12 @@ from nrstats_accessors.layouts.xarray.join import (
     rows_last,
 )
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.layouts.xarray.operands import (
+    dates_along,
+    labels_along,
+    operand_of,
+    variable_of,
+)
 from nrstats_accessors.layouts.xarray.variables import (
     OTHER_VARIABLE,
     VARIABLE,
@@ -71,11 +87,17 @@ class XarrayLayout(Layout):
     def is_table(self) -> bool:
         return isinstance(self.container, xr.Dataset)
 
-    def takes_as_dim(self, given: Any) -> bool:
-        names = given if isinstance(given, list | tuple) else [given]
-        if given is not ... and not (
-            names and all(isinstance(n, str) and n in self.container.dims for n in names)
-        ):
+    def is_own(self, given: Variable) -> bool:
+        return stands_for_own_data(given, self.container)
+
+    def is_dim_after(self, first: Variable, second: Variable) -> bool:
+        by_position = is_dim_by_position(first, second, self.container)
+        if not by_position and self.is_table and self.dims is None:
+            self.remark(on_dim_taken_as_variable(first, second, self.container))
+        return by_position and self.takes_as_dim(second, unless_given=True)
+
+    def takes_as_dim(self, given: Any, unless_given: bool = False) -> bool:
+        if not names_dims(given, self.container) or (unless_given and self.dims is not None):
             return False
         if self.dims is not None:
             raise TypeError(f"The dimension is given twice: as {given!r}, and by dim.")
@@ -90,7 +112,7 @@ class XarrayLayout(Layout):
         if isinstance(given, pd.Series) and given.index.name in self.container.dims:
             given = xr.DataArray(given)
         if isinstance(given, xr.DataArray):
-            return _from_array(given, argument)
+            return operand_of(given, argument)
         if isinstance(given, xr.Dataset):
             raise TypeError(
                 f"{argument} must be a single variable. To compare two Datasets, take a variable "
@@ -102,12 +124,12 @@ class XarrayLayout(Layout):
                 "named after one of the dimensions."
             )
         if not is_quantity(given) and np.ndim(given) == 0:
-            return _from_array(self._named(given, argument), argument)
+            return operand_of(self._named(given, argument), argument)
         return Operand.of_plain(argument, given)
 
     def own(self, argument: str, besides: Iterable[Operand | None] = ()) -> Operand:
         if not self.is_table:
-            return _from_array(self.container, argument)
+            return operand_of(self.container, argument)
         taken = {*self._names_of(besides), *bounds_variables(self.container)}
         taken.update(self.view.grouping.keys if self.view.grouping else ())
         arrays = [
@@ -137,21 +159,28 @@ class XarrayLayout(Layout):
                 f"time or, to pool them all along one variable, pass it as {argument}=."
             )
         (dim,) = self.dims
-        operand = _from_array(self.container[dim], argument)
+        operand = operand_of(self.container[dim], argument)
         return operand if dim in self.container.coords else replace(operand, name=None)
 
     def row_labels(self, samples: Sequence[Roles], keyword: str) -> list[Operand | None]:
         dim = self._one_dim(samples, keyword)
         primaries = (next(iter(sample.values())) for sample in samples)
         arrays = (op.labels if op.stacked is not None else [op.labels] for op in primaries)
-        found = (
-            [a[dim] for a in own if a is not None and dim in a.dims and dim in a.coords]
-            for own in arrays
-        )
-        return [
-            _from_array(coords[0].reset_coords(drop=True), "dim") if coords else None
-            for coords in found
-        ]
+        along = ([a for a in own if a is not None and dim in a.dims] for own in arrays)
+        return [next(filter(None, (labels_along(a, dim) for a in own)), None) for own in along]
+
+    def dates_beside(self, labels: Operand | None) -> list[Operand]:
+        dims = self.dims if labels is None else labels.labels.dims
+        container = self.container if self.view.table is None else self.view.table
+        return dates_along(container, dims or tuple(container.dims))
+
+    def groups_along(self, labels: Operand) -> Groups | None:
+        grouping = self.view.grouping
+        if grouping is None or labels.labels is None:
+            return None
+        sizes = dict(labels.labels.sizes)
+        is_aligned = all(sizes.get(dim) == self.container.sizes[dim] for dim in grouping.dims)
+        return grouping.groups(sizes) if is_aligned else None
 
     def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
         y, grouping = sample["y"], self.view.grouping
@@ -177,7 +206,7 @@ class XarrayLayout(Layout):
             return [replace(y, values=array.data, labels=array) for array in arrays]
         variables = [a.copy(deep=False, data=v) for a, v in variables_along(y, self.dims)]
         by_lag = zip(*map(shifts, variables), strict=True)
-        return [stack_of(y.argument, [_from_array(a, y.argument) for a in one]) for one in by_lag]
+        return [stack_of(y.argument, [operand_of(a, y.argument) for a in one]) for one in by_lag]
 
     def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> xr.Dataset:
         stack = stack_in(samples)
@@ -201,7 +230,7 @@ class XarrayLayout(Layout):
             }
         if len(filter_.fields) > 1:
             return stack_tables(outputs, sample["y"])
-        return self.container.assign(outputs)
+        return with_own_attrs(self.container.assign(outputs))
 
     def row_by_row(self, filter_: RowFilter, sample: Roles) -> LongTable:
         # Any dimension would do for the rows; the largest operand's last lies best in memory.
@@ -223,7 +252,7 @@ class XarrayLayout(Layout):
             yield (
                 array.name,
                 [
-                    {r: _variable_of(op, array.name) for r, op in sample.items()}
+                    {r: variable_of(op, array.name) for r, op in sample.items()}
                     for sample in samples
                 ],
             )
@@ -300,7 +329,7 @@ class XarrayLayout(Layout):
     ) -> Operand:
         if not arrays:
             raise self.no_data(among)
-        return stack_of(argument, [self.read_column(_from_array(a, argument)) for a in arrays])
+        return stack_of(argument, [self.read_column(operand_of(a, argument)) for a in arrays])
 
     def _names_of(self, operands: Iterable[Operand | None]) -> list[Hashable]:
         return [operand.name for operand in operands if operand and self._is_variable(operand)]
@@ -422,21 +451,6 @@ class XarrayLayout(Layout):
                 raise ValueError(f"The result needs the name {labels.name!r}. Rename that key.")
             segments[labels.name] = labels
         return segments
-
-
-def _from_array(array: xr.DataArray, argument: str) -> Operand:
-    units = units_in(array.attrs, array.name)
-    return Operand(argument, array.data, array, array.name, units, source=array)
-
-
-def _variable_of(operand: Operand, name: Hashable) -> Operand:
-    """One variable of a stack; any other operand as it is."""
-    if operand.stacked is None:
-        return operand
-    place = operand.stacked.get_loc(name)
-    return replace(
-        _from_array(operand.labels[place], operand.argument), values=operand.values[place]
-    )
 
 
 def _without_rows(array: xr.DataArray, dims: Dims) -> xr.DataArray:

@@ -14,7 +14,7 @@ from nrstats_accessors.fitting.inference.prediction import Prediction
 from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.points import x_error_names
 from nrstats_accessors.kernels.runtime import Floats
-from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, with_units
+from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, shown, with_units
 from nrstats_accessors.results.fit.other_x import needs_own_x
 from nrstats_accessors.results.fit.report import FEW_PROBLEMS
 from nrstats_accessors.results.fit.state import FitState
@@ -38,9 +38,11 @@ def plot_fit(state: FitState, ax: Any, level: float, residuals: bool, label: str
         _draw(state, ax, panel, level, label, with_terms=True)
     else:
         problems = [(name, state.one(k)) for name, k in state.named_problems()]
+        most = int(state.flat("n").max(initial=0))
         for k, (name, one) in enumerate(problems):
             name += "" if one.flat("converged")[0] else " (no fit)"
-            _draw(one, ax, panel, level, f"{label}: {name}" if label else name, repeats=k >= 10)
+            name = f"{label}: {name}" if label else shown(name)
+            _draw(one, ax, panel, level, name, repeats=k >= 10, most_points=most)
         if len({_y_label(one) for _, one in problems}) > 1:
             ax.set_ylabel(_y_label(state), **PLAIN)
     add_legend(ax)
@@ -55,8 +57,12 @@ def _draw(
     label: str | None,
     with_terms: bool = False,
     repeats: bool = False,
+    most_points: int = 0,
 ) -> None:
-    """One problem. If its colour `repeats` another's, its line and its dots differ."""
+    """One problem. If its colour `repeats` another's, its line and its dots differ.
+
+    `most_points` is the size of the largest problem that is drawn with it.
+    """
     points, y_label = _points(state), _y_label(state)
     height = 1.0
     if state.recipe.model.binned:
@@ -79,11 +85,13 @@ def _draw(
     (line,) = ax.plot(curve["x"], curve["value"], "-." if repeats else "-", label=label, zorder=3)
     for name, values in curve.items() if with_terms else ():
         if name.startswith(_TERM):
-            ax.plot(curve["x"], values, "--", linewidth=1, label=name.removeprefix(_TERM))
+            ax.plot(curve["x"], values, "--", linewidth=1, label=shown(name.removeprefix(_TERM)))
     shade = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     if banded:
         ax.fill_between(curve["x"], curve["low"], curve["high"], **shade)
-    dots = _dot_style(line.get_color(), x.size) | {"marker": "s" if repeats else "o"}
+    dots = _dot_style(line.get_color(), x.size, max(x.size, most_points)) | {
+        "marker": "s" if repeats else "o"
+    }
     ax.errorbar(x, points["y"], points.get("y_error"), points.get("x_error"), **dots)
     ax.set_xlabel(x_label, **PLAIN)
     ax.set_ylabel(y_label, **PLAIN)
@@ -236,10 +244,13 @@ def _y_label(state: FitState) -> str:
     return with_units(name, state.y.units)
 
 
-def _dot_style(color: Any, count: int) -> dict[str, Any]:
-    style = {"color": color, "linestyle": "none", "marker": "o", "markersize": 4, "elinewidth": 1}
-    crowded = {"markersize": 2, "markeredgewidth": 0, "elinewidth": 0.4, "alpha": 0.4}
-    return style | crowded | {"rasterized": True} if count > _CROWD else style
+def _dot_style(color: Any, count: int, most: int) -> dict[str, Any]:
+    """All problems have dots of one size. The fewer they are, the further in front they lie."""
+    style = {"color": color, "linestyle": "none", "markersize": 4, "elinewidth": 1}
+    style["zorder"] = 2.5 - count / max(2 * most, 1)
+    if most > _CROWD:
+        style |= {"markersize": 2, "markeredgewidth": 0, "elinewidth": 0.4}
+    return style | {"alpha": 0.4, "rasterized": True} if count > _CROWD else style
 
 
 def _axes_and_panel(ax: Any, residuals: bool) -> tuple[Axes, Axes | None]:

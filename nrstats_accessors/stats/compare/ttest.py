@@ -114,6 +114,8 @@ class _TTest(MergeableStatistic, Correctable):
         """Each sample stands for n_eff points with the same mean square about their mean."""
         roots = [r * np.sqrt(s.n_eff / s.n) for r, s in zip(fields["roots"].T, sizes, strict=True)]
         stderr, dof = self._stderr_and_dof(roots, [size.n_eff for size in sizes])
+        # Rows that share an instant add points, but no freedom.
+        dof = dof * (sum(size.error_dof for size in sizes) / sum(size.dof(1) for size in sizes))
         plain_t, n_eff = fields["statistic"], np.min([size.n_eff for size in sizes], axis=0)
         spent = (n_eff <= 1) & ~np.isnan(plain_t)
         stderr, dof = np.where(spent, np.inf, stderr), np.where(spent, 0, dof)

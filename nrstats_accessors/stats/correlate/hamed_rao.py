@@ -8,22 +8,24 @@ shrinks each ρₖ by the share of the pairs that are missing, as it does their 
 import numpy as np
 import scipy
 
-from nrstats_accessors.engine.autocorrelation import PLACE
-from nrstats_accessors.engine.medians import run_medians
+from nrstats_accessors.engine.positions import Positions
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs, bounds_of, concatenated_ranges
+from nrstats_accessors.engine.runs import concatenated_ranges, run_sums
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 _CRITICAL_Z = 1.959963984540054
 _MOST_STEPS_PER_POINT = 20
 
 
-def hamed_rao_factor(residuals: Floats, rounding: Floats, runs: Runs) -> tuple[Floats, Floats]:
+def hamed_rao_factor(ranks: Floats, positions: Positions) -> tuple[Floats, Floats]:
     """Each run's factor and its ρ₁; NaN if it has hardly any neighbouring points."""
-    bounds, sizes = runs.bounds, runs.sizes
-    by_x = Ordering.of(runs["x"], bounds).rows
-    ranks = residual_ranks(residuals[by_x], rounding, bounds) - np.repeat((sizes + 1) / 2, sizes)
-    steps = _steps(runs["x"][by_x], runs[PLACE][by_x], bounds)
+    n, sizes = np.diff(positions.bounds), positions.instant_counts
+    ranks = ranks - np.repeat((n + 1) / 2, n)
+    # Rows at one instant stand together, as their mean, and may vary less or more than chance.
+    between = positions.squares_between(ranks) / run_sums(ranks**2, positions.bounds)
+    crowding = np.where(n > sizes, np.nan_to_num(between * (n - 1) / (sizes - 1), nan=1), 1)
+    ranks, bounds = positions.means(ranks), positions.instants.bounds
+    steps = _whole_steps(positions.instants)
     spans = np.bincount(np.repeat(np.arange(sizes.size), sizes), steps, sizes.size) + 1
     usable = (sizes > 2) & (spans <= _MOST_STEPS_PER_POINT * sizes)
     places = np.cumsum(np.where(np.repeat(usable, sizes), steps, 0).astype(np.int64))
@@ -37,7 +39,7 @@ def hamed_rao_factor(residuals: Floats, rounding: Floats, runs: Runs) -> tuple[F
         table = np.zeros((chosen.size, length))
         table[series, places[rows] - places[bounds[chosen]][series]] = ranks[rows]
         factor[chosen], lag1[chosen] = _of_table(table, spans[chosen, None])
-    return factor, lag1
+    return factor * crowding, lag1
 
 
 def residual_ranks(residuals: Floats, rounding: Floats, bounds: Ints) -> Floats:
@@ -47,15 +49,11 @@ def residual_ranks(residuals: Floats, rounding: Floats, bounds: Ints) -> Floats:
     return ordering.midranks()[0]
 
 
-def _steps(x: Floats, places: Floats, bounds: Ints) -> Floats:
-    """How many of its run's usual steps each point lies after the one before: at least one."""
-    sizes = np.diff(bounds)
-    later = np.ones(x.size, np.bool_)
-    later[bounds[:-1][sizes > 0]] = False
-    gaps = np.diff(x, prepend=0)
-    adjacent = later & (np.abs(np.diff(places, prepend=0)) == 1) & (gaps > 0)
-    usual = run_medians(gaps[adjacent], bounds_of(adjacent.astype(np.int64))[bounds])
-    return np.where(later, np.maximum(np.rint(gaps / np.repeat(usual, sizes)), 1), 0)
+def _whole_steps(instants: Positions) -> Floats:
+    """How many steps each instant lies after the one before: at least one, but for the first."""
+    steps = np.maximum(np.rint(np.nan_to_num(instants.intervals, posinf=1)), 1)
+    steps[instants.bounds[:-1][np.diff(instants.bounds) > 0]] = 0
+    return steps
 
 
 def _of_table(table: Floats, n: Array) -> tuple[Floats, Floats]:

@@ -11,10 +11,11 @@ from nrstats_accessors.engine.autocorrelation import (
     FEW_NEIGHBOURS,
     LAG1,
     METHODS,
+    Dependence,
     EffectiveSize,
-    neighbour_correlation,
 )
 from nrstats_accessors.engine.medians import run_medians
+from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import (
@@ -174,17 +175,20 @@ class MannKendall(Statistic):
 
     def _corrected(self, runs: Runs, trend: Trend, method: str) -> Answer:
         (residuals, rounding), n = trend.residuals(), runs.sizes
+        positions = Positions.of(runs[PLACE], runs.bounds)
         if method == "hamed-rao":
-            factor, lag1 = hamed_rao_factor(residuals, rounding, runs)
+            ranks = residual_ranks(residuals, rounding, runs.bounds)
+            factor, lag1 = hamed_rao_factor(ranks, positions)
             n_eff = n / factor
         else:
-            rho = neighbour_correlation(residuals, runs)
+            dependence = Dependence.of(residuals, positions)
             if method == "auto":
                 # S depends on ranks alone. Skew or an outlier lowers ρ, but not that of the ranks.
                 ranks = residual_ranks(residuals, rounding, runs.bounds)
-                of_ranks = neighbour_correlation(ranks, runs)
-                rho = np.where(of_ranks > rho + n**-0.5, of_ranks, rho)
-            size = EffectiveSize.of(method, rho, n, _LINE_PARAMETERS)
+                of_ranks, rho = Dependence.of(ranks, positions), dependence.lag1
+                is_hidden = of_ranks.lag1 > rho + positions.instant_counts**-0.5
+                dependence = of_ranks._replace(lag1=np.where(is_hidden, of_ranks.lag1, rho))
+            size = EffectiveSize.of(method, dependence, n, _LINE_PARAMETERS)
             factor, lag1, n_eff = size.inflation(_LINE_PARAMETERS) ** 2, size.lag1, size.n_eff
         has_line = trend.is_finite & (trend.pairs > 0)
         known = has_line & (factor > 0)

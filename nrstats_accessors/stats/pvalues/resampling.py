@@ -56,6 +56,10 @@ class PValueMethod:
     has_exact: bool = False
 
     def __post_init__(self) -> None:
+        if self.method in ("pearson", "spearman", "kendall"):  # As pandas' corr takes it.
+            raise ValueError(
+                f"method says how the p-value is found. Instead, use .nr.{self.method}."
+            )
         check_choice("method", self.method, _METHODS + ("exact",) * self.has_exact)
         check_resamples(self.n_resamples)
 

@@ -89,7 +89,11 @@ def test_a_given_start_is_respected_and_the_report_suspects_it():
     fit = TWO_PEAKS.nr.fit_curve(peak, p0=AT_20)
     assert fit.params["center"] == pytest.approx(20, abs=0.5)
     assert "residuals show a trend" in repr(fit)
-    table = pd.DataFrame({"two": TWO_PEAKS, "one": PEAK}).sample(frac=1, random_state=0)
+    table = (
+        pd.DataFrame({"two": TWO_PEAKS, "one": PEAK})
+        .rename_axis("x")
+        .sample(frac=1, random_state=0)
+    )
     assert "or a wrong model (1 of 2)" in repr(table.nr.fit_curve(peak, p0=AT_60))
 
 

@@ -153,3 +153,24 @@ def test_adjusted_pvalues_say_so():
     pvalues = grid.nr.ttest(dim="time").pvalue
     assert pvalues.nr.adjust_pvalues().long_name == "adjusted p-value"
     assert pvalues.long_name == "p-value"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda data: data.nr.savgol(3, 1),
+        lambda data: data.nr.detrend(),
+        lambda data: data.nr.adjust_pvalues(),
+    ],
+)
+def test_nested_attributes_are_not_shared_with_the_input(call):
+    series = pd.Series([0.1, 0.3, 0.2, 0.4], name="p").rename_axis("t")
+    array = xr.DataArray(series)
+    for data in (series, series.to_frame(), array, array.to_dataset()):
+        owners = [data, *([data.t] if hasattr(data, "coords") else [])]
+        for owner in owners:
+            owner.attrs["history"] = {"steps": ["read"]}
+        result = call(data)
+        for owner in (result, *([result.t] if hasattr(data, "coords") else [])):
+            owner.attrs["history"]["steps"].append("changed")
+        assert all(owner.attrs["history"] == {"steps": ["read"]} for owner in owners)

@@ -249,3 +249,14 @@ def test_a_density_of_the_whole_x_is_drawn_at_its_bins():
 def test_a_pointwise_model_that_cannot_be_recorded_keeps_its_grid():
     fit = pd.Series(Y, X).nr.fit_curve(lambda x, a: a * np.interp(x, [0, 9], [0, 9]))
     assert fit.plot().lines[0].get_xdata().size >= 500
+
+
+def test_groups_of_different_sizes_and_odd_names():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(1020, 2)), columns=["x", "y"])
+    table["k"] = np.repeat(["_blank", "large"], [20, 1000])
+    ax = table.nr.groupby("k").fit_line("x", "y").plot()
+    few, many = (container.lines[0] for container in ax.containers)
+    assert few.get_markersize() == many.get_markersize()
+    assert few.get_zorder() > many.get_zorder()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_blank", "large"]

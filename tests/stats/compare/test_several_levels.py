@@ -181,7 +181,7 @@ def test_ordered_categories_are_ranked():
 
 @pytest.mark.parametrize("method", ["anova", "kruskal", "levene", "posthoc"])
 def test_a_bad_between(method):
-    with pytest.raises(ValueError, match="at least two levels, but it has 1: 'a'"):
+    with pytest.warns(nr.DataWarning, match="at least two levels, but it has 1: 'a'"):
         getattr(KNOWN[:4].nr, method)("v", between="arm")
     with pytest.raises(ValueError, match="no more levels than the limit"):
         getattr(pd.Series(np.ones(10_001)).nr, method)(between=np.arange(10_001))

@@ -144,8 +144,8 @@ def test_wrong_calls():
     frame = pd.DataFrame({"v": range(6), "three": list("abcabc"), "two": list("ababab"), "one": 0})
     with pytest.raises(ValueError, match="has 3: 'a', 'b', 'c'"):
         frame.nr.ttest("v", between="three")
-    with pytest.raises(ValueError, match="has 1: 0"):
-        frame.nr.ranksum("v", between="one")
+    with pytest.warns(nr.DataWarning, match="has 1: 0"):
+        assert np.isnan(frame.nr.ranksum("v", between="one").pvalue)
     with pytest.raises(TypeError, match="Pivot"):
         frame.nr.ttest("v", between="two", paired=True)
     with pytest.raises(ValueError, match="length 2"):

@@ -107,3 +107,16 @@ def test_wrong_calls():
         x.nr.histogram(bins="auto")
     with pytest.raises(ValueError, match="too narrow"):
         pd.Series([1, 1 + 1e-15]).nr.histogram(bins=100)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_mode_of_few_values_is_the_commonest(seed):
+    rng = np.random.default_rng(seed)
+    ratings = pd.Series(rng.choice(7, 200, p=rng.dirichlet(np.full(7, 5))))
+    assert ratings.nr.robust_summary()["mode"] in ratings.mode().values
+    assert ratings.nr.rolling(50).robust_summary()["mode"][199] in ratings[150:].mode().values
+
+
+def test_the_mode_of_a_rating_with_two_peaks():
+    ratings = pd.Series(np.repeat(range(1, 7), [504, 567, 348, 614, 466, 285]))
+    assert ratings.nr.robust_summary()["mode"] == 4

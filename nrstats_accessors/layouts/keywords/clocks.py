@@ -1,0 +1,89 @@
+"""Giving each row its time, by the first clock that its series can believe, or else by counting."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nrstats_accessors.engine.batch import Sample
+from nrstats_accessors.engine.cuts import Groups, Windows
+from nrstats_accessors.engine.levels import LEVEL, by_level, level_count
+from nrstats_accessors.engine.positions import PLACE, Positions, runs_in_order
+from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.layouts.guesses.order import Clock, measures_time
+from nrstats_accessors.layouts.inputs.values import is_lazy, unwrapped
+
+
+def place_rows(sample: Sample, clocks: Sequence[tuple[Array, Clock]]) -> None:
+    """Give a sample its column `PLACE`. Of two clocks of one kind, the first leads."""
+    clocks = sorted(clocks, key=lambda clock: clock[1].value)
+    shape = next(iter(sample.columns.values())).shape
+    if clocks and clocks[0][1] is Clock.TIME:
+        places = clocks[0][0]
+        if (times := _shared_by_lanes(places)) is not None:
+            places = times
+    else:
+        places = _by_doubtful_clocks(sample, shape[-1], clocks)
+    if places.ndim == 1 and not is_lazy(places):  # A row with no time still counts.
+        places = np.where(np.isnan(places), np.inf, places).reshape(*[1] * (len(shape) - 1), -1)
+    sample.columns = {**sample.columns, PLACE: places}
+
+
+def sorted_in_time(sample: Sample) -> Sample:
+    """The sample, cut so that each series' column "x" only rises or only falls.
+
+    Times that start again are likely those of several series, so they stay for a filter to refuse.
+    """
+    times, cut = _shared_by_lanes(sample.columns["x"]), sample.cut
+    if times is None or getattr(cut, "overlapping", False):
+        return sample
+    groups = cut if isinstance(cut, Groups) else Groups.single(times.size)
+    times, bounds = (
+        as_column(times[groups.rows_at(slice(None))][: groups.bounds[-1]]),
+        groups.bounds,
+    )
+    if (in_order := runs_in_order(times, bounds)).all():
+        return sample
+    positions = Positions.of(times, bounds)
+    instants = np.where(np.isnan(times), np.nan, positions.instant_of_row)
+    one_series = (positions.instant_counts == groups.sizes) | runs_in_order(instants, bounds)
+    rows = np.asarray(groups.rows_at(np.arange(bounds[-1])))
+    moved = np.repeat(one_series & ~in_order, groups.sizes)
+    return replace(sample, cut=Groups(np.where(moved, positions.ordered(rows), rows), bounds))
+
+
+def _by_doubtful_clocks(sample: Sample, rows: int, clocks: Sequence[tuple[Array, Clock]]) -> Floats:
+    order, bounds = _rows_by_series(sample, rows)
+    chosen, undecided = np.arange(order.size, dtype=np.float64), np.ones(bounds.size - 1, np.bool_)
+    for column, clock in clocks:
+        if undecided.any() and (times := _shared_by_lanes(column)) is not None:
+            with np.errstate(all="ignore"):
+                believed = undecided & measures_time(clock, times[order], bounds)
+            chosen = np.where(np.repeat(believed, np.diff(bounds)), times[order], chosen)
+            undecided &= ~believed
+    places = np.full(rows, np.nan)
+    places[order] = chosen
+    return places
+
+
+def _shared_by_lanes(column: Array) -> Floats | None:
+    if column.size != column.shape[-1] or is_lazy(column := unwrapped(column)):
+        return None
+    return as_column(column)
+
+
+def _rows_by_series(sample: Sample, rows: int) -> tuple[Ints, Ints]:
+    """The rows of each series: a group or, if the sample is split, one level of it."""
+    groups = sample.cut.groups if isinstance(sample.cut, Windows) else sample.cut
+    if not isinstance(groups, Groups) or groups.overlapping:
+        groups = Groups.single(rows)
+    order, bounds = np.asarray(groups.rows_at(np.arange(groups.bounds[-1]))), groups.bounds
+    levels = _shared_by_lanes(sample.columns[LEVEL]) if LEVEL in sample.columns else None
+    if levels is None:
+        return order, bounds
+    runs = Runs(
+        {"row": as_column(order), LEVEL: as_column(levels[order])}, bounds
+    ).without_missing()
+    series = by_level(runs, level_count(runs))
+    return series["row"].astype(np.int64), series.bounds
