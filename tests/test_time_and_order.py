@@ -255,3 +255,10 @@ def test_stamps_out_of_order_within_an_instant_are_sorted():
     assert_allclose(apart.nr.whittaker(10), a.nr.whittaker(10), atol=1e-3)
     with pytest.warns(nr.DataWarning, match="so many times nearly repeat"):
         apart.nr.savgol(3, 2)
+
+
+def test_a_period_within_bursts():
+    minutes = np.add.outer(1440 * np.arange(40), np.arange(5)).ravel()
+    series = pd.Series(np.tile([0.0, 3, 1, 4, 2], 40), pd.to_timedelta(minutes, "min"))
+    found = series.nr.whittaker(period=4, unit="minute", order=1)
+    assert_allclose(found[:5], series[:5].nr.whittaker(period=4, unit="minute", order=1), atol=1e-4)

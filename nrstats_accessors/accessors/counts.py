@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.seeds import Seed
-from nrstats_accessors.layouts.guesses.samples import on_rows_taken_as_bins
+from nrstats_accessors.layouts.guesses.samples import on_counts_taken_as_rows, on_rows_taken_as_bins
 from nrstats_accessors.layouts.inputs.count_tables import as_codes, run_on_table
 from nrstats_accessors.layouts.inputs.two_samples import (
     paired_samples,
@@ -192,7 +192,7 @@ class Counts(AccessorBase):
         layout = self._layout(dim, fields)
         statistic = TwoSetChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         layout.for_more_levels = "contingency, on a table of the counts"
-        samples = layout.samples(first, second, between, groups)
+        samples = layout.samples(first, second, between, groups, paired=True)
         if between is None:
             x, y = paired_samples("chisquare_2samp", samples).values()
             if on_rows_taken_as_bins(y):
@@ -255,10 +255,9 @@ class Counts(AccessorBase):
         statistic = Contingency(PValueMethod.of(method, n_resamples, seed, has_exact=True))
         if x is None and y is None:
             return run_on_table(layout, statistic, ordered=False)
-        categories = {
-            role: as_codes(operand) for role, operand in paired_variables(layout, x, y).items()
-        }
-        return layout.reduce(statistic, categories)
+        variables = paired_variables(layout, x, y)
+        layout.remark(on_counts_taken_as_rows(layout.container, *variables.values()))
+        return layout.reduce(statistic, {role: as_codes(v) for role, v in variables.items()})
 
     def kendall_table(
         self,

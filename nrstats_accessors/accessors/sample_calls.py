@@ -53,6 +53,7 @@ _FILTERS: list[Recipe] = [
     ("kalman", {"sigma": 1, "drift": 1, "order": 1}),
     *(("whittaker", {"smoothing": 1, "fill": True, "order": order}) for order in (1, 2, 3)),
     ("whittaker", {"smoothing": 1, "x": "x", "sigma": "sigma"}),
+    ("whittaker", {"period": 9}),
     ("lowess", {"fill": True}),
     ("lowess", {"x": "x"}),
     *(("detrend", {"degree": degree}) for degree in range(3)),

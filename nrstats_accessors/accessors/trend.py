@@ -9,6 +9,7 @@ from nrstats_accessors.docstrings import FITS, documented
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.layouts.guesses.order import clock_of_x
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
+from nrstats_accessors.layouts.keywords.clocks import default_x
 from nrstats_accessors.layouts.keywords.seasons import season_codes
 from nrstats_accessors.layouts.outputs.attributes import time_attrs
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, TimeLike, Variable
@@ -84,7 +85,7 @@ class Trends(AccessorBase):
         seasons, keys = (None, []) if season is None else season_codes(layout, season)
         times = None if x is None else layout.operand(x, "x")
         values = layout.variable(y, "y", times, *keys)
-        times = times or layout.default_x(values, seasons)
+        times = times or default_x(layout, values, seasons)
         scale = TimeScale.of(times, DEFAULT_UNIT if unit is None else unit, origin)
         layout.clock = "x", clock_of_x(times.name, scale is not None)
         roles = {"y": values, "x": scale.measure(times) if scale else times}

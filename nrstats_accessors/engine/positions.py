@@ -43,8 +43,8 @@ class Positions:
     strides: Floats
 
     @classmethod
-    def of(cls, times: Array, bounds: Ints | None = None) -> Self:
-        """Without `bounds`, all the rows are one run."""
+    def of(cls, times: Array, bounds: Ints | None = None, joins: bool = True) -> Self:
+        """Without `bounds`, the rows are one run. Unless it `joins`, close stamps stay apart."""
         times = as_column(times)
         bounds = np.array([0, times.size]) if bounds is None else bounds
         if np.isnan(times).any():
@@ -54,7 +54,7 @@ class Positions:
             order = Ordering.of(times, bounds).rows
             times = read_only(times[order])
         room, intervals = np.empty((3, sizes.max(initial=0))), np.empty(times.size)
-        steps, strides = measure_intervals(times, bounds, room[0], room[1:], intervals)
+        steps, strides = measure_intervals(times, bounds, joins, room[0], room[1:], intervals)
         return cls(bounds, order, read_only(intervals), steps, strides)
 
     def ordered(self, values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, cast
 
@@ -11,27 +11,21 @@ import numpy as np
 from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Groups
-from nrstats_accessors.engine.filters import Filter, Output, RowFilter
+from nrstats_accessors.engine.filters import Filter, RowFilter
 from nrstats_accessors.engine.levels import LEVEL
-from nrstats_accessors.engine.positions import PLACE
-from nrstats_accessors.engine.statistic import Field, Statistic
+from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.execution import answer, filtered
 from nrstats_accessors.layouts.guesses.names import on_unused_data
 from nrstats_accessors.layouts.guesses.order import (
     Clock,
-    clock_of_labels,
-    is_default_index,
-    on_leftover_index,
-    on_unused_dates,
 )
 from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
 from nrstats_accessors.layouts.inputs.indicators import levels_of
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
 from nrstats_accessors.layouts.inputs.quantities import is_quantity, split_quantity
 from nrstats_accessors.layouts.inputs.text import explain_text, header_advice, mostly_numbers
-from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.inputs.values import (
     USE_CODES,
     array_of,
@@ -44,22 +38,18 @@ from nrstats_accessors.layouts.inputs.values import (
     rounds_badly,
     time_kind,
 )
-from nrstats_accessors.layouts.keywords.clocks import place_rows, sorted_in_time
+from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, check_blocks, sorted_in_time
 from nrstats_accessors.layouts.keywords.fields import with_fields
 from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
 from nrstats_accessors.layouts.outputs.attributes import (
-    Attrs,
-    derivative_attrs,
     field_attrs,
-    filtered_attrs,
-    units_in,
+    filter_result_attrs,
 )
 from nrstats_accessors.layouts.outputs.labels import Labels
 from nrstats_accessors.layouts.outputs.titles import title_of
-from nrstats_accessors.layouts.outputs.units import combine_units
 from nrstats_accessors.layouts.typing import Container, Fields, LongTable, Table, Values, Variable
-from nrstats_accessors.layouts.views import Bootstrap, View
+from nrstats_accessors.layouts.views import View
 
 # The operands of one sample, under the column names that the statistic expects.
 Roles = Mapping[str, Operand]
@@ -142,59 +132,20 @@ class Layout(ABC):
 
     @abstractmethod
     def dates_beside(self, labels: Operand | None) -> list[Operand]:
-        """The container's dates in memory that lie along these labels, without being them."""
+        """The container's other dates, and numbers named so, in memory along these labels."""
 
     @abstractmethod
     def groups_along(self, labels: Operand) -> Groups | None:
         """How the view groups the rows of a variable of one dimension, if it does."""
 
-    def arrange_in_time(self, *samples: Roles, along_one: bool = False) -> Arrangement:
-        """As `arrange`, with a column of each row's time: by the `clock`, or else the labels."""
-        if isinstance(self.view.repeat, Bootstrap):
-            raise TypeError(
-                "A bootstrap sample breaks up the series, so autocorrelation cannot be estimated "
-                "in it. Call the method on .nr itself."
-            )
-        found = self.row_labels(samples, "autocorrelation")
-        kinds = [clock_of_labels(labels) if labels else None for labels in found]
-        labelled = [
-            {**sample, PLACE: replace(measured(labels), auxiliary=True, implies_dims=False)}
-            if labels and kind
-            else sample
-            for sample, labels, kind in zip(samples, found, kinds, strict=True)
-        ]
-        arranged = self._arrange_matched(*labelled, along_one=along_one)
-        for sample, kind in zip(arranged.batch.samples, kinds, strict=True):
-            clocks = [(sample.columns[self.clock[0]], self.clock[1])] if self.clock else []
-            place_rows(sample, clocks + ([(sample.columns[PLACE], kind)] if kind else []))
-        is_timed = Clock.TIME in (kinds[0], self.clock and self.clock[1])
-        if not is_timed and LEVEL not in samples[0]:  # With each level, the dates may start again.
-            self.check_row_order(found[0], may_fall=True, may_repeat=False)
-        return arranged
-
-    def default_x(self, *others: Operand | None) -> Operand:
-        """The `axis`, as the x of a fit or a trend."""
-        axis = self.axis("x", *others)
-        if is_default_index(axis):
-            leftover = on_leftover_index(axis, self.groups_along(axis))
-            self.remark(leftover)
-            if not leftover:
-                self.check_row_order(axis, may_fall=False, may_repeat=True)
-        return axis
-
-    def check_row_order(self, labels: Operand | None, *, may_fall: bool, may_repeat: bool) -> None:
-        """Remark if the rows are taken in an order that the container's dates contradict."""
-        if dates := self.dates_beside(labels):
-            groups = self.groups_along(dates[0])
-            self.remark(on_unused_dates(dates, groups, may_fall=may_fall, may_repeat=may_repeat))
-
-    def check_own_data(self, *samples: Roles) -> None:
-        """Remark if the arguments have left the container itself no part in the call."""
+    def check_reading(self, *samples: Roles) -> None:
+        """Remark if the container has no part in the call, or blocks are no spans of time."""
+        check_blocks(self, samples)
         operands = [operand for sample in samples for operand in sample.values()]
         if not (self.is_table and self.view.grouping):  # A table may serve for its keys alone.
             self.remark(on_unused_data(self.container, operands))
 
-    def _arrange_matched(self, *samples: Roles, along_one: bool = False) -> Arrangement:
+    def arrange_matched(self, *samples: Roles, along_one: bool = False) -> Arrangement:
         """As `arrange`, but pairs in long form become a row each."""
         arranged = self.arrange(*samples, along_one=along_one)
         if SUBJECT in samples[0]:
@@ -270,6 +221,7 @@ class Layout(ABC):
         between: Variable,
         groups: Sequence[Hashable] | None,
         *besides: Operand,
+        paired: bool = False,
     ) -> list[dict[str, Operand]]:
         """One sample or two, each with its values as "x", however the call gave them.
 
@@ -288,7 +240,9 @@ class Layout(ABC):
                 raise TypeError("groups chooses two levels of between, so pass between too.")
             if second is None:
                 return [{"x": self.variable(first, "first")}]
-            return [{"x": operand} for operand in self._two_samples(first, second)]
+            both = self._two_samples(first, second)
+            self.remark(None if paired else on_arm_taken_as_sample(*both))
+            return [{"x": operand} for operand in both]
         if second is not None:
             raise TypeError("Pass a second sample or between, not both.")
         levels = self.operand(between, "between")
@@ -337,20 +291,19 @@ class Layout(ABC):
                 f"levels, pass it as between={'' if other.name is None else repr(other.name)}."
             )
         require_same_units(values, other, self.remarks)
-        self.remark(on_arm_taken_as_sample(values, other))
         return values, other
 
     def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Table:
         """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""
-        self.check_own_data(*samples)
+        self.check_reading(*samples)
         statistic, samples = as_one_sample(statistic, samples)
         return self._reduce(with_fields(statistic, self.fields), *samples, shared=shared)
 
     def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> Table:
         if statistic.uses_neighbours:
-            arranged = self.arrange_in_time(*samples)
+            arranged = arrange_in_time(self, *samples)
         else:
-            arranged = self._arrange_matched(*samples)
+            arranged = self.arrange_matched(*samples)
         if shared:
             every_problem = (None,) * len(arranged.batch.shape)
             arranged.batch.per_problem = {name: v[every_problem] for name, v in shared.items()}
@@ -373,7 +326,9 @@ class Layout(ABC):
             return labelled
         ((name, field),) = filter_.fields.items()
         labelled = arranged.labels.rows(values[name])
-        labelled.attrs = _filter_attrs(labelled.attrs, sample["y"], field, units, filter_.output)
+        labelled.attrs = filter_result_attrs(
+            labelled.attrs, sample["y"], field, units, filter_.output
+        )
         return labelled
 
     def row_by_row(self, filter_: RowFilter, sample: Roles) -> LongTable:
@@ -435,19 +390,3 @@ class Layout(ABC):
 def is_matrix(sample: Roles) -> bool:
     """Whether each of several columns is set against each of several."""
     return all(role in sample and sample[role].stacked is not None for role in "xy")
-
-
-def _filter_attrs(
-    attrs: Attrs, y: Operand, field: Field, units: Mapping[str, str | None], output: Output
-) -> dict[Hashable, Any]:
-    encoding = getattr(y.source, "encoding", {}) if y.stacked is None else {}
-    kept = filtered_attrs(attrs, encoding, output)
-    order = -field.units.get("x", 0)
-    if not order:
-        return kept | ({"units": y.units} if y.quantity_units and y.units else {})
-    own: object = combine_units(field.units, units)
-    if isinstance(by_column := attrs.get("units"), Mapping):
-        names = [y.name] if y.stacked is None else y.stacked
-        derived = {n: combine_units(field.units, {**units, "y": units_in(attrs, n)}) for n in names}
-        own = {name: text for name, text in {**by_column, **derived}.items() if text}
-    return derivative_attrs(kept, order, own)

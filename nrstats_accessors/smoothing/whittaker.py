@@ -30,6 +30,7 @@ _ABSENT = read_only(np.empty(0))
 _PENALTY_RANGE = 1e-100, 1e150
 # In steps. Dates measured in years put a period of exactly two a rounding error below it.
 _SHORTEST_PERIOD = 2 - 1e-9
+_FAR_BELOW = 50
 _SLACK = 1 + 1e-9
 _TOO_SPARSE = "points that all lie over half a period apart, and are hardly smoothed"
 
@@ -65,7 +66,7 @@ class Whittaker(PanelFilter):
         """Raise if series at these positions, or else `step` apart, cannot show the period."""
         if self.period is None:
             return
-        step = abs(self.step) if x is None else Positions.of(x).steps[0]
+        step = abs(self.step) if x is None else self._steps(x, Positions.of(x))[0]
         if self.period < _SHORTEST_PERIOD * step:
             raise ValueError(
                 f"period={self.period:g} is shorter than two steps of {step:g}. It is measured "
@@ -88,7 +89,7 @@ class Whittaker(PanelFilter):
     def _smooth(self, panel: Runs) -> Answer:
         y, w, x, bounds = panel["y"], _ABSENT, panel.columns.get("x", _ABSENT), panel.bounds
         positions = Positions.of(x, bounds) if x.size else None
-        steps = positions.steps if positions else np.full(len(panel), abs(self.step))
+        steps = self._steps(x, positions) if positions else np.full(len(panel), abs(self.step))
         typical_sigma: Floats | float = 1.0
         if "sigma" in panel.columns:
             y, w, typical_sigma = _weighted(y, panel["sigma"], bounds)
@@ -127,6 +128,14 @@ class Whittaker(PanelFilter):
         if self.fill or w.size:  # A point with no weight gets the curve's value too.
             troubles[WILD_FILL] = is_wild(data, extents(read_only(out), bounds))
         return Answer({"value": out}, troubles)
+
+    def _steps(self, x: Floats, positions: Positions) -> Floats:
+        """A period far below the interval between bursts speaks of the rows within them."""
+        within_bursts = positions.steps > _FAR_BELOW * (self.period or np.inf)
+        if not within_bursts.any():
+            return positions.steps
+        apart = Positions.of(x, positions.bounds, joins=False)
+        return np.where(within_bursts, apart.steps, positions.steps)
 
     def _solve(
         self, y: Floats, w: Floats, x: Floats, bounds: Ints, steps: Floats, penalties: Floats

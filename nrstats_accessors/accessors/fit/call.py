@@ -50,6 +50,7 @@ from nrstats_accessors.layouts.inputs.values import (
     plain_array,
     time_kind,
 )
+from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, default_x
 from nrstats_accessors.layouts.layout import Arrangement, Layout
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Values, Variable
@@ -81,7 +82,7 @@ class FitCall:
         besides = [*self.auxiliaries.values(), *self._x_errors]
         self.y = layout.variable(y, "y", *self.x, *besides)
         if not self.x:
-            self.x = [layout.default_x(self.y, *besides)]
+            self.x = [default_x(layout, self.y, *besides)]
         if self.listed:
             layout.span(self.x, self.y)
 
@@ -134,10 +135,10 @@ class FitCall:
         if self._binned:
             variables = [replace(variables[0], name=self._x_name)]
         layout.view.refuse_interval()
-        layout.check_own_data(roles)
+        layout.check_reading(roles)
         if "autocorrelation" in keywords:
             layout.clock = _clock(variables)
-            arranged = layout.arrange_in_time(roles, along_one=True)
+            arranged = arrange_in_time(layout, roles, along_one=True)
         else:
             arranged = layout.arrange(roles, along_one=True)
         batch, labels = arranged.batch, arranged.labels

@@ -78,7 +78,7 @@ def _step_and_stride(lengths: Floats, spare: Floats) -> tuple[float, float]:
 
 @kernel
 def _measure_run(
-    times: Floats, intervals: Floats, room: Floats, spare: Floats
+    times: Floats, joins: bool, intervals: Floats, room: Floats, spare: Floats
 ) -> tuple[float, float]:
     previous, shortest, longest = np.nan, np.inf, 0.0
     for i in range(times.size):
@@ -88,7 +88,7 @@ def _measure_run(
             shortest, longest = min(shortest, length), max(longest, length)
     if longest == 0:
         return np.nan, np.nan
-    if shortest <= _NEARNESS * longest:
+    if joins and shortest <= _NEARNESS * longest:
         _join_close_stamps(intervals, _tolerance(_positive(intervals, room), spare))
     step = stride = longest
     if shortest < longest:
@@ -100,7 +100,7 @@ def _measure_run(
 
 @kernel
 def measure_intervals(
-    times: Floats, bounds: Ints, room: Floats, spare: Floats, intervals: Floats
+    times: Floats, bounds: Ints, joins: bool, room: Floats, spare: Floats, intervals: Floats
 ) -> tuple[Floats, Floats]:
     """Fill `intervals` for runs in rising order, and give their steps and strides.
 
@@ -109,5 +109,5 @@ def measure_intervals(
     steps, strides = np.empty(bounds.size - 1), np.empty(bounds.size - 1)
     for run in range(steps.size):
         rows = slice(bounds[run], bounds[run + 1])
-        steps[run], strides[run] = _measure_run(times[rows], intervals[rows], room, spare)
+        steps[run], strides[run] = _measure_run(times[rows], joins, intervals[rows], room, spare)
     return steps, strides

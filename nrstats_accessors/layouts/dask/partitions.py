@@ -55,7 +55,8 @@ class Keys:
 
     def unite(self, labels: list[pd.Index], final: bool = False) -> tuple[pd.Index, list[Ints]]:
         """The sorted union of several sets of labels, and the place of each one's there."""
-        frame = labels[0].append(labels[1:]).to_frame(False, range(len(self.columns)))
+        first, *others = [index for index in labels if len(index)] or labels[:1]
+        frame = first.append(others).to_frame(False, range(len(self.columns)))
         found = group_rows(frame, list(frame), None, True, self.dropna, self.observed or not final)
         places = np.empty(len(frame), np.int64)
         places[found.groups.order] = np.repeat(np.arange(found.groups.count), found.groups.sizes)

@@ -75,17 +75,13 @@ def on_unused_data(container: Container, operands: Collection[Operand]) -> str |
         return None
     if any(_holds(container, operand) for operand in operands):
         return None
+    start = f"The {type(container).__name__}'s own data were not used, only the arguments."
+    if operands and all(operand.argument == "column" for operand in operands):
+        return f"{start} If they are expected counts or bins, pass them as expected= or bins=."
     if isinstance(container, pd.DataFrame | xr.Dataset):
-        return (
-            f"None of the {type(container).__name__}'s own data were used, only the arguments. "
-            "To set its data against another variable, name both, or pass that as second= or y=."
-        )
+        return f"{start} Name the columns to use, or pass the other variable by keyword."
     dim = " Give a dimension as dim=." if isinstance(container, xr.DataArray) else ""
-    return (
-        f"The {type(container).__name__}'s own data were not used, since the arguments took their "
-        "place. Pass only the other variable, as in a.nr.pearson(b). If they are expected "
-        f"counts or weights, pass them as expected= or weights=.{dim}"
-    )
+    return f"{start} The object is itself one variable, as a is in a.nr.pearson(b).{dim}"
 
 
 def _holds(container: Container, operand: Operand) -> bool:

@@ -15,8 +15,8 @@ from nrstats_accessors.layouts.inputs.time import local_days, measured
 from nrstats_accessors.layouts.inputs.values import holds_numbers, time_kind
 
 _NAMES_OF_TIME = {"time", "times", "date", "year", "years", "yr"}
-# These may count from the start of the record, or go round and round. A t may be a temperature.
-_DOUBTFUL_NAMES = {"t", "month", "months", "week", "weeks", "day", "days", "hour", "hours"}
+# These may count from the start of the record, or go round and round.
+_NAMES_OF_CYCLES = {"month", "months", "week", "weeks", "day", "days", "hour", "hours"}
 _YEARS = 1700, 2300
 
 _LEAST_EVEN_SHARE = 0.75
@@ -32,6 +32,7 @@ class Clock(Enum):
 
     TIME = auto()  # Dates, or a name such as "year": in any order.
     X = auto()  # If in order, or evenly spaced once sorted.
+    CYCLE = auto()  # The same, unless the rows run through it again and again, as through months.
     LABELS = auto()  # If in order, and all different.
     ROW_NUMBERS = auto()  # If evenly spaced too.
 
@@ -42,11 +43,13 @@ def is_default_index(axis: Operand) -> bool:
 
 
 def is_named_like_time(name: object) -> bool:
-    return str(name).lower() in _NAMES_OF_TIME | _DOUBTFUL_NAMES
+    return str(name).lower() in {*_NAMES_OF_TIME, *_NAMES_OF_CYCLES, "t"}  # Or a temperature.
 
 
 def clock_of_x(name: object, holds_dates: bool) -> Clock:
-    return Clock.TIME if holds_dates or str(name).lower() in _NAMES_OF_TIME else Clock.X
+    if holds_dates or str(name).lower() in _NAMES_OF_TIME:
+        return Clock.TIME
+    return Clock.CYCLE if str(name).lower() in _NAMES_OF_CYCLES else Clock.X
 
 
 def clock_of_labels(labels: Operand) -> Clock | None:
@@ -73,7 +76,7 @@ def measures_time(clock: Clock, times: Floats, bounds: Ints) -> Bools:
     positions, sizes = Positions.of(times, bounds), np.diff(bounds)
     instants = positions.instant_counts
     distinct, even = instants == sizes, positions.neighbour_share >= _LEAST_EVEN_SHARE
-    if clock is not Clock.X:
+    if clock in (Clock.LABELS, Clock.ROW_NUMBERS):
         return in_order & distinct & (even | (clock is Clock.LABELS))
     if not positions.has_repeats:
         return in_order | even
@@ -81,6 +84,9 @@ def measures_time(clock: Clock, times: Floats, bounds: Ints) -> Bools:
         _MOST_CROWDING * sizes / instants, instants
     )
     balanced = distinct | (run_sums(crowded, positions.instants.bounds) == 0)
+    if clock is Clock.CYCLE:
+        advances = np.diff(positions.instant_of_row, prepend=0) == 1
+        balanced &= distinct | (run_sums(advances, bounds) < _LEAST_EVEN_SHARE * sizes)
     return (distinct | (instants >= _FEWEST_INSTANTS)) & (in_order | (even & balanced))
 
 
@@ -89,6 +95,29 @@ def times_by_group(times: Operand, groups: Groups | None) -> tuple[Floats, Ints]
     numbers = measured(times).numbers()
     groups = groups or Groups.single(numbers.size)
     return as_column(numbers[groups.rows_at(slice(groups.bounds[-1]))]), groups.bounds
+
+
+def may_be_times(variable: Operand, groups: Groups | None) -> bool:
+    """Dates may. So may even numbers with such a name, unless they only say each row's year."""
+    if time_kind(variable.values):
+        return True
+    numbers, bounds = times_by_group(variable, groups)
+    positions = Positions.of(numbers, bounds)
+    if positions.order is None and positions.has_repeats:
+        return False
+    intervals = np.count_nonzero(np.isfinite(positions.instants.intervals))
+    return bool(0 < _LEAST_EVEN_SHARE * intervals <= np.count_nonzero(positions.follows_neighbour))
+
+
+def on_unsorted_times(
+    times: Operand, groups: Groups | None, keyword: str, may_fall: bool = True
+) -> str | None:
+    """A keyword goes by the rows, though their labels are times in another order."""
+    fault = _fault_of_order(times, groups, may_fall, may_repeat=True)
+    return fault and (
+        f"{keyword} takes the rows in their order, but their time {fault}. Use .sort_index() or "
+        ".sortby() first or, if these are several series, group them."
+    )
 
 
 def on_leftover_index(axis: Operand, groups: Groups | None) -> str | None:
@@ -128,7 +157,7 @@ def on_unused_dates(
         return None
     return (
         f"The rows were taken in their order, but {dates[0].name!r} {faults[0]}. If that is their "
-        "time, make it the index."
+        "time, make it the index, or pass it as x= where the method takes one."
     )
 
 
@@ -186,7 +215,7 @@ def _are_working_days(times: Operand, groups: Groups | None) -> bool:
     worked = np.isin(range(7), pd.DatetimeIndex(days).day_of_week)
     if not _FEWEST_WORKING_DAYS <= worked.sum() < worked.size:
         return False
-    counted = np.busday_count(days.min(), days, weekmask=worked)
+    counted = np.busday_count(days.min(), days, weekmask=worked.tolist())
     positions = Positions.of(*times_by_group(times.with_values(counted), groups))
     if positions.has_repeats or (positions.strides > 1).any():
         return False

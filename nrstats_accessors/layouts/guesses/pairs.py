@@ -2,18 +2,37 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from nrstats_accessors.kernels.runtime import Ints
+from nrstats_accessors.kernels.runtime import Floats, Ints
+
+_OF_ITSELF = 1e-10
 
 
-def mirrors_of(shape: tuple[int, ...], indexes: Sequence[pd.Index | None]) -> Iterator[Ints]:
+def are_pairs(pvalues: Floats, mirror: Ints) -> bool:
+    """Whether flat p-values bear out a mirror. Part of a matrix must show its diagonal too."""
+    places = np.arange(mirror.size)
+    diagonal, twice = mirror == places, (mirror >= 0) & (mirror != places) & ~np.isnan(pvalues)
+    if not np.allclose(pvalues[twice], pvalues[mirror[twice]], 1e-9, 0):
+        return False
+    if (mirror >= 0).all():
+        return not diagonal.all()
+    highest = np.nanmax(pvalues[diagonal], initial=-np.inf)
+    if not twice.any():
+        return bool(-np.inf < highest <= _OF_ITSELF)
+    return bool(highest <= _OF_ITSELF or highest < np.nanmin(pvalues[~diagonal]))
+
+
+def mirrors_of(
+    shape: tuple[int, ...], indexes: Sequence[pd.Index | None], names: Sequence[Hashable] = ()
+) -> Iterator[Ints]:
     """Each way in which the labels could be those of all pairs: across two axes, or stacked.
 
     Each gives every value the flat place of its pair taken the other way, or -1 if there is none.
+    One column of a matrix may still have its label among the `names`.
     """
     labelled = [(axis, index) for axis, index in enumerate(indexes) if index is not None]
     for (i, rows), (j, columns) in itertools.permutations(labelled, 2):
@@ -36,6 +55,12 @@ def mirrors_of(shape: tuple[int, ...], indexes: Sequence[pd.Index | None]) -> It
                 if (swapped >= 0).all() or (are_names and (swapped >= 0).any()):
                     places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axis, -1)
                     yield np.moveaxis(np.where(swapped >= 0, places[..., swapped], -1), -1, axis)
+    for (axis, index), name in itertools.product(labelled, names):
+        if isinstance(name, str) and index.dtype.kind in "OUT":
+            is_itself = np.asarray(index.get_level_values(-1) == name)
+            if is_itself.any():
+                places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axis, -1)
+                yield np.moveaxis(np.where(is_itself, places, -1), -1, axis)
 
 
 def _order_in_each_matrix(rows: pd.Index, columns: pd.Index) -> Ints | None:

@@ -9,7 +9,7 @@ import xarray as xr
 from nrstats_accessors.engine.statistic import PVALUE
 from nrstats_accessors.errors import listing, warn
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
-from nrstats_accessors.layouts.guesses.pairs import mirrors_of
+from nrstats_accessors.layouts.guesses.pairs import are_pairs, mirrors_of
 from nrstats_accessors.layouts.inputs.values import all_at_once, is_lazy
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.outputs.attributes import filtered_attrs, with_own_attrs
@@ -20,8 +20,6 @@ from nrstats_accessors.layouts.xarray.layout import XarrayLayout
 
 # New values for flat p-values, given the number of each one's family.
 Adjust = Callable[[Floats, Ints], Floats]
-
-_OF_ITSELF = 1e-10
 
 
 class _Family:
@@ -42,7 +40,7 @@ class _Family:
         self.shape, self.pvalues = pvalues.shape, np.asarray(pvalues, np.float64).reshape(-1)
         self._families = np.broadcast_to(families, self.shape).reshape(-1)
         self._may_split_pairs = may_split_pairs
-        self._mirror = next(filter(self._is_symmetric, (m.reshape(-1) for m in mirrors)), None)
+        self._mirror = next(filter(self._is_symmetric, map(self._among_known, mirrors)), None)
 
     @property
     def families(self) -> Ints:
@@ -64,16 +62,16 @@ class _Family:
         repeats = (self._mirror >= 0) & (self._families == self._families[self._mirror])
         return np.where(repeats, side, abs(side))
 
+    def _among_known(self, mirror: Ints) -> Ints:
+        """A pair whose repeat is masked, as in one triangle of a matrix, stands alone."""
+        mirror, missing = mirror.reshape(-1), np.isnan(self.pvalues)
+        return np.where(missing != missing[mirror], -1, mirror)
+
     def _is_symmetric(self, mirror: Ints) -> bool:
         own = np.flatnonzero(mirror >= 0)
-        mirror, pvalues, families = mirror[own], self.pvalues, self._families
-        if (mirror == own).all():
-            # With no pair twice, only its p-value shows that a variable has met itself.
-            is_part = 0 < own.size < pvalues.size
-            return is_part and bool((pvalues[own] <= _OF_ITSELF).all())
-        return np.allclose(pvalues[own], pvalues[mirror], 1e-9, 0, equal_nan=True) and (
-            self._may_split_pairs or np.array_equal(families[own], families[mirror])
-        )
+        families, others = self._families, mirror[own]
+        keeps_pairs = self._may_split_pairs or np.array_equal(families[own], families[others])
+        return keeps_pairs and are_pairs(self.pvalues, mirror)
 
 
 def adjust_families(layout: Layout, adjust: Adjust) -> Container:
@@ -102,7 +100,7 @@ def _on_pandas(layout: Layout, adjust: Adjust) -> PandasObject:
     pvalues, families = own.numbers().T, np.zeros(len(index), np.int64)
     if layout.view.grouping is not None:
         families = layout.view.grouping.groups.codes(len(index))
-    mirrors = mirrors_of(pvalues.shape, [index, own.stacked][: pvalues.ndim])
+    mirrors = mirrors_of(pvalues.shape, [index, own.stacked][: pvalues.ndim], [own.name])
     members = _Family(pvalues, families if own.stacked is None else families[:, None], mirrors)
     (adjusted,) = _adjusted([members], adjust)
     return layout.arrange({"x": own}, along_one=True).labels.rows(adjusted.T)
@@ -140,11 +138,12 @@ def _across_variables(
 ) -> Sequence[Array]:
     families = [codes.set_dims(dict(a.sizes)).transpose(*a.dims).values for a in arrays]
     indexes = [[index_along(array, dim) for dim in array.dims] for array in arrays]
+    chosen = [_text_of_scalars(array) for array in arrays]
 
     def adjust_all(*whole: Array) -> list[Floats]:
         parts = [
-            _Family(p, numbers, mirrors_of(p.shape, labels))
-            for p, numbers, labels in zip(whole, families, indexes, strict=True)
+            _Family(p, numbers, mirrors_of(p.shape, labels, names))
+            for p, numbers, labels, names in zip(whole, families, indexes, chosen, strict=True)
         ]
         return _adjusted(parts, adjust)
 
@@ -162,9 +161,8 @@ def _along(
     order = (*(dim for dim in array.dims if dim not in dims), *dims)
     indexes = [index_along(array, dim) for dim in order]
     # Only the whole array can show that it is symmetric.
-    may_be_pairs = (
-        next(mirrors_of(tuple(map(array.sizes.__getitem__, order)), indexes), None) is not None
-    )
+    shape, chosen = tuple(array.sizes[dim] for dim in order), _text_of_scalars(array)
+    may_be_pairs = next(mirrors_of(shape, indexes, chosen), None) is not None
     whole = order if may_be_pairs else dims
     groups = codes.set_dims({dim: array.sizes[dim] for dim in dims}).transpose(*dims).values
 
@@ -172,7 +170,7 @@ def _along(
         others = p.shape[: -len(dims)]
         places = np.arange(math.prod(others)).reshape(others + (1,) * len(dims))
         families = np.where(groups < 0, -1, places * (groups.max(initial=0) + 1) + groups)
-        mirrors = mirrors_of(p.shape, indexes) if may_be_pairs else ()
+        mirrors = mirrors_of(p.shape, indexes, chosen) if may_be_pairs else ()
         return _adjusted([_Family(p, families, mirrors, may_split_pairs=True)], adjust)[0]
 
     pvalues = xr.Variable(array.dims, values)
@@ -188,3 +186,9 @@ def _along(
     )
     adjusted = adjusted.transpose(*array.dims).data
     return adjusted.rechunk(array.chunks) if array.chunks else adjusted
+
+
+def _text_of_scalars(array: xr.DataArray) -> list[str]:
+    """Selecting one column of a matrix leaves its name as a coordinate."""
+    scalars = (c for c in array.coords.values() if not c.ndim and not is_lazy(c.data))
+    return [label for c in scalars if isinstance(label := c.item(), str)]

@@ -43,7 +43,7 @@ def one_sample_or_pairs(
                 "between does not say which rows make a pair. Pass subject= too. "
                 "Pivoting the two levels into two columns, and passing those, also works."
             )
-        samples = layout.samples(first, second, between, groups)
+        samples = layout.samples(first, second, between, groups, paired=True)
         return {role: sample["x"] for role, sample in zip("xy", samples, strict=False)}
     if between is None:
         raise TypeError("subject matches the rows of two levels, so pass between too.")

@@ -1,7 +1,10 @@
 """Giving each row its time, by the first clock that its series can believe, or else by counting."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +14,88 @@ from nrstats_accessors.engine.levels import LEVEL, by_level, level_count
 from nrstats_accessors.engine.positions import PLACE, Positions, runs_in_order
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
-from nrstats_accessors.layouts.guesses.order import Clock, measures_time
+from nrstats_accessors.layouts.guesses.order import (
+    Clock,
+    clock_of_labels,
+    is_default_index,
+    may_be_times,
+    measures_time,
+    on_leftover_index,
+    on_unsorted_times,
+    on_unused_dates,
+)
+from nrstats_accessors.layouts.inputs.operands import Operand
+from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.inputs.values import is_lazy, unwrapped
+from nrstats_accessors.layouts.views import Bootstrap
+
+if TYPE_CHECKING:
+    from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles
+
+
+def arrange_in_time(layout: Layout, *samples: Roles, along_one: bool = False) -> Arrangement:
+    """As `Layout.arrange`, with a column of each row's time: by its `clock`, or else the labels."""
+    if isinstance(layout.view.repeat, Bootstrap):
+        raise TypeError(
+            "A bootstrap sample breaks up the series, so autocorrelation cannot be estimated "
+            "in it. Call the method on .nr itself."
+        )
+    found = layout.row_labels(samples, "autocorrelation")
+    kinds = [clock_of_labels(labels) if labels else None for labels in found]
+    labelled = [
+        {**sample, PLACE: replace(measured(labels), auxiliary=True, implies_dims=False)}
+        if labels and kind
+        else sample
+        for sample, labels, kind in zip(samples, found, kinds, strict=True)
+    ]
+    arranged, x = layout.arrange_matched(*labelled, along_one=along_one), layout.clock
+    for sample, kind in zip(arranged.batch.samples, kinds, strict=True):
+        clocks = [(sample.columns[x[0]], x[1])] if x else []
+        place_rows(sample, clocks + ([(sample.columns[PLACE], kind)] if kind else []))
+    is_timed = Clock.TIME in (kinds[0], x and x[1])
+    if not is_timed and LEVEL not in samples[0]:  # With each level, the dates may start again.
+        check_row_order(layout, found[0], may_fall=True, may_repeat=False)
+    return arranged
+
+
+def default_x(layout: Layout, *others: Operand | None) -> Operand:
+    """The index or coordinate, as the x of a fit or a trend."""
+    axis = layout.axis("x", *others)
+    if is_default_index(axis):
+        if leftover := on_leftover_index(axis, layout.groups_along(axis)):
+            layout.remark(leftover)
+        else:
+            check_row_order(layout, axis, may_fall=False, may_repeat=True)
+    return axis
+
+
+def times_beside(layout: Layout, labels: Operand | None) -> list[Operand]:
+    """The container's variables that lie along these labels, and may be the rows' times."""
+    found = layout.dates_beside(labels)
+    return [times for times in found if may_be_times(times, layout.groups_along(times))]
+
+
+def check_row_order(
+    layout: Layout, labels: Operand | None, *, may_fall: bool, may_repeat: bool
+) -> None:
+    """Remark if the rows are taken in an order that the container's other times contradict."""
+    if dates := times_beside(layout, labels):
+        groups = layout.groups_along(dates[0])
+        layout.remark(on_unused_dates(dates, groups, may_fall=may_fall, may_repeat=may_repeat))
+
+
+def check_blocks(layout: Layout, samples: Sequence[Roles]) -> None:
+    """Remark if the bootstrap's blocks of rows are no spans of time."""
+    if getattr(layout.view.repeat, "block", 1) == 1 or LEVEL in samples[0]:
+        return
+    try:
+        labels = layout.row_labels(samples, "block")[0]
+    except ValueError:  # The rows run along several dimensions.
+        return
+    if labels and clock_of_labels(labels) is Clock.TIME:
+        layout.remark(on_unsorted_times(labels, layout.groups_along(labels), "block"))
+    else:
+        check_row_order(layout, labels, may_fall=True, may_repeat=True)
 
 
 def place_rows(sample: Sample, clocks: Sequence[tuple[Array, Clock]]) -> None:

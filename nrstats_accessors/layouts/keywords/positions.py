@@ -11,17 +11,20 @@ from nrstats_accessors.engine.runs import as_column
 from nrstats_accessors.errors import check_choice, check_number
 from nrstats_accessors.layouts.guesses.order import (
     Clock,
+    clock_of_labels,
     clock_of_x,
     is_default_index,
     on_counted_rows,
     on_falling_times,
     on_near_repeats,
+    on_unsorted_times,
     times_by_group,
 )
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.text import explain_text, mostly_dates, mostly_numbers
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, UNITS, measured
 from nrstats_accessors.layouts.inputs.values import holds_numbers, is_lazy, time_kind
+from nrstats_accessors.layouts.keywords.clocks import check_row_order
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.typing import Container, Variable
 from nrstats_accessors.smoothing.detrend import Detrend
@@ -54,8 +57,12 @@ def along_positions(
             raise ValueError("spacing must not be zero.")
         smoother = replace(smoother, step=float(spacing))
         step_units = check_choice("unit", unit, UNITS)
+        axis = _axis_if_any(layout, y, given["sigma"])
         if unit == DEFAULT_UNIT:
-            step_units = _units_of_spacing(layout, y, given["sigma"], smoother.step)
+            step_units = _units_of_spacing(axis, smoother.step) if axis else None
+        if axis and clock_of_labels(axis) is Clock.TIME:
+            may_fall = spacing < 0 or not _has_direction(smoother)
+            layout.remark(on_unsorted_times(axis, layout.groups_along(axis), "spacing", may_fall))
     else:
         positions = given["x"] or _default_positions(
             layout, layout.axis("x", y, given["sigma"]), smoother
@@ -65,13 +72,12 @@ def along_positions(
         if positions:
             layout.clock = "x", clock_of_x(positions.name, bool(time_kind(positions.values)))
             positions = measured(positions, unit)
-        if positions and x is None and layout.view.is_whole and (step := _even_step(positions)):
-            if step < 0:
-                _check_windows(layout, smoother, positions)
+        step = _even_step(positions) if positions and x is None and layout.view.is_whole else None
+        if positions and not (step and step > 0):
+            _check_windows(layout, smoother, positions)
+        if positions and step:
             smoother, step_units, positions = replace(smoother, step=step), positions.units, None
         given["x"] = positions
-        if positions:
-            _check_windows(layout, smoother, positions)
     if isinstance(smoother, Whittaker):
         _check_period(layout, smoother, given["x"])
     roles = {"y": y} | {role: operand for role, operand in given.items() if operand}
@@ -101,7 +107,7 @@ def _default_positions(layout: Layout, axis: Operand, filter_: Filter) -> Operan
         if layout.view.is_whole and (not isinstance(filter_, Savgol) or filter_.deriv):
             has_scale = isinstance(filter_, Savgol | Kalman) or getattr(filter_, "period", None)
             layout.remark(on_counted_rows(axis, bool(has_scale), has_spacing))
-        layout.check_row_order(axis, may_fall=not _has_direction(filter_), may_repeat=True)
+        check_row_order(layout, axis, may_fall=not _has_direction(filter_), may_repeat=True)
         return None
     if holds_numbers(axis.values) or time_kind(axis.values):
         return axis
@@ -145,12 +151,15 @@ def _even_step(axis: Operand) -> float | None:
     return float(steps[0]) if steps.size and np.isfinite(steps[0]) and np.ptp(steps) == 0 else None
 
 
-def _units_of_spacing(layout: Layout, y: Operand, sigma: Operand | None, step: float) -> str | None:
-    """Days for dates. Other labels lend their units if the spacing is their usual step."""
+def _axis_if_any(layout: Layout, y: Operand, sigma: Operand | None) -> Operand | None:
     try:
-        axis = layout.axis("x", y, sigma)
-    except TypeError:  # An index of several levels is no obstacle to even rows.
+        return layout.axis("x", y, sigma)
+    except (TypeError, ValueError):  # Several levels or dimensions are no obstacle to even rows.
         return None
+
+
+def _units_of_spacing(axis: Operand, step: float) -> str | None:
+    """Days for dates. Other labels lend their units if the spacing is their usual step."""
     if time_kind(axis.values):
         # A spacing of 1 means a row, as SciPy's delta does, and on monthly data that is not a day.
         per_row = step == 1 and abs(_usual_step(measured(axis)) - 1) > 0.1

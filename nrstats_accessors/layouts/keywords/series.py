@@ -13,6 +13,7 @@ from nrstats_accessors.errors import check_integer, listing
 from nrstats_accessors.layouts.guesses.order import Clock, clock_of_labels, fault_of_lags
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import is_lazy
+from nrstats_accessors.layouts.keywords.clocks import times_beside
 from nrstats_accessors.layouts.layout import Layout, Roles
 from nrstats_accessors.layouts.typing import Variable
 
@@ -67,5 +68,5 @@ def _uneven_dates(layout: Layout, sample: Roles) -> str | None:
         labels = first
     if labels is not None and clock_of_labels(labels) is Clock.TIME:
         return fault_of_lags(labels, layout.groups_along(labels))
-    faults = [fault_of_lags(d, layout.groups_along(d)) for d in layout.dates_beside(labels)]
+    faults = [fault_of_lags(d, layout.groups_along(d)) for d in times_beside(layout, labels)]
     return faults[0] if faults and all(faults) else None

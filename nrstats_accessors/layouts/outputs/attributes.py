@@ -20,6 +20,7 @@ import xarray as xr
 
 from nrstats_accessors.engine.filters import Output
 from nrstats_accessors.engine.statistic import Field
+from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.outputs.units import combine_units
 from nrstats_accessors.layouts.typing import Container
 
@@ -122,3 +123,19 @@ def bounds_variables(dataset: xr.Dataset) -> set[Hashable]:
         for notes in (variable.attrs, variable.encoding):
             names += [notes.get("bounds"), notes.get("climatology")]
     return {name for name in names if isinstance(name, str) and name in dataset.variables}
+
+
+def filter_result_attrs(
+    attrs: Attrs, y: Operand, field: Field, units: Mapping[str, str | None], output: Output
+) -> dict[Hashable, Any]:
+    encoding = getattr(y.source, "encoding", {}) if y.stacked is None else {}
+    kept = filtered_attrs(attrs, encoding, output)
+    order = -field.units.get("x", 0)
+    if not order:
+        return kept | ({"units": y.units} if y.quantity_units and y.units else {})
+    own: object = combine_units(field.units, units)
+    if isinstance(by_column := attrs.get("units"), Mapping):
+        names = [y.name] if y.stacked is None else y.stacked
+        derived = {n: combine_units(field.units, {**units, "y": units_in(attrs, n)}) for n in names}
+        own = {name: text for name, text in {**by_column, **derived}.items() if text}
+    return derivative_attrs(kept, order, own)

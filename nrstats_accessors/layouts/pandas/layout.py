@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import date
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -18,7 +19,12 @@ from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.layouts.guesses.names import lists_labels, on_list_taken_as_data
-from nrstats_accessors.layouts.guesses.order import is_default_index, level_of_time
+from nrstats_accessors.layouts.guesses.order import (
+    Clock,
+    clock_of_x,
+    is_default_index,
+    level_of_time,
+)
 from nrstats_accessors.layouts.inputs.alignment import has_levels, locate, same_labels, take_or_nan
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
@@ -27,6 +33,7 @@ from nrstats_accessors.layouts.inputs.values import (
     REAL_KINDS,
     array_of,
     exceeds_float,
+    time_kind,
 )
 from nrstats_accessors.layouts.keywords.shifts import shifts_of
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT
@@ -47,6 +54,8 @@ from nrstats_accessors.layouts.windows import Rolling
 from nrstats_accessors.options import check_result_size
 
 _NO_VALUES = np.empty(0)
+_DISTRIBUTIONS = ("norm", "uniform", "expon", "lognorm")  # SciPy's kstest takes one by position.
+_MOST_ALIKE = 100  # So many columns of one dtype are lanes, which need no search for times.
 
 
 class PandasLayout(Layout):
@@ -233,13 +242,19 @@ class PandasLayout(Layout):
 
     def _refuse(self, name: Hashable, argument: str) -> NoReturn:
         if isinstance(name, float) or (isinstance(name, Real) and not self.is_table):
-            raise TypeError(f"{argument} must be a name, a Series or an array, not {name!r}.")
+            raise TypeError(
+                f"{argument} must be a name, a Series or an array, not {name!r}. Give a setting "
+                "by name, as in mu= or bins=."
+            )
         known = [level for level in self.container.index.names if level is not None]
         table = self.container if self.view.table is None else self.view.table
         known = [*getattr(table, "columns", ()), *known]
-        raise KeyError(
-            f"{argument}={name!r} is no column or index level. {nearest_column(name, known)}"
+        hint = (
+            "For a distribution, pass dist=."
+            if name in _DISTRIBUTIONS
+            else nearest_column(name, known)
         )
+        raise KeyError(f"{argument}={name!r} is no column or index level. {hint}")
 
     def _places(self, names: Iterable[Hashable]) -> set[int]:
         """Where the columns of these names stand. In a MultiIndex, a name may be only the top."""
@@ -322,9 +337,10 @@ class PandasLayout(Layout):
         return [
             _from_series(table.iloc[:, place], "dates")
             for dtype, run in _runs_of_dtypes(table)
-            if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+            if len(run) <= _MOST_ALIKE or dtype.kind == "M"
             for place in run
-            if table.columns[place] not in self._key_names
+            if (name := table.columns[place]) not in self._key_names
+            and _may_hold_times(table, place, dtype, name)
         ]
 
     def groups_along(self, labels: Operand) -> Groups | None:
@@ -411,6 +427,14 @@ def _runs_of_dtypes(frame: pd.DataFrame) -> Iterator[tuple[Any, range]]:
         stop = start + len(list(run))
         yield dtype, range(start, stop)
         start = stop
+
+
+def _may_hold_times(table: pd.DataFrame, place: int, dtype: Any, name: Hashable) -> bool:
+    if dtype.kind in "fiu":
+        return clock_of_x(name, holds_dates=False) is Clock.TIME
+    if dtype == np.dtype(object) and len(table) and not isinstance(table.iat[0, place], date):
+        return False
+    return time_kind(array_of(table.iloc[:, place])) in ("datetime", "period")
 
 
 def _is_real(dtype: Any) -> bool:

@@ -56,8 +56,9 @@ from nrstats_accessors.layouts.xarray.join import (
     index_along,
     merged_coords,
     rows_last,
+    without_rows,
 )
-from nrstats_accessors.layouts.xarray.labels import XarrayLabels
+from nrstats_accessors.layouts.xarray.labels import XarrayLabels, windows_of_rows
 from nrstats_accessors.layouts.xarray.operands import (
     dates_along,
     labels_along,
@@ -286,7 +287,7 @@ class XarrayLayout(Layout):
             for sample, rows, same in zip(arrays, row_sizes, alike, strict=True)
         )
         coordinate_sources = [array for _, array in arrays[0].values()] + [
-            _without_rows(array, dims) for sample in arrays[1:] for _, array in sample.values()
+            without_rows(array, dims) for sample in arrays[1:] for _, array in sample.values()
         ]
         primary = next(iter(arrays[0].values()))[1]
         labels = XarrayLabels(
@@ -296,7 +297,7 @@ class XarrayLayout(Layout):
             coords=merged_coords(coordinate_sources),
             segments=self._segments(cut),
             rolling=isinstance(cut, Windows),
-            window_of_row=_window_of_row(cut, math.prod(row_sizes[0].values())),
+            window_of_row=windows_of_rows(cut, math.prod(row_sizes[0].values())),
             units={role: operand.units for role, operand in samples[0].items()},
             name=primary.name,
             attrs=primary.attrs,
@@ -451,17 +452,3 @@ class XarrayLayout(Layout):
                 raise ValueError(f"The result needs the name {labels.name!r}. Rename that key.")
             segments[labels.name] = labels
         return segments
-
-
-def _without_rows(array: xr.DataArray, dims: Dims) -> xr.DataArray:
-    """Of an independent sample, only the labels of its lanes belong in the result."""
-    along_rows = [name for name, coord in array.coords.items() if set(coord.dims) & set(dims)]
-    return array.isel(dict.fromkeys(dims, slice(0)), missing_dims="ignore").drop_vars(along_rows)
-
-
-def _window_of_row(cut: Cut, rows: int) -> np.ndarray | None:
-    if not isinstance(cut, Windows) or cut.groups.order is None:
-        return None
-    windows = np.full(rows, -1)
-    windows[cut.groups.order] = np.arange(cut.count)
-    return windows

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from nrstats_accessors.layouts.guesses.order import level_of_time
+from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x, level_of_time
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import is_lazy, time_kind, unwrapped
 from nrstats_accessors.layouts.outputs.attributes import units_in
@@ -48,5 +48,11 @@ def dates_along(container: XarrayObject, dims: Dims) -> list[Operand]:
     return [
         operand_of(array, "dates")
         for array in found
-        if not is_lazy(array.data) and time_kind(array.data) in ("datetime", "cftime")
+        if not is_lazy(array.data) and _may_hold_times(array)
     ]
+
+
+def _may_hold_times(array: xr.DataArray) -> bool:
+    if array.dtype.kind in "fiu":
+        return clock_of_x(array.name, holds_dates=False) is Clock.TIME
+    return time_kind(array.data) in ("datetime", "cftime")

@@ -106,3 +106,33 @@ def test_counted_rows_have_one_wording():
     with warnings.catch_warnings(record=True, action="always") as caught:
         TABLE.v.groupby(keys).transform(lambda series: series.nr.detrend())
     assert len({str(warning.message) for warning in caught}) == 1
+
+
+def test_years_and_date_objects_are_times_too():
+    yearly = NEWEST_FIRST[["v"]].assign(year=2000 - np.arange(400))
+    for table in (yearly, NEWEST_FIRST[["v"]].assign(day=NEWEST_FIRST.date.dt.date)):
+        with pytest.warns(nr.DataWarning, match="runs backwards"):
+            table.nr.fit_line(y="v")
+    monthly = TABLE[["v"]].assign(year=np.arange(400) // 12, time=RANDOM.exponential(size=400))
+    monthly.nr.pearson("v", "time", lags=[1], autocorrelation="auto")
+
+
+def test_keywords_that_go_by_rows_on_unsorted_times():
+    series = TABLE.set_index("date").v
+    shuffled = series.sample(frac=1, random_state=0)
+    for data in (shuffled, xr.DataArray(shuffled)):
+        with pytest.warns(nr.DataWarning, match="spacing takes the rows in their order"):
+            data.nr.whittaker(period=9, spacing=1)
+        with pytest.warns(nr.DataWarning, match="block takes the rows in their order"):
+            data.nr.bootstrap(9, block=10).moments()
+    with pytest.warns(nr.DataWarning, match="runs backwards"):
+        series[::-1].nr.savgol(5, deriv=1, spacing=1)
+    series[::-1].nr.savgol(5, deriv=1, spacing=-1)
+    series[::-1].nr.bootstrap(9, block=10).moments()
+
+
+def test_a_cycle_is_not_a_repeated_time():
+    by_month = TABLE.v.set_axis(pd.Index(np.arange(400) % 12, name="month"))
+    assert by_month.nr.moments(autocorrelation="ar1").lag1 == pytest.approx(TABLE.v.autocorr())
+    fit = by_month.nr.fit_line(autocorrelation="ar1")
+    assert fit.lag1 == pytest.approx(pd.Series(fit.residuals.values).autocorr())

@@ -43,3 +43,23 @@ def test_parts_of_matrices_in_groups():
 def test_other_tables_with_shared_labels_count_every_cell(shape):
     table = pd.DataFrame(RANDOM.uniform(0, 0.01, shape))
     assert_allclose(table.nr.adjust_pvalues("bonferroni"), table * table.size)
+
+
+@pytest.mark.parametrize(
+    "values", [[[0.001, 0.001, 0.1], [0.001, 0.02, 0.1]], np.full((4, 3), 0.01)]
+)
+def test_ties_in_an_unlabelled_table_make_no_matrix(values):
+    table = pd.DataFrame(values)
+    assert_allclose(table.nr.adjust_pvalues("bonferroni"), table * table.size)
+
+
+def test_a_triangle_and_a_column():
+    matrix, upper = TABLE.nr.pearson()["pvalue"], np.triu(np.ones((6, 6), bool))
+    assert_allclose(
+        matrix.where(upper).nr.adjust_pvalues(), matrix.nr.adjust_pvalues().where(upper)
+    )
+    expected = by_pairs(matrix[["c"]])[:, 0]
+    assert_allclose(matrix["c"].nr.adjust_pvalues("holm"), expected)
+    column = TABLE.to_xarray().nr.pearson().pvalue.sel(variable2="c")
+    for dim in (None, "variable"):
+        assert_allclose(column.nr.adjust_pvalues("holm", dim=dim), expected)

@@ -17,10 +17,10 @@ TRIAL = pd.DataFrame(
 )
 
 
-@pytest.mark.parametrize("method", ["ttest", "ftest", "ranksum", "kstest", "signedrank"])
+@pytest.mark.parametrize("method", ["ttest", "ftest", "ranksum", "kstest"])
 @pytest.mark.parametrize("column", ["age", "rating"])
 def test_an_arm_taken_for_a_sample(method, column):
-    for data in (TRIAL, TRIAL.to_xarray(), TRIAL.assign(treated=TRIAL.treated + 1)):
+    for data in (TRIAL, TRIAL.to_xarray(), TRIAL.assign(treated=9 + 2 * TRIAL.treated)):
         for names in ((column, "treated"), ("treated", column)):
             with pytest.warns(nr.DataWarning, match="between='treated'"):
                 getattr(data.nr, method)(*names)
@@ -31,6 +31,7 @@ def test_samples_that_are_alike_are_quiet():
     TRIAL.nr.ttest("age", "rating")
     pd.Series(RANDOM.poisson(0.7, 600)).nr.ttest(TRIAL.treated)
     TRIAL.age.nr.ttest(TRIAL.treated[:100])
+    TRIAL.nr.signedrank("rating", "treated")
 
 
 def test_raw_rows_taken_for_counts():
@@ -42,7 +43,17 @@ def test_raw_rows_taken_for_counts():
     with pytest.warns(nr.DataWarning, match="value_counts"):
         TRIAL.rating.nr.chisquare()
     with pytest.warns(nr.DataWarning, match="value_counts"):
+        TRIAL.rating.to_xarray().nr.chisquare()
+    with pytest.warns(nr.DataWarning, match="value_counts"):
         TRIAL.nr.chisquare_2samp("rating", "site")
+
+
+def test_counts_taken_for_raw_rows():
+    counted = TRIAL.value_counts(["treated", "cured", "site", "rating"]).reset_index()
+    with pytest.warns(nr.DataWarning, match="'count' was not used"):
+        counted.nr.contingency("treated", "cured")
+    summed = counted.groupby(["treated", "cured"])["count"].sum().nr.contingency()
+    assert_allclose(summed, TRIAL.assign(count=1).nr.contingency("treated", "cured"))
 
 
 def test_real_counts_are_quiet():

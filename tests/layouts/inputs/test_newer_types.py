@@ -69,6 +69,7 @@ def test_an_index_on_another_coordinate():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Resampling with a PeriodIndex")  # In pandas 2.
 @pytest.mark.parametrize(("freq", "rule"), [("M", "D"), ("D", "12h"), ("D", "W"), ("Y", "Q")])
 def test_resampled_periods(freq, rule):
     series = pd.Series(np.arange(9.0), pd.period_range("2000-01-01", periods=9, freq=freq))
