@@ -46,17 +46,17 @@ def is_named_like_time(name: object) -> bool:
     return str(name).lower() in {*_NAMES_OF_TIME, *_NAMES_OF_CYCLES, "t"}  # Or a temperature.
 
 
-def clock_of_x(name: object, holds_dates: bool) -> Clock:
-    if holds_dates or str(name).lower() in _NAMES_OF_TIME:
+def clock_of_x(name: object, has_time_type: bool) -> Clock:
+    if has_time_type or str(name).lower() in _NAMES_OF_TIME:
         return Clock.TIME
     return Clock.CYCLE if str(name).lower() in _NAMES_OF_CYCLES else Clock.X
 
 
 def clock_of_labels(labels: Operand) -> Clock | None:
-    if not (holds_dates := bool(time_kind(labels.values))) and not holds_numbers(labels.values):
+    if not (has_time_type := bool(time_kind(labels.values))) and not holds_numbers(labels.values):
         return None
-    if holds_dates or is_named_like_time(labels.name):
-        return clock_of_x(labels.name, holds_dates)
+    if has_time_type or is_named_like_time(labels.name):
+        return clock_of_x(labels.name, has_time_type)
     return Clock.ROW_NUMBERS if is_default_index(labels) else Clock.LABELS
 
 
@@ -227,6 +227,9 @@ def _are_working_days(times: Operand, groups: Groups | None) -> bool:
 def _fault_of_order(
     times: Operand, groups: Groups | None, may_fall: bool, may_repeat: bool
 ) -> str | None:
+    are_dates = time_kind(times.values) == "datetime"
+    if may_repeat and are_dates and pd.Index(times.values, copy=False).is_monotonic_increasing:
+        return None  # Dates in order need not be turned into numbers.
     numbers, bounds = times_by_group(times, groups)
     if not runs_in_order(numbers, bounds).all():
         return "is out of order"

@@ -163,6 +163,11 @@ def time_kind(values: Values) -> str | None:
     return _TIME_OBJECTS.get(infer_dtype(flat, skipna=True))
 
 
+def holds_dates(values: Values) -> bool:
+    """Points in time of any kind, but not durations."""
+    return time_kind(values) not in (None, "timedelta")
+
+
 def as_numbers(values: Values, what: str) -> Array:
     """Real numbers with NaN where missing. NumPy's own real dtypes are left for later blocks."""
     dtype = values.dtype

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -33,7 +32,7 @@ from nrstats_accessors.layouts.inputs.values import (
     REAL_KINDS,
     array_of,
     exceeds_float,
-    time_kind,
+    holds_dates,
 )
 from nrstats_accessors.layouts.keywords.shifts import shifts_of
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT
@@ -431,10 +430,10 @@ def _runs_of_dtypes(frame: pd.DataFrame) -> Iterator[tuple[Any, range]]:
 
 def _may_hold_times(table: pd.DataFrame, place: int, dtype: Any, name: Hashable) -> bool:
     if dtype.kind in "fiu":
-        return clock_of_x(name, holds_dates=False) is Clock.TIME
-    if dtype == np.dtype(object) and len(table) and not isinstance(table.iat[0, place], date):
+        return clock_of_x(name, has_time_type=False) is Clock.TIME
+    if dtype == np.dtype(object) and len(table) and isinstance(table.iat[0, place], str):
         return False
-    return time_kind(array_of(table.iloc[:, place])) in ("datetime", "period")
+    return holds_dates(array_of(table.iloc[:, place]))
 
 
 def _is_real(dtype: Any) -> bool:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x, level_of_time
 from nrstats_accessors.layouts.inputs.operands import Operand
-from nrstats_accessors.layouts.inputs.values import is_lazy, time_kind, unwrapped
+from nrstats_accessors.layouts.inputs.values import holds_dates, is_lazy, unwrapped
 from nrstats_accessors.layouts.outputs.attributes import units_in
 from nrstats_accessors.layouts.typing import XarrayObject
 from nrstats_accessors.layouts.xarray.dims import Dims
@@ -54,5 +54,5 @@ def dates_along(container: XarrayObject, dims: Dims) -> list[Operand]:
 
 def _may_hold_times(array: xr.DataArray) -> bool:
     if array.dtype.kind in "fiu":
-        return clock_of_x(array.name, holds_dates=False) is Clock.TIME
-    return time_kind(array.data) in ("datetime", "cftime")
+        return clock_of_x(array.name, has_time_type=False) is Clock.TIME
+    return holds_dates(array.data)

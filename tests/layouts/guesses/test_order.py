@@ -136,3 +136,12 @@ def test_a_cycle_is_not_a_repeated_time():
     assert by_month.nr.moments(autocorrelation="ar1").lag1 == pytest.approx(TABLE.v.autocorr())
     fit = by_month.nr.fit_line(autocorrelation="ar1")
     assert fit.lag1 == pytest.approx(pd.Series(fit.residuals.values).autocorr())
+
+
+def test_dates_of_any_kind_beside_the_rows():
+    calendar = xr.date_range("2000", periods=400, calendar="noleap", use_cftime=True)
+    for dates in (calendar, pd.period_range("2000", periods=400, freq="D")):
+        table = TABLE[["v"]].assign(when=dates[::-1])
+        for data in (table, xr.Dataset({"v": ("row", table.v)}, {"when": ("row", dates[::-1])})):
+            with pytest.warns(nr.DataWarning, match="'when' runs backwards"):
+                data.nr.fit_line(y="v")
