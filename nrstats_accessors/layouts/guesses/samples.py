@@ -81,6 +81,9 @@ def on_counts_taken_as_rows(table: Container, x: Operand, y: Operand) -> str | N
     names = [name for name in table.columns if str(name).lower() in _NAMES_OF_COUNTS]
     if not names or names[0] in (x.name, y.name) or not {x.name, y.name} <= {*table.columns}:
         return None
+    counts = table[names[0]].to_numpy()
+    if counts.dtype.kind == "f" and (counts % 1 > 0).any():  # Such as N for nitrogen.
+        return None
     if table.value_counts([x.name, y.name]).nunique() > 1:
         return None
     return (

@@ -52,6 +52,7 @@ def test_counts_taken_for_raw_rows():
     counted = TRIAL.value_counts(["treated", "cured", "site", "rating"]).reset_index()
     with pytest.warns(nr.DataWarning, match="'count' was not used"):
         counted.nr.contingency("treated", "cured")
+    counted.rename(columns={"count": "N"}).assign(N=0.19).nr.contingency("treated", "cured")
     summed = counted.groupby(["treated", "cured"])["count"].sum().nr.contingency()
     assert_allclose(summed, TRIAL.assign(count=1).nr.contingency("treated", "cured"))
 
