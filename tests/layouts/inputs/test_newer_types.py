@@ -73,8 +73,10 @@ def test_an_index_on_another_coordinate():
 @pytest.mark.parametrize(("freq", "rule"), [("M", "D"), ("D", "12h"), ("D", "W"), ("Y", "Q")])
 def test_resampled_periods(freq, rule):
     series = pd.Series(np.arange(9.0), pd.period_range("2000-01-01", periods=9, freq=freq))
-    found = series.nr.resample(rule).moments(fields="n")["n"]
-    pd.testing.assert_series_equal(found, series.resample(rule).count(), check_names=False)
+    found = series.nr.resample(rule).moments(fields=["n", "mean"])
+    pd.testing.assert_series_equal(found["mean"], series.resample(rule).mean(), check_names=False)
+    # Upsampled, pandas 2 gives the values for their count, so add up ones.
+    assert_allclose(found["n"], (0 * series + 1).resample(rule).sum().fillna(0))
 
 
 @pytest.mark.parametrize("closed", ["right", "both", "left"])
