@@ -15,9 +15,7 @@ from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.runs import Runs, run_sums
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic, Wrapper
 from nrstats_accessors.errors import check_choice
-from nrstats_accessors.kernels.engine.neighbours import (
-    neighbour_correlations,
-)
+from nrstats_accessors.kernels.engine.neighbours import neighbour_correlations
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 METHODS = ("auto", "ar1")

@@ -18,9 +18,7 @@ from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.execution import answer, filtered
 from nrstats_accessors.layouts.guesses.names import on_unused_data
-from nrstats_accessors.layouts.guesses.order import (
-    Clock,
-)
+from nrstats_accessors.layouts.guesses.order import Clock
 from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
 from nrstats_accessors.layouts.inputs.indicators import levels_of
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
@@ -42,10 +40,7 @@ from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, check_blo
 from nrstats_accessors.layouts.keywords.fields import with_fields
 from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
-from nrstats_accessors.layouts.outputs.attributes import (
-    field_attrs,
-    filter_result_attrs,
-)
+from nrstats_accessors.layouts.outputs.attributes import field_attrs, filter_result_attrs
 from nrstats_accessors.layouts.outputs.labels import Labels
 from nrstats_accessors.layouts.outputs.titles import title_of
 from nrstats_accessors.layouts.typing import Container, Fields, LongTable, Table, Values, Variable

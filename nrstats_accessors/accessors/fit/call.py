@@ -45,11 +45,7 @@ from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
-from nrstats_accessors.layouts.inputs.values import (
-    array_of,
-    plain_array,
-    time_kind,
-)
+from nrstats_accessors.layouts.inputs.values import array_of, plain_array, time_kind
 from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, default_x
 from nrstats_accessors.layouts.layout import Arrangement, Layout
 from nrstats_accessors.layouts.pandas.labels import PandasLabels

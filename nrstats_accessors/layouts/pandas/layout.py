@@ -28,21 +28,10 @@ from nrstats_accessors.layouts.inputs.alignment import has_levels, locate, same_
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
 from nrstats_accessors.layouts.inputs.text import nearest_column, unsplit_header
-from nrstats_accessors.layouts.inputs.values import (
-    REAL_KINDS,
-    array_of,
-    exceeds_float,
-    holds_dates,
-)
+from nrstats_accessors.layouts.inputs.values import REAL_KINDS, array_of, exceeds_float, holds_dates
 from nrstats_accessors.layouts.keywords.shifts import shifts_of
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT
-from nrstats_accessors.layouts.layout import (
-    Arrangement,
-    Layout,
-    Roles,
-    Shared,
-    is_matrix,
-)
+from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, Shared, is_matrix
 from nrstats_accessors.layouts.outputs.attributes import units_in
 from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.outputs.titles import title_of

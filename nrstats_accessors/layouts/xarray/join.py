@@ -116,9 +116,3 @@ def merged_coords(arrays: Iterable[xr.DataArray]) -> xr.Dataset:
         if len(known) < len(new.variables):
             coords = coords.assign_coords(new.drop_vars(known).coords)
     return coords.drop_vars(disputed) if disputed else coords
-
-
-def without_rows(array: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
-    """Of an independent sample, only the labels of its lanes belong in the result."""
-    along_rows = [name for name, coord in array.coords.items() if set(coord.dims) & set(dims)]
-    return array.isel(dict.fromkeys(dims, slice(0)), missing_dims="ignore").drop_vars(along_rows)

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from nrstats_accessors.engine.cuts import Cut, Windows
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
@@ -151,11 +150,3 @@ def refuse_clashes(coords: xr.Dataset, dims: Iterable[Hashable], names: Iterable
                 f"The data have a coordinate or dimension {name!r}, and the result needs that "
                 f"name too. Rename yours first, as in .rename({{{name!r}: '{name}_'}})."
             )
-
-
-def windows_of_rows(cut: Cut, rows: int) -> np.ndarray | None:
-    if not isinstance(cut, Windows) or cut.groups.order is None:
-        return None
-    windows = np.full(rows, -1)
-    windows[cut.groups.order] = np.arange(cut.count)
-    return windows

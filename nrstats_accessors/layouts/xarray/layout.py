@@ -1,6 +1,5 @@
-"""DataArrays and Datasets as batches."""
+"""Reading a call on a DataArray or a Dataset: its operands, dimensions and variables."""
 
-import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -9,8 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.cuts import Cut, Groups, Windows
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.filters import Filter, RowFilter
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import listing, suggestion
@@ -25,40 +23,20 @@ from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
 from nrstats_accessors.layouts.inputs.values import is_lazy
 from nrstats_accessors.layouts.keywords.shifts import shifts_of
-from nrstats_accessors.layouts.layout import (
-    Arrangement,
-    Layout,
-    Roles,
-    Shared,
-    is_matrix,
-)
-from nrstats_accessors.layouts.outputs.attributes import (
-    VARIABLE_UNITS,
-    bounds_variables,
-    with_own_attrs,
-)
+from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, Shared, is_matrix
+from nrstats_accessors.layouts.outputs.attributes import bounds_variables, with_own_attrs
 from nrstats_accessors.layouts.typing import Container, Dim, LongTable, Variable, XarrayObject
-from nrstats_accessors.layouts.views import WHOLE, Bootstrap, View
-from nrstats_accessors.layouts.windows import Rolling
+from nrstats_accessors.layouts.views import WHOLE, View
+from nrstats_accessors.layouts.xarray.arrangement import arrange_along, as_array
 from nrstats_accessors.layouts.xarray.dims import (
     Dims,
     data_dims,
     given_dims,
     grid_dims,
     reduced_dims,
-    union,
     view_dims,
 )
-from nrstats_accessors.layouts.xarray.join import (
-    common_labels,
-    common_sizes,
-    conform,
-    index_along,
-    merged_coords,
-    rows_last,
-    without_rows,
-)
-from nrstats_accessors.layouts.xarray.labels import XarrayLabels, windows_of_rows
+from nrstats_accessors.layouts.xarray.join import common_sizes, conform, index_along
 from nrstats_accessors.layouts.xarray.operands import (
     dates_along,
     labels_along,
@@ -66,17 +44,11 @@ from nrstats_accessors.layouts.xarray.operands import (
     variable_of,
 )
 from nrstats_accessors.layouts.xarray.variables import (
-    OTHER_VARIABLE,
-    VARIABLE,
-    stack_arrays,
     stack_in,
     stack_of,
     stack_tables,
     variables_along,
 )
-from nrstats_accessors.options import check_result_size
-
-Arrays = dict[str, tuple[str, xr.DataArray]]
 
 
 class XarrayLayout(Layout):
@@ -203,7 +175,7 @@ class XarrayLayout(Layout):
             return [array.copy(deep=False, data=values) for values in moved]
 
         if y.stacked is None:
-            arrays = shifts(self._as_array(y, self.dims))
+            arrays = shifts(as_array(self, y, self.dims))
             return [replace(y, values=array.data, labels=array) for array in arrays]
         variables = [a.copy(deep=False, data=v) for a, v in variables_along(y, self.dims)]
         by_lag = zip(*map(shifts, variables), strict=True)
@@ -259,52 +231,7 @@ class XarrayLayout(Layout):
             )
 
     def arrange(self, *samples: Roles, along_one: bool = False) -> Arrangement:
-        dims = self._reduced_dims(samples, along_one)
-        matrix = is_matrix(samples[0])
-        arrays = [self._labelled(sample, dims) for sample in samples]
-        if matrix:
-            what, table = arrays[0]["y"]
-            table = table.drop_vars(VARIABLE_UNITS, errors="ignore")
-            arrays[0]["y"] = what, table.rename({VARIABLE: OTHER_VARIABLE})
-        alike = [True] + [self._cut_alike(second, arrays[0], dims) for second in arrays[1:]]
-        # The largest operand's order is most likely its order in memory too.
-        each = sorted(
-            (a.dims for sample in arrays for _, a in sample.values()), key=len, reverse=True
-        )
-        order = union([(VARIABLE, OTHER_VARIABLE) if matrix else (), *each])
-        lane_dims = [dim for dim in order if dim not in dims]
-        row_dims = [dim for dim in order if dim in dims]
-        arrays = self._joined(arrays, alike, lane_dims, row_dims, along_one)
-
-        lanes = common_sizes([item for sample in arrays for item in sample.values()], lane_dims)
-        row_sizes = [common_sizes(list(sample.values()), row_dims) for sample in arrays]
-        cut = self._cut(row_sizes[0])
-        batch_samples = tuple(
-            Sample(
-                {role: rows_last(array, lanes, rows) for role, (_, array) in sample.items()},
-                cut if same else self._cut_second(sample, rows, cut),
-            )
-            for sample, rows, same in zip(arrays, row_sizes, alike, strict=True)
-        )
-        coordinate_sources = [array for _, array in arrays[0].values()] + [
-            without_rows(array, dims) for sample in arrays[1:] for _, array in sample.values()
-        ]
-        primary = next(iter(arrays[0].values()))[1]
-        labels = XarrayLabels(
-            lanes=lanes,
-            row_sizes=row_sizes[0],
-            dim_order=order,
-            coords=merged_coords(coordinate_sources),
-            segments=self._segments(cut),
-            rolling=isinstance(cut, Windows),
-            window_of_row=windows_of_rows(cut, math.prod(row_sizes[0].values())),
-            units={role: operand.units for role, operand in samples[0].items()},
-            name=primary.name,
-            attrs=primary.attrs,
-            step=cut.step if isinstance(cut, Windows) else 1,
-        )
-        all_pairs = matrix and samples[0]["x"] is samples[0]["y"]
-        return Arrangement(Batch(batch_samples, tuple(lanes.values()), all_pairs=all_pairs), labels)
+        return arrange_along(self, samples, self._reduced_dims(samples, along_one), along_one)
 
     def _named(self, name: Hashable, argument: str) -> xr.DataArray:
         container = self.container
@@ -355,100 +282,3 @@ class XarrayLayout(Layout):
                 f"{listing(dims)}. Name one with dim=."
             )
         return dims[0]
-
-    def _labelled(self, sample: Roles, dims: Dims) -> Arrays:
-        """Each operand as a DataArray of numbers."""
-        arrays: Arrays = {}
-        for role, operand in sample.items():
-            array = self._as_array(operand, dims)
-            if not arrays and dims and not set(dims) & set(array.dims):
-                raise ValueError(f"{operand} has no dimension {listing(dims)}.")
-            arrays[role] = str(operand), array
-        return arrays
-
-    def _as_array(self, operand: Operand, dims: Dims) -> xr.DataArray:
-        if operand.stacked is not None:
-            return stack_arrays(operand, dims)
-        values = self.numbers(operand)
-        if operand.labels is not None:
-            return operand.labels.copy(deep=False, data=values)
-        every = data_dims(self.container)
-        if values.ndim not in (0, len(dims), len(every)):
-            raise ValueError(
-                f"{operand} is a plain array, so its dimensions are unknown. "
-                "Pass dim= with a name for each of its axes, or make it a DataArray."
-            )
-        return xr.DataArray(
-            values, dims=every if values.ndim == len(every) else dims[: values.ndim]
-        )
-
-    def _cut_alike(self, second: Arrays, first: Arrays, dims: Dims) -> bool:
-        what, array = next(iter(second.values()))
-        primary = next(iter(first.values()))[1]
-        if self.view.is_whole or self.view.group_both is False:
-            return False
-        indexes = {dim: (index_along(array, dim), index_along(primary, dim)) for dim in dims}
-        return all(
-            array.sizes.get(dim) == primary.sizes.get(dim)
-            if own is None or rows is None
-            else self.view.cuts_alike(own, rows, what)
-            for dim, (own, rows) in indexes.items()
-        )
-
-    def _joined(
-        self,
-        arrays: Sequence[Arrays],
-        alike: Sequence[bool],
-        lane_dims: Sequence[Hashable],
-        row_dims: Sequence[Hashable],
-        keep_first: bool,
-    ) -> list[Arrays]:
-        every = [item for sample in arrays for item in sample.values()]
-        labels = {dim: common_labels(every, dim, keep_first, self.remarks) for dim in lane_dims}
-        joined = []
-        for sample, same in zip(arrays, alike, strict=True):
-            for dim in row_dims:
-                if same and not self.view.is_whole:
-                    labels[dim] = index_along(self.container, dim)
-                else:
-                    labels[dim] = common_labels(
-                        list(sample.values()), dim, keep_first, self.remarks
-                    )
-            joined.append(
-                {
-                    r: (what, conform(what, a, labels, self.remarks))
-                    for r, (what, a) in sample.items()
-                }
-            )
-        return joined
-
-    def _cut(self, row_sizes: dict[Hashable, int]) -> Cut:
-        rows, grouping = math.prod(row_sizes.values()), self.view.grouping
-        for dim in view_dims(self.view):
-            if row_sizes.get(dim) != self.container.sizes.get(dim, -1):
-                raise ValueError(f"The operands must run the length of {dim!r}, as the view does.")
-        if grouping is None:
-            return self.view.cut(rows)
-        return self.view.cut(rows, grouping.groups(row_sizes), grouping.labels)
-
-    def _cut_second(self, sample: Arrays, row_sizes: dict[Hashable, int], first: Cut) -> Cut:
-        what, array = next(iter(sample.values()))
-
-        def by_keys() -> Groups | None:
-            return self.view.grouping.of_second(self.container, array, row_sizes)
-
-        return self.view.cut_second(
-            what, math.prod(row_sizes.values()), first, by_keys, self.remarks
-        )
-
-    def _segments(self, cut: Cut) -> dict[Hashable, pd.Index]:
-        if isinstance(self.view.repeat, Rolling):
-            return {}
-        segments = dict(self.view.grouping.keys) if self.view.grouping else {}
-        if isinstance(self.view.repeat, Bootstrap):
-            check_result_size(cut.count * np.dtype(np.int64).itemsize)
-            labels = self.view.repeat.labels
-            if labels.name in segments:
-                raise ValueError(f"The result needs the name {labels.name!r}. Rename that key.")
-            segments[labels.name] = labels
-        return segments
