@@ -39,8 +39,7 @@ class AccessorBase:
 
     @property
     def _table(self) -> Container:
-        """What names refer to."""
-        return self._container if self._view.table is None else self._view.table
+        return self._view.table_of(self._container)
 
     @property
     def _on_pandas(self) -> bool:

@@ -104,7 +104,7 @@ class Describe(AccessorBase):
         -------
         Result, DataFrame or Dataset
             ``n``; ``median``; the quartiles ``q1`` and ``q3``; ``trimean``; ``mode``, by the
-            half-sample method or, of up to 20 values that repeat, the commonest; ``mad``, the
+            half-sample method or, for data such as ratings, the commonest value; ``mad``, the
             unscaled median absolute deviation; and ``adev``, the mean absolute deviation about
             the median. In long windows ``mode`` takes most of the time, so leave it out with
             `fields` if you can.

@@ -44,7 +44,7 @@ class Positions:
 
     @classmethod
     def of(cls, times: Array, bounds: Ints | None = None, joins: bool = True) -> Self:
-        """Without `bounds`, the rows are one run. Unless it `joins`, close stamps stay apart."""
+        """Without `bounds`, the rows are one run. With `joins`, close stamps make one instant."""
         times = as_column(times)
         bounds = np.array([0, times.size]) if bounds is None else bounds
         if np.isnan(times).any():

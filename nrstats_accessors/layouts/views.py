@@ -28,6 +28,7 @@ from nrstats_accessors.errors import (
 )
 from nrstats_accessors.layouts.inputs.alignment import same_labels
 from nrstats_accessors.layouts.inputs.operands import Operand
+from nrstats_accessors.layouts.typing import Container
 from nrstats_accessors.layouts.windows import Rolling
 
 _USUAL_LEVEL = 0.95
@@ -115,6 +116,10 @@ class View:
     @property
     def is_whole(self) -> bool:
         return self.grouping is None and self.repeat is None
+
+    def table_of(self, container: Container) -> Container:
+        """What names refer to."""
+        return container if self.table is None else self.table
 
     def cut(self, rows: int, groups: Groups | None = None, labels: pd.Index | None = None) -> Cut:
         if self.repeat is None:

@@ -30,8 +30,8 @@ _ABSENT = read_only(np.empty(0))
 _PENALTY_RANGE = 1e-100, 1e150
 # In steps. Dates measured in years put a period of exactly two a rounding error below it.
 _SHORTEST_PERIOD = 2 - 1e-9
-_FAR_BELOW = 50
-_SLACK = 1 + 1e-9
+_FAR_BELOW = 50  # A period that fits this often into a step is meant for the rows within a burst.
+_SLACK = 1 + 1e-9  # Rounding must not make a gap of exactly one period longer than it.
 _TOO_SPARSE = "points that all lie over half a period apart, and are hardly smoothed"
 
 

@@ -81,7 +81,7 @@ def on_unused_data(container: Container, operands: Collection[Operand]) -> str |
     if isinstance(container, pd.DataFrame | xr.Dataset):
         return f"{start} Name the columns to use, or pass the other variable by keyword."
     dim = " Give a dimension as dim=." if isinstance(container, xr.DataArray) else ""
-    return f"{start} The object is itself one variable, as a is in a.nr.pearson(b).{dim}"
+    return f"{start} To use them, pass only the other variable, as in a.nr.pearson(b).{dim}"
 
 
 def _holds(container: Container, operand: Operand) -> bool:

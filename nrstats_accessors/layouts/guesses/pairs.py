@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrstats_accessors.kernels.runtime import Floats, Ints
 
-_OF_ITSELF = 1e-10
+_OF_ITSELF = 1e-10  # A p-value this small may be that of a variable against itself.
 
 
 def are_pairs(pvalues: Floats, mirror: Ints) -> bool:
@@ -37,13 +37,13 @@ def mirrors_of(
     labelled = [(axis, index) for axis, index in enumerate(indexes) if index is not None]
     for (i, rows), (j, columns) in itertools.permutations(labelled, 2):
         if (order := _order_in_each_matrix(rows, columns)) is not None:
-            places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), (i, j), (-2, -1))
+            places = _flat_places(shape, i, j)
             square = places[..., order].reshape(*places.shape[:-2], -1, len(order), len(order))
             mirror = np.empty(places.size, np.int64)
             mirror[square] = square.swapaxes(-2, -1)
             yield mirror
         elif (found := _in_part_of_matrix(rows, columns)) is not None:
-            places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), (i, j), (-2, -1))
+            places = _flat_places(shape, i, j)
             mirror = np.empty(places.size, np.int64)
             mirror[places] = np.where(np.minimum(*found) >= 0, places[(..., *found)], -1)
             yield mirror
@@ -53,14 +53,19 @@ def mirrors_of(
                 swapped = index.get_indexer(index.swaplevel(i, j))
                 are_names = _may_name_variables(index.levels[i])
                 if (swapped >= 0).all() or (are_names and (swapped >= 0).any()):
-                    places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axis, -1)
+                    places = _flat_places(shape, axis)
                     yield np.moveaxis(np.where(swapped >= 0, places[..., swapped], -1), -1, axis)
     for (axis, index), name in itertools.product(labelled, names):
         if isinstance(name, str) and index.dtype.kind in "OUT":
             is_itself = np.asarray(index.get_level_values(-1) == name)
             if is_itself.any():
-                places = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axis, -1)
+                places = _flat_places(shape, axis)
                 yield np.moveaxis(np.where(is_itself, places, -1), -1, axis)
+
+
+def _flat_places(shape: tuple[int, ...], *axes: int) -> Ints:
+    """Each value's place in the flat array, with these axes moved to the end."""
+    return np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axes, range(-len(axes), 0))
 
 
 def _order_in_each_matrix(rows: pd.Index, columns: pd.Index) -> Ints | None:

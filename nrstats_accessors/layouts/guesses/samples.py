@@ -13,8 +13,8 @@ from nrstats_accessors.layouts.typing import Container
 
 _CODES_OF_ARMS = ({0, 1}, {1, 2}, {-1, 1})
 _FEWEST_IN_ARM = 2
-_LITTLE_BEYOND = 2
-_GLANCE = 32
+_LITTLE_BEYOND = 2  # Whole numbers this near to the codes may be on the same scale.
+_GLANCE = 32  # The first few values rule out most samples, and spare a pass over them.
 
 _FEWEST_RAW_ROWS = 12
 _MOST_CATEGORIES = 50

@@ -122,10 +122,8 @@ def sorted_in_time(sample: Sample) -> Sample:
     if times is None or getattr(cut, "overlapping", False):
         return sample
     groups = cut if isinstance(cut, Groups) else Groups.single(times.size)
-    times, bounds = (
-        as_column(times[groups.rows_at(slice(None))][: groups.bounds[-1]]),
-        groups.bounds,
-    )
+    bounds = groups.bounds
+    times = as_column(times[groups.rows_at(slice(bounds[-1]))])
     if (in_order := runs_in_order(times, bounds)).all():
         return sample
     positions = Positions.of(times, bounds)

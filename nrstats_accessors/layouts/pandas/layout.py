@@ -235,7 +235,7 @@ class PandasLayout(Layout):
                 "by name, as in mu= or bins=."
             )
         known = [level for level in self.container.index.names if level is not None]
-        table = self.container if self.view.table is None else self.view.table
+        table = self.view.table_of(self.container)
         known = [*getattr(table, "columns", ()), *known]
         hint = (
             "For a distribution, pass dist=."
@@ -317,7 +317,7 @@ class PandasLayout(Layout):
         return columns
 
     def dates_beside(self, labels: Operand | None) -> list[Operand]:
-        table = self.container if self.view.table is None else self.view.table
+        table = self.view.table_of(self.container)
         if not isinstance(table, pd.DataFrame):
             return []
         if labels is not None and not same_labels(labels.labels, table.index):

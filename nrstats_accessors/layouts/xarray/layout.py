@@ -144,7 +144,7 @@ class XarrayLayout(Layout):
 
     def dates_beside(self, labels: Operand | None) -> list[Operand]:
         dims = self.dims if labels is None else labels.labels.dims
-        container = self.container if self.view.table is None else self.view.table
+        container = self.view.table_of(self.container)
         return dates_along(container, dims or tuple(container.dims))
 
     def groups_along(self, labels: Operand) -> Groups | None:
