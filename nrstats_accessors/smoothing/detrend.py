@@ -21,6 +21,7 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_o
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, thread_map
 from nrstats_accessors.kernels.smoothing import detrend as kernels
 from nrstats_accessors.options import check_result_size
+from nrstats_accessors.smoothing.rounding import relative_rounding, relative_rounding_of_y
 
 _EVEN = read_only(np.empty(0))
 _CELLS_PER_SLAB = 512
@@ -56,6 +57,9 @@ class Detrend(Filter):
             raise_if_cancelled()
             kernels.remove_degree(x, runs.bounds, degree, basis, out, status)
         del basis
+        if self.degree:  # A constant less its mean is zero already.
+            rounding = relative_rounding_of_y(runs)
+            kernels.clear_rounding(y, x, runs.bounds, self.degree, rounding, out, status)
         failed = status != kernels.DONE
         if self.keep_mean or failed.any():
             out += np.repeat(np.where(failed, np.nan, means * self.keep_mean), runs.sizes)
@@ -83,12 +87,13 @@ class Detrend(Filter):
         if self.degree and x is not None:
             positions = as_column(x)
             centre = float(positions.mean())
+        options = self.keep_mean, relative_rounding(grid)
 
         def remove(tile: Tile) -> None:
             slab, into = lane_slab_of(grid[tile]), lane_slab_of(target[tile], writeable=True)
             given, out = (slab.values, slab.stride), (into.values, into.stride)
             marks = np.empty(slab.cells, np.bool_)
-            kernels.remove_lines_along(given, rows, positions, centre, self.keep_mean, out, marks)
+            kernels.remove_lines_along(given, rows, positions, centre, *options, out, marks)
             declined[tile] = marks.reshape(tile_shape(tile))
 
         thread_map(remove, lanes.tiles)
@@ -102,13 +107,14 @@ class Detrend(Filter):
         positions = np.arange(rows.size) if x is None else x.reshape(-1)[rows]
         u = _centered(as_column(positions), bounds) if self.degree else _EVEN
         declined = np.empty(grid.shape[:-1], np.bool_)
+        options = self.keep_mean, relative_rounding(grid)
 
         def remove(tile: Tile) -> None:
             slab, into = slab_of(grid[tile]), slab_of(target[tile], writeable=True)
             reads, writes = rows * slab.stride, rows * into.stride
             marks = np.zeros(slab.cells, np.bool_)
             kernels.remove_lines(
-                slab.values, reads, u, bounds, self.keep_mean, into.values, writes, marks
+                slab.values, reads, u, bounds, *options, into.values, writes, marks
             )
             declined[tile] = marks.reshape(tile_shape(tile))
 

@@ -18,6 +18,7 @@ from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_
 from nrstats_accessors.kernels.smoothing import lowess as kernels
 from nrstats_accessors.kernels.smoothing.extents import extents
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
+from nrstats_accessors.smoothing.rounding import relative_rounding_of_y
 
 _CUTOFF = 6  # In median absolute residuals.
 _TARGETS_PER_TASK = 2**16
@@ -63,7 +64,8 @@ class Lowess(Filter):
         # Fitting about the median keeps a large offset from costing digits.
         levels = run_medians(y[rows], point_bounds)
         centered = read_only(y[rows] - np.repeat(levels, np.diff(point_bounds)))
-        points = Runs({"x": read_only(x[rows]), "y": centered}, point_bounds)
+        roundings = read_only(relative_rounding_of_y(runs) * np.abs(y[rows]))
+        points = Runs({"x": read_only(x[rows]), "y": centered, "rounding": roundings}, point_bounds)
         gaps, gap_bounds = _in_order(x, np.isnan(y) & ~np.isnan(x) & answered & self.fill, bounds)
         fitted, filled = self._smooth(points, sizes, Runs({"x": read_only(x[gaps])}, gap_bounds))
         fitted += np.repeat(levels, points.sizes)
@@ -99,8 +101,9 @@ class Lowess(Filter):
             return out
 
         for _ in range(self.iterations):
-            kernels.absolute_residuals(y, fit(points), w)
-            kernels.bisquare(w, bounds, _CUTOFF * run_medians(w, bounds))
+            residuals = fit(points)
+            kernels.absolute_residuals(y, points["rounding"], residuals)
+            kernels.bisquare(residuals, bounds, _CUTOFF * run_medians(residuals, bounds), w)
         return fit(points), fit(gaps)
 
 

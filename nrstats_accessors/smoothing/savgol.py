@@ -22,6 +22,7 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_o
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 from nrstats_accessors.kernels.smoothing import savgol as kernels
+from nrstats_accessors.kernels.smoothing.constants import keep_constants
 from nrstats_accessors.kernels.smoothing.convolution import BAND, convolve
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
 from nrstats_accessors.smoothing.banded import RowWeights, convolve_several
@@ -122,6 +123,8 @@ class Savgol(Filter):
         if usable is not runs:
             kept = np.repeat(~too_short, runs.sizes)
             out, status = _scatter(out, kept, np.nan), _scatter(status, kept, kernels.DONE)
+        starts = runs.bounds[:-1]
+        keep_constants((runs["y"], 1, starts), runs.sizes, self.deriv > 0, (out, 1, starts))
         troubles = {"fewer rows than the window": too_short}
         for cause, troubled in _TROUBLES.items():
             troubles[cause] = any_in_run(status == troubled, runs.bounds)

@@ -22,6 +22,7 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_o
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.kernels.runtime.vectors import aligned_zeros
 from nrstats_accessors.kernels.smoothing import gappy_savgol, savgol
+from nrstats_accessors.kernels.smoothing.constants import Lanes, keep_constants
 from nrstats_accessors.kernels.smoothing.gappy_savgol import LANES
 from nrstats_accessors.smoothing.banded import RowWeights
 from nrstats_accessors.smoothing.gap_patterns import solve_patterns
@@ -64,15 +65,19 @@ class SharedWindows:
                 gappy = np.ones(slab.cells, np.bool_)
             else:
                 gappy = self.row_weights.apply(slab, into, across)
+            has_data = np.ones(slab.cells, np.bool_)
             if (gappy & all_missed).any():
                 empty = np.isnan(part).all(axis=-1)
-                gappy &= ~empty.reshape(-1)
+                has_data = ~empty.reshape(-1)
                 out[tile][empty] = np.nan
             found = np.zeros((len(troubled), slab.cells), np.bool_)
-            lanes = np.flatnonzero(gappy)
+            lanes = np.flatnonzero(gappy & has_data)
             for start in range(0, lanes.size, LANES):
                 raise_if_cancelled()
                 self._across_gaps(slab, into, across, lanes[start : start + LANES], found)
+            lanes = np.flatnonzero(has_data)
+            given, smoothed = _lanes_of(slab, across, lanes), _lanes_of(into, across, lanes)
+            keep_constants(given, np.full(lanes.size, part.shape[-1]), self.spec[3] > 0, smoothed)
             troubled[(slice(None), *tile)] = found.reshape(-1, *tile_shape(tile))
 
         if across:
@@ -111,10 +116,7 @@ class SharedWindows:
         shapes: list[tuple[int, ...]] = [(2, width * LANES), *((count, width) for count in counts)]
         shapes += [(2 * (counts[0] + 3 * size) * LANES,), (5, LANES)]
         room = map(aligned_zeros, shapes)
-        grid, out = (
-            (s.values, s.stride, lanes) if across else (s.values, 1, lanes * s.stride)
-            for s in (slab, into)
-        )
+        grid, out = _lanes_of(slab, across, lanes), _lanes_of(into, across, lanes)
         pending = np.empty(rows * lanes.size + 1, np.int64)
         windows = weights.sources, weights.firsts, self.places
         patterns, options = np.zeros(LANES, np.int64), (weights.left, self.min_periods)
@@ -140,3 +142,7 @@ class SharedWindows:
             as_column(y), x, sigma, bounds, rows, self.spec, out, status, np.empty((0, 0))
         )
         return out[rows] / self.divisor, status[rows]
+
+
+def _lanes_of(slab: GridSlab, across: bool, lanes: Ints) -> Lanes:
+    return (slab.values, slab.stride, lanes) if across else (slab.values, 1, lanes * slab.stride)

@@ -15,6 +15,7 @@ from nrstats_accessors.errors import check_flag, check_integer, check_number
 from nrstats_accessors.kernels.engine.rows import count_kept
 from nrstats_accessors.kernels.runtime import Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
+from nrstats_accessors.kernels.smoothing.constants import keep_constants
 from nrstats_accessors.kernels.smoothing.extents import (
     copy_gaps,
     distinct_positions,
@@ -110,6 +111,9 @@ class Whittaker(PanelFilter):
                 penalties *= shares
                 too_sparse = (count > self.order) & (self.period < _SHORTEST_PERIOD * shortest)
         out = self._solve(y, w, x, bounds, steps, penalties)
+        run, lane = np.nonzero(low == high)
+        places = y.shape[1], bounds[run] * y.shape[1] + lane
+        keep_constants((y.ravel(), *places), panel.sizes[run], False, (out.ravel(), *places))
 
         tied = positions is not None and positions.has_repeats
         too_fine = (self.period or np.inf) < _SHORTEST_PERIOD * steps[:, None]

@@ -101,6 +101,31 @@ def test_exact_data_and_crowded_positions():
     assert_allclose(doses.nr.lowess(0.2, iterations=0, x="dose").y, means)
 
 
+@pytest.mark.parametrize("iterations", range(5))
+@pytest.mark.parametrize(
+    ("level", "slope", "dtype"),
+    [(0, 0, np.float64), (0.3, 0, np.float64), (1e6, 0.1, np.float64), (20, 0.1, np.float32)],
+)
+def test_with_no_scatter_there_are_no_refits(iterations, level, slope, dtype):
+    x = np.arange(41.0)
+    spike = 9.0 * (x == 20)
+    line = level + slope * x
+    noisy = scatter("even", x.size)[1]
+    table = pd.DataFrame({"spike": line + spike, "noisy": noisy}, dtype=dtype)
+    smooth = table.nr.lowess(0.25, iterations=iterations)
+    assert smooth.spike[20] - line[20] == pytest.approx(1.555, abs=5e-4)  # As in R.
+    rounding = 4 * np.finfo(dtype).eps * table.spike.max()
+    assert_allclose(smooth.spike, line + lowess(spike, x, 0.25, 0)[:, 1], 0, rounding)
+    assert_allclose(smooth.noisy, lowess(noisy, x, 0.25, iterations)[:, 1], 0, 1e-5)
+
+
+def test_refits_that_reach_an_exact_line_stay_there():
+    line = 0.1 * np.arange(41.0)
+    for iterations in range(3, 7):
+        smooth = pd.Series(line + 9 * (line == 2)).nr.lowess(1, iterations=iterations)
+        assert_allclose(smooth, line, atol=1e-13)
+
+
 def test_data_that_cannot_answer():
     frame = pd.DataFrame({"good": NILE, "empty": np.nan, "infinite": NILE.replace(1120, np.inf)})
     frame["lone"] = NILE.iloc[:1]

@@ -8,6 +8,7 @@ import numpy as np
 from nrstats_accessors.kernels.engine.lane_sums import first_present
 from nrstats_accessors.kernels.engine.moments import deviation as deviation_from
 from nrstats_accessors.kernels.runtime import (
+    EPSILON,
     Array,
     Bools,
     Floats,
@@ -16,8 +17,8 @@ from nrstats_accessors.kernels.runtime import (
     summing_kernel,
 )
 
-# The count, and the sums of d, u, u² and u·d, for deviations d at positions u.
-LineSums = tuple[float, float, float, float, float]
+# The count, and the sums of d, u, u², u·d and d², for deviations d at positions u.
+LineSums = tuple[float, float, float, float, float, float]
 
 # What became of a run.
 DONE, TOO_SPARSE, HAS_INFINITY = range(3)
@@ -26,6 +27,12 @@ DONE, TOO_SPARSE, HAS_INFINITY = range(3)
 _LEAST_NEW_SHARE = 1e-24
 # One pass over a grid loses as many digits as the spread of a cell's x falls short of its squares.
 _LEAST_SPREAD = 1e-3
+# Nor can it tell residuals from rounding, if they hold less than this share of the squares.
+_LEAST_UNEXPLAINED = 1e-8
+# Rounding, as a share of the range of y: that of the fit itself, and the most that is put down
+# to positions far from zero. They may well be exact, and then finer scatter is real.
+_ROUNDING_OF_FIT = 32 * EPSILON
+_MOST_ROUNDING_FROM_X = 1e-9
 
 
 @kernel
@@ -145,16 +152,54 @@ def remove_degree(
 
 
 @kernel
+def _is_rounding(y: Floats, x: Floats, residuals: Floats, degree: int, rounding: float) -> bool:
+    """Whether a polynomial would leave such residuals, if y has this relative `rounding`."""
+    lowest = first = np.inf
+    highest = last = -np.inf
+    largest = 0.0
+    for i in range(y.size):
+        if not np.isnan(residuals[i]):
+            lowest, highest = min(lowest, y[i]), max(highest, y[i])
+            first, last = min(first, _position(x, i)), max(last, _position(x, i))
+            largest = max(largest, abs(residuals[i]))
+    # Far from zero, as in years, a polynomial's terms are much larger than their sum.
+    cancellation = max(max(-first, last) / (last - first), 1.0) ** degree
+    share = min(_ROUNDING_OF_FIT * cancellation, _MOST_ROUNDING_FROM_X)
+    return largest <= rounding * max(-lowest, highest) + (share * highest - share * lowest)
+
+
+@kernel
+def clear_rounding(
+    y: Floats, x: Floats, bounds: Ints, degree: int, rounding: float, out: Floats, status: Array
+) -> None:
+    """Set the residuals of an exact polynomial to zero, or a test would find a trend in them."""
+    for run in range(bounds.size - 1):
+        if status[run] != DONE:
+            continue
+        rows = slice(bounds[run], bounds[run + 1])
+        values, residuals = y[rows], out[rows]
+        # No value exceeds the sum of all, so this quick test spares ordinary data the exact one.
+        ceiling = (rounding + 2 * _MOST_ROUNDING_FROM_X) * _absolute_sum(values)
+        may_be_exact = abs(first_present(residuals)) <= ceiling
+        if may_be_exact and _is_rounding(values, x[rows], residuals, degree, rounding):
+            for i in range(residuals.size):
+                residuals[i] = np.nan if np.isnan(residuals[i]) else 0.0
+
+
+@kernel
 def _line(
-    sums: LineSums, anchor: float, sloped: bool, keep_mean: bool
+    sums: LineSums, anchor: float, sloped: bool, keep_mean: bool, rounding: float
 ) -> tuple[float, float, bool]:
     """The level and slope to take from the deviations, and whether they need more care."""
-    count, sum_y, sum_u, sum_uu, sum_uy = sums
+    count, sum_y, sum_u, sum_uu, sum_uy, sum_yy = sums
     mean_u, mean_y = sum_u / count, sum_y / count
     spread = sum_uu - sum_u * mean_u
     slope = (sum_uy - sum_u * mean_y) / spread if sloped else 0.0
     in_range = not sloped or 1e-100 < spread < 1e100
     sound = np.isfinite(mean_y + slope) and spread >= _LEAST_SPREAD * sum_uu and in_range
+    if sloped and (sum_yy > 0 or slope != 0):  # What may be exact is left for `clear_rounding`.
+        unexplained = sum_yy - sum_y * mean_y - slope * slope * spread
+        sound &= unexplained > _LEAST_UNEXPLAINED * sum_yy + count * (2 * rounding * anchor) ** 2
     return (-anchor if keep_mean else mean_y) - slope * mean_u, slope, count > 0 and not sound
 
 
@@ -165,6 +210,7 @@ def remove_lines(
     u: Floats,
     bounds: Ints,
     keep_mean: bool,
+    rounding: float,
     out: Array,
     targets: Ints,
     declined: Bools,
@@ -177,10 +223,10 @@ def remove_lines(
     cells = declined.size
     anchor, count, sum_y = np.empty(cells), np.empty(cells), np.empty(cells)
     sum_u, sum_uu, sum_uy = np.empty(cells), np.empty(cells), np.empty(cells)
-    level, slope = np.empty(cells), np.empty(cells)
+    sum_yy, level, slope = np.empty(cells), np.empty(cells), np.empty(cells)
     for run in range(bounds.size - 1):
         for c in range(cells):
-            anchor[c] = count[c] = sum_y[c] = sum_u[c] = sum_uu[c] = sum_uy[c] = 0.0
+            anchor[c] = count[c] = sum_y[c] = sum_u[c] = sum_uu[c] = sum_uy[c] = sum_yy[c] = 0.0
         for row in range(bounds[run], bounds[run + 1]):
             values = slab[sources[row] : sources[row] + cells]
             # Summing about a cell's first value keeps a large offset from costing digits.
@@ -198,9 +244,10 @@ def remove_lines(
                     sum_u[c] += present
                     sum_uu[c] += present * position
                     sum_uy[c] += 0.0 if np.isnan(deviation) else deviation * position
+                    sum_yy[c] += 0.0 if np.isnan(deviation) else deviation * deviation
         for c in range(cells):
-            sums = count[c], sum_y[c], sum_u[c], sum_uu[c], sum_uy[c]
-            level[c], slope[c], unsound = _line(sums, anchor[c], u.size > 0, keep_mean)
+            sums = count[c], sum_y[c], sum_u[c], sum_uu[c], sum_uy[c], sum_yy[c]
+            level[c], slope[c], unsound = _line(sums, anchor[c], u.size > 0, keep_mean, rounding)
             declined[c] |= unsound
         for row in range(bounds[run], bounds[run + 1]):
             values = slab[sources[row] : sources[row] + cells]
@@ -212,7 +259,7 @@ def remove_lines(
 
 @summing_kernel
 def _line_sums(values: Array, anchor: float, x: Floats, centre: float | None) -> LineSums:
-    count = sum_y = sum_u = sum_uu = sum_uy = 0.0
+    count = sum_y = sum_u = sum_uu = sum_uy = sum_yy = 0.0
     for i in range(values.size):
         present = not np.isnan(values[i])
         d = deviation_from(np.float64(values[i]), 1.0, anchor) if present else 0.0
@@ -221,7 +268,8 @@ def _line_sums(values: Array, anchor: float, x: Floats, centre: float | None) ->
         if centre is not None:
             u = deviation_from(_position(x, i), 1.0, centre) if present else 0.0
             sum_u, sum_uu, sum_uy = sum_u + u, sum_uu + u * u, sum_uy + u * d
-    return count, sum_y, sum_u, sum_uu, sum_uy
+            sum_yy += d * d
+    return count, sum_y, sum_u, sum_uu, sum_uy, sum_yy
 
 
 @kernel
@@ -231,6 +279,7 @@ def remove_lines_along(
     x: Floats,
     centre: float | None,
     keep_mean: bool,
+    rounding: float,
     out: tuple[Array, int],
     declined: Bools,
 ) -> None:
@@ -242,7 +291,7 @@ def remove_lines_along(
         values, residuals = lanes[0][lane * lanes[1] :][:rows], out[0][lane * out[1] :][:rows]
         anchor = first_present(values)
         sums = _line_sums(values, anchor, x, centre)
-        level, slope, declined[lane] = _line(sums, anchor, centre is not None, keep_mean)
+        level, slope, declined[lane] = _line(sums, anchor, centre is not None, keep_mean, rounding)
         for i in range(values.size):
             line = level if centre is None else level + slope * (_position(x, i) - centre)
             residuals[i] = (values[i] - anchor) - line

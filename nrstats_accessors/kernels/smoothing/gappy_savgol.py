@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from nrstats_accessors.kernels.runtime import (
-    Array,
     Floats,
     Ints,
     allocation_free_kernel,
@@ -28,6 +27,7 @@ from nrstats_accessors.kernels.runtime.vectors import (
     zero_where_nan,
     zeros,
 )
+from nrstats_accessors.kernels.smoothing.constants import Lanes
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
 from nrstats_accessors.kernels.smoothing.savgol import (
     MOST_NOISE_GAIN,
@@ -36,9 +36,6 @@ from nrstats_accessors.kernels.smoothing.savgol import (
     window_of,
     work_of_fits,
 )
-
-# Row t of lane c is ``values[t * step + offsets[c]]``.
-Lanes = tuple[Array, int, Ints]
 
 LANES = 112  # Rows a power of two apart would evict each other from the cache.
 

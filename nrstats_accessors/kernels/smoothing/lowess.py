@@ -236,18 +236,20 @@ def fit_lines(
 
 
 @kernel
-def absolute_residuals(y: Floats, fitted: Floats, out: Floats) -> None:
-    """Those that are only rounding count as zero, or they would set the scale for exact data."""
+def absolute_residuals(y: Floats, roundings: Floats, fitted: Floats) -> None:
+    """Turn fitted values into these, in place. Those that are only rounding count as zero."""
     for i in range(y.size):
         residual = abs(y[i] - fitted[i])
-        out[i] = residual if residual > _RESIDUAL_ROUNDING * abs(y[i]) else 0.0
+        fitted[i] = residual if residual > roundings[i] + _RESIDUAL_ROUNDING * abs(y[i]) else 0.0
 
 
 @kernel
-def bisquare(residuals: Floats, bounds: Ints, cutoffs: Floats) -> None:
-    """Turn absolute residuals into weights, in place."""
+def bisquare(residuals: Floats, bounds: Ints, cutoffs: Floats, w: Floats) -> None:
+    """Weigh points by their residuals. A run with no scatter to judge by keeps its weights."""
     for run in range(bounds.size - 1):
-        values, cutoff = residuals[bounds[run] : bounds[run + 1]], cutoffs[run]
-        for i in range(values.size):
-            rest = 1 - (values[i] / cutoff) ** 2
-            values[i] = 1.0 if values[i] == 0 else rest * rest if rest > 0 else 0.0
+        rows, cutoff = slice(bounds[run], bounds[run + 1]), cutoffs[run]
+        values, weights = residuals[rows], w[rows]
+        if cutoff > 0:
+            for i in range(values.size):
+                rest = 1 - (values[i] / cutoff) ** 2
+                weights[i] = rest * rest if rest > 0 else 0.0
