@@ -30,3 +30,23 @@ def on_common_scale(summaries: Array) -> tuple[Floats, Floats, Floats, Floats]:
             means[level, i] = mean if summary["n"] else 0.0
             squares[level, i] = summary["m2"] * ratio * ratio
     return sizes, means, squares, units
+
+
+@kernel
+def in_own_units(summaries: Array) -> tuple[Floats, Floats, Floats, Floats]:
+    """By level and problem: the sizes, the means' two parts, and the root mean square deviations.
+
+    A level with no data has zeros.
+    """
+    problems, count = summaries.shape
+    sizes, centers = np.zeros((count, problems)), np.zeros((count, problems))
+    offsets, spreads = np.zeros((count, problems)), np.zeros((count, problems))
+    for i in range(problems):
+        for level in range(count):
+            summary = summaries[i, level]
+            if summary["n"]:
+                sizes[level, i] = summary["n"]
+                centers[level, i] = summary["center"] * summary["unit"]
+                offsets[level, i] = summary["offset"] * summary["unit"]
+                spreads[level, i] = np.sqrt(summary["m2"] / summary["n"]) * summary["unit"]
+    return sizes, centers, offsets, spreads

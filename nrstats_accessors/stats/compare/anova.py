@@ -18,9 +18,10 @@ from nrstats_accessors.engine.statistic import (
 )
 from nrstats_accessors.engine.summaries import MOMENTS
 from nrstats_accessors.errors import check_choice, check_flag
-from nrstats_accessors.kernels.runtime import Bools, Floats
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.stats.compare.several_levels import (
     SINGLE_POINT,
+    LevelMeans,
     LevelMoments,
     OfLevelMoments,
     OfLevels,
@@ -31,6 +32,7 @@ from nrstats_accessors.stats.pvalues.tails import f_pvalue
 
 CONSTANT_LEVEL = "a level with no variation"
 EQUAL_DEVIATIONS = "no variation among the distances from each level's centre, as with two points"
+_NO_VARIATION_WITHIN = f"{NO_VARIATION} within the levels"
 
 _FIELDS = {
     "statistic": Field("F ratio"),
@@ -52,9 +54,10 @@ class _Squares(NamedTuple):
     within: Floats
 
     @classmethod
-    def of(cls, moments: LevelMoments) -> Self:
-        sizes, means, squares, _ = moments
-        between = _weighted_squares(means, sizes)
+    def of(cls, summaries: Array) -> Self:
+        sizes, means, squares, _ = LevelMoments.of(summaries)
+        deviations = means - _weighted_mean(means, sizes)
+        between = (sizes * deviations * deviations).sum(0)
         return cls(sizes.sum(0), np.count_nonzero(sizes, axis=0), between, squares.sum(0))
 
     @property
@@ -101,16 +104,18 @@ class Anova(OfLevelMoments):
             answer.fields["pvalue"] = np.where(np.isnan(answer.fields["statistic"]), np.nan, pvalue)
         return answer
 
-    def of_moments(self, moments: LevelMoments) -> Answer:
-        n, levels, between, within = squares = _Squares.of(moments)
+    def of_moments(self, summaries: Array) -> Answer:
+        n, levels, between, within = squares = _Squares.of(summaries)
         troubles = {INFINITE: np.isnan(within), **level_troubles(n, levels)}
-        troubles[f"{NO_VARIATION} within the levels"] = undefined = within == 0
         if self.equal_var:
             ratio, dof2 = squares.ratio, squares.dof2
+            troubles[_NO_VARIATION_WITHIN] = undefined = within == 0
         else:
-            ratio, dof2 = _welch(moments)
-            troubles[SINGLE_POINT] = (moments.sizes == 1).any(0)
-            troubles[CONSTANT_LEVEL] = undefined = _has_constant_level(moments)
+            means = LevelMeans.of(summaries)
+            ratio, dof2 = _welch(means)
+            troubles[_NO_VARIATION_WITHIN] = (means.spreads == 0).all(0)
+            troubles[SINGLE_POINT] = (means.sizes == 1).any(0)
+            troubles[CONSTANT_LEVEL] = undefined = _has_constant_level(means)
         ratio = np.where(undefined, np.nan, ratio)
         total = np.where((levels > 1) & (n > levels), between + within, np.nan)
         mean_square = within / squares.dof2
@@ -127,10 +132,11 @@ class Anova(OfLevelMoments):
         return Answer(fields, troubles)
 
     def _ratio(self, runs: Runs) -> Floats:
-        moments = self.moments_in(runs)
+        summaries = self.moments_in(runs)
         if self.equal_var:
-            return _Squares.of(moments).ratio
-        return np.where(_has_constant_level(moments), np.inf, _welch(moments)[0])
+            return _Squares.of(summaries).ratio
+        means = LevelMeans.of(summaries)
+        return np.where(_has_constant_level(means), np.inf, _welch(means)[0])
 
 
 @dataclass(frozen=True)
@@ -186,7 +192,7 @@ class Levene(OfLevels):
         count = self.count_in(runs)
         cells = by_level(runs, count)
         distances = Runs({"x": as_column(np.abs(self._deviations(cells)))}, cells.bounds)
-        return _Squares.of(LevelMoments.of(level_table(MOMENTS.of_runs(distances), count)))
+        return _Squares.of(level_table(MOMENTS.of_runs(distances), count))
 
     def _ratio(self, runs: Runs) -> Floats:
         return self._squares(runs).ratio
@@ -199,22 +205,25 @@ class Levene(OfLevels):
         return Runs({"x": as_column(residuals), LEVEL: runs[LEVEL]}, runs.bounds)
 
 
-def _weighted_squares(means: Floats, weights: Floats) -> Floats:
-    deviations = means - (weights * means).sum(0) / weights.sum(0)
-    return (weights * deviations * deviations).sum(0)
+def _weighted_mean(means: Floats, weights: Floats) -> Floats:
+    return (weights * means).sum(0) / weights.sum(0)
 
 
-def _has_constant_level(moments: LevelMoments) -> Bools:
-    return ((moments.sizes > 0) & (moments.squares == 0)).any(0)
+def _has_constant_level(levels: LevelMeans) -> Bools:
+    return ((levels.sizes > 0) & (levels.spreads == 0)).any(0)
 
 
-def _welch(moments: LevelMoments) -> tuple[Floats, Floats]:
+def _welch(levels: LevelMeans) -> tuple[Floats, Floats]:
     """The ratio and its second degrees of freedom, with each mean weighted by its precision."""
-    sizes, means, squares, _ = moments
+    sizes, centers, offsets, _ = levels
     present = sizes > 0
     k = np.count_nonzero(present, axis=0)
     k = np.where(k > 1, k, np.nan)
-    weights = np.where(present, sizes * (sizes - 1) / squares, 0)
+    stderrs = np.where(present, levels.stderrs, np.inf)
+    # The levels that count lie near the most precise one, so it sets the origin and the unit.
+    best = stderrs.argmin(0), np.arange(k.size)
+    means, weights = (centers - centers[best]) + offsets, (stderrs[best] / stderrs) ** 2
+    between = (((means - _weighted_mean(means, weights)) / stderrs) ** 2).sum(0)
     uncertainty = np.where(present, (1 - weights / weights.sum(0)) ** 2 / (sizes - 1), 0).sum(0)
     dof2 = (k * k - 1) / (3 * uncertainty)
-    return _weighted_squares(means, weights) / (k - 1) / (1 + 2 * (k - 2) / (3 * dof2)), dof2
+    return between / (k - 1) / (1 + 2 * (k - 2) / (3 * dof2)), dof2

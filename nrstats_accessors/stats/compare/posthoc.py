@@ -21,7 +21,7 @@ from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.compare.several_levels import (
     SINGLE_POINT,
-    LevelMoments,
+    LevelMeans,
     LevelRanks,
     OfLevelMoments,
     OfLevels,
@@ -81,34 +81,30 @@ class RangeTest(_OfPairs, OfLevelMoments):
     def title(self) -> str:
         return "Tukey–Kramer test" if self.equal_var else "Games–Howell test"
 
-    def of_moments(self, moments: LevelMoments) -> Answer:
-        sizes, means, squares, unit = moments
-        n, levels, within = sizes.sum(0), np.count_nonzero(sizes, axis=0), squares.sum(0)
+    def of_moments(self, summaries: Array) -> Answer:
+        sizes, centers, offsets, spreads = means = LevelMeans.of(summaries)
+        n, levels = sizes.sum(0), np.count_nonzero(sizes, axis=0)
         n1, n2 = self.sides(sizes)
-        troubles = {INFINITE: np.isnan(within), **level_troubles(n, levels)}
+        troubles = {INFINITE: np.isnan(spreads.sum(0)), **level_troubles(n, levels)}
         if self.equal_var:
             dof = np.broadcast_to((n - levels)[:, None], n1.shape)
-            variance = within[:, None] / dof * (1 / n1 + 1 / n2)
+            pooled = np.hypot.reduce(spreads * np.sqrt(sizes / (n - levels)))
+            stderr = pooled[:, None] * np.sqrt(1 / n1 + 1 / n2)
         else:
-            v1, v2 = self.sides(squares / (sizes * (sizes - 1)))
-            variance = v1 + v2
-            dof = 1 / ((v1 / variance) ** 2 / (n1 - 1) + (v2 / variance) ** 2 / (n2 - 1))
+            first, second = self.sides(means.stderrs)
+            stderr = np.hypot(first, second)
+            dof = 1 / ((first / stderr) ** 4 / (n1 - 1) + (second / stderr) ** 4 / (n2 - 1))
             troubles[SINGLE_POINT] = (sizes == 1).any(0)
-        troubles[f"{NO_VARIATION} within the levels"] = (variance == 0).any(1)
-        difference = np.subtract(*self.sides(np.where(sizes > 0, means, np.nan)))
-        stderr = np.where(np.isnan(difference), np.nan, np.sqrt(variance))
+        difference = np.subtract(*self.sides(np.where(sizes > 0, centers, np.nan)))
+        difference += np.subtract(*self.sides(offsets))
+        stderr = np.where(np.isnan(difference), np.nan, stderr)
+        troubles[f"{NO_VARIATION} within the levels"] = (stderr == 0).any(1)
         t = np.where(stderr > 0, difference / stderr, np.nan)
         count, dof = np.repeat(levels, t.shape[1]), np.where(np.isnan(t), np.nan, dof).ravel()
-        fields = {
-            "difference": difference * unit[:, None],
-            "stderr": stderr * unit[:, None],
-            "statistic": t,
-            "n": n1 + n2,
-        }
+        fields = {"difference": difference, "stderr": stderr, "statistic": t, "n": n1 + n2}
         if self.wants("ci_low", "ci_high"):
             margin = range_quantile(self.level, count, dof).reshape(t.shape) / np.sqrt(2) * stderr
-            fields["ci_low"] = (difference - margin) * unit[:, None]
-            fields["ci_high"] = (difference + margin) * unit[:, None]
+            fields["ci_low"], fields["ci_high"] = difference - margin, difference + margin
         if self.wants("pvalue"):
             ranges = np.sqrt(2) * np.abs(t).ravel()
             fields["pvalue"] = range_pvalue(ranges, count, dof).reshape(t.shape)

@@ -12,7 +12,7 @@ from nrstats_accessors.engine.ranks import min_ranks
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Statistic
 from nrstats_accessors.engine.summaries import MOMENTS
-from nrstats_accessors.kernels.compare.anova import on_common_scale
+from nrstats_accessors.kernels.compare.anova import in_own_units, on_common_scale
 from nrstats_accessors.kernels.compare.rank_sum import rank_sums_by_level
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 
@@ -42,6 +42,28 @@ class LevelMoments(NamedTuple):
     def of(cls, summaries: Array) -> Self:
         """From a (problem, level) table of moments."""
         return cls(*on_common_scale(np.ascontiguousarray(summaries)))
+
+
+class LevelMeans(NamedTuple):
+    """Sizes, means in two parts, and root mean square deviations, in the data's own units.
+
+    Levels share neither an origin nor a unit, and nothing is squared. So a level that lies
+    far from the others costs those none of their digits.
+    """
+
+    sizes: Floats
+    centers: Floats
+    offsets: Floats
+    spreads: Floats
+
+    @classmethod
+    def of(cls, summaries: Array) -> Self:
+        """From a (problem, level) table of moments."""
+        return cls(*in_own_units(np.ascontiguousarray(summaries)))
+
+    @property
+    def stderrs(self) -> Floats:
+        return self.spreads / np.sqrt(self.sizes - 1)
 
 
 class LevelRanks(NamedTuple):
@@ -84,7 +106,8 @@ class OfLevelMoments(OfLevels, MergeableStatistic):
     """One that needs only the size, mean and variance of each level."""
 
     @abstractmethod
-    def of_moments(self, moments: LevelMoments) -> Answer: ...
+    def of_moments(self, summaries: Array) -> Answer:
+        """From a (problem, level) table of moments."""
 
     @property
     def summary(self) -> ByLevel:  # type: ignore[override]
@@ -99,11 +122,11 @@ class OfLevelMoments(OfLevels, MergeableStatistic):
     def can_slide(self) -> bool:
         return not self.needs_rows and self.values_per_problem <= _NARROW
 
-    def moments_in(self, runs: Runs) -> LevelMoments:
-        return LevelMoments.of(ByLevel(MOMENTS, self.count_in(runs)).of_runs(runs)["levels"])
+    def moments_in(self, runs: Runs) -> Array:
+        return ByLevel(MOMENTS, self.count_in(runs)).of_runs(runs)["levels"]
 
     def compute(self, *samples: Runs) -> Answer:
         return self.of_moments(self.moments_in(samples[0]))
 
     def finish(self, *summaries: Array) -> Answer:
-        return self.of_moments(LevelMoments.of(summaries[0]["levels"]))
+        return self.of_moments(summaries[0]["levels"])

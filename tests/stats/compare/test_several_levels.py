@@ -227,3 +227,61 @@ def test_family_wise_error_and_coverage(test):
         truth = pairs.coords["first"] - pairs.coords["second"]
         covered = ((pairs.ci_low < truth) & (truth < pairs.ci_high)).all("pair")
         assert float(covered.mean()) == pytest.approx(0.9, abs=0.02)
+
+
+def exact_mean_and_variance(sample):
+    """The mean, and the variance of that mean."""
+    values = list(map(Fraction, sample))
+    mean, n = sum(values) / len(values), len(values)
+    return mean, sum((value - mean) ** 2 for value in values) / (n * (n - 1))
+
+
+def with_a_far_level(place, far, kind):
+    rng = np.random.default_rng(place)
+    samples = [rng.normal(i, 1 + i, n) for i, n in enumerate((9, 6, 7))]
+    one, every = np.append(samples[place][1:], far), far * (1 + samples[place] / 100)
+    samples[place] = {"one": one, "all": every, "constant": np.full(one.size, far)}[kind]
+    return samples
+
+
+def on_every_route(frame, method, **options):
+    """The fields of a table, of a cell of a grid in either order or in chunks, and of a window."""
+    yield getattr(frame.nr, method)("v", between="arm", **options)
+    arm = xr.DataArray(frame.arm.to_numpy(str), dims="row")
+    grid = xr.DataArray(np.tile(frame.v.to_numpy()[:, None], 20), dims=("row", "cell"))
+    for cells in (grid, grid.T.copy(data=grid.values.T.copy()), grid.chunk(row=5)):
+        yield getattr(cells.nr, method)(between=arm, dim="row", **options).isel(cell=3).compute()
+    yield getattr(grid[:, 0].nr.rolling(row=len(frame)), method)(between=arm, **options).isel(
+        row=-1
+    )
+
+
+@pytest.mark.parametrize("far", [1e20, -1e200])
+@pytest.mark.parametrize("kind", ["one", "all", "constant"])
+@pytest.mark.parametrize("place", range(3))
+def test_a_level_far_from_the_others(place, kind, far):
+    samples = with_a_far_level(place, far, kind)
+    frame, others = long(*samples), samples[:place] + samples[place + 1 :]
+    welch, pair = stats.ttest_ind(*others, equal_var=False), 2 - place
+    difference = others[0].mean() - others[1].mean()
+    pvalue = stats.studentized_range.sf(2**0.5 * abs(welch.statistic), 3, welch.df)
+    for found in on_every_route(frame, "posthoc", test="games-howell"):
+        fields = [np.asarray(found[name])[pair] for name in ("difference", *TEST)]
+        assert_allclose(fields[:2], [difference, welch.statistic], 1e-12)
+        assert_allclose(fields[2], pvalue, 1e-6)
+        assert np.isfinite(found["pvalue"]).all()
+
+    tukey = frame.nr.posthoc("v", between="arm").iloc[pair]
+    assert_allclose(tukey.difference, difference, 1e-12)
+    if kind == "constant":
+        pooled = sum(s.size * s.var() for s in others) / (len(frame) - 3)
+        assert_allclose(tukey.stderr**2, pooled * sum(1 / s.size for s in others), 1e-12)
+        return
+
+    means, variances = np.transpose([exact_mean_and_variance(s) for s in samples])
+    weights, sizes = 1 / variances, np.array([s.size for s in samples], object)
+    between = sum(weights * (means - sum(weights * means) / sum(weights)) ** 2)
+    uncertainty = sum((1 - weights / sum(weights)) ** 2 / (sizes - 1))
+    expected = [float(between / 2 / (1 + uncertainty / 4)), float(8 / (3 * uncertainty))]
+    for found in on_every_route(frame, "anova", equal_var=False):
+        assert_allclose([found["statistic"], found["dof2"]], expected, 1e-12)
