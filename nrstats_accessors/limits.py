@@ -6,6 +6,7 @@ The manual lists them.
 
 COUNT = 10**15  # Any that has no lower limit of its own. It keeps sums of counts within int64.
 RESAMPLES = 10**8
+RESAMPLES_IN_ALL = 10**11  # Of a call's intervals: the resamples of each, times the problems.
 BINS = 10**8
 OUTLINE_POINTS = 10**7
 SAVGOL_WINDOW = 10**6 + 1

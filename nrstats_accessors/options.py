@@ -122,12 +122,12 @@ def compiling_first(wanted: bool) -> Iterator[None]:
         _compiles_first.reset(token)
 
 
-def check_result_size(size: int) -> None:
+def check_result_size(size: int, what: str = "The result") -> None:
     """Refuse a result of this many bytes before any of it is made."""
     limit = _task_limit.get() or OPTIONS.max_result_bytes
     if size > limit:
         raise ValueError(
-            f"The result would take {_in_units(size)}, but max_result_bytes is "
+            f"{what} would take {_in_units(size)}, but max_result_bytes is "
             f"{_in_units(limit)}. Ask for less, or raise the limit with "
             "nr.set_options(max_result_bytes=...)."
         )

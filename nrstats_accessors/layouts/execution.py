@@ -12,12 +12,14 @@ from nrstats_accessors.engine.filters import Filter, apply_filter
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.values import is_lazy
+from nrstats_accessors.layouts.interval_sizes import check_interval_size
 
 _pooled: ContextVar[BatchAnswer | None] = ContextVar("pooled", default=None)
 
 
 def answer(statistic: Statistic, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
     """Each field in the batch's shape."""
+    check_interval_size(statistic, batch)
     if _is_lazy(batch):
         from nrstats_accessors.layouts.dask.arrays import lazy_answer
 

@@ -196,6 +196,14 @@ class View:
                 'then call fit.conf_int(method="bootstrap"), or method="bca".'
             )
 
+    def refuse_clusters(self) -> None:
+        """Stop a fit to clustered rows, whose resamples would scatter as if they were not."""
+        if isinstance(self.repeat, Bootstrap):
+            raise TypeError(
+                "The bootstrap draws single rows, so it would ignore cluster and scatter too "
+                "little. Fit with cluster= on .nr itself, and use the fit's stderr or conf_int()."
+            )
+
     def refuse_repeats(self, method: str) -> None:
         """Stop a method that gives a value for each row, in a view that repeats rows."""
         if self.repeat is not None:

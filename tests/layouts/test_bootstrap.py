@@ -75,3 +75,34 @@ def test_groups_and_independent_samples_are_resampled_independently():
 def test_wrong_calls(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         NORMAL.nr.bootstrap(**wrong).moments()
+
+
+@pytest.mark.parametrize("method", ["fit_line", "fit_linear"])
+def test_clusters_are_refused(method):
+    table = pd.DataFrame({"x": np.arange(12.0), "y": np.arange(12) % 5, "firm": np.arange(12) // 2})
+    for view in (table.nr, table.nr.groupby(table.x > 5), table.to_xarray().nr):
+        with pytest.raises(TypeError, match="would ignore cluster"):
+            getattr(view.bootstrap(9), method)("x", "y", cluster="firm")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("room", "message"), [(10**9, "resamples behind.*max_result_bytes"), (10**15, "limit of")]
+)
+def test_intervals_of_too_many_resamples_are_refused_at_once(room, message, lazy):
+    grid = xr.DataArray(np.random.default_rng(0).random((10**4, 5)), dims=("cell", "time"))
+    grid = grid.chunk(cell=5000) if lazy else grid
+    fit = grid.nr.fit_line("time")
+    with nr.set_options(max_result_bytes=room):
+        with pytest.raises(ValueError, match=message):
+            grid.nr.bootstrap(10**8, interval="bca").moments(dim="time", fields="mean")
+        for method in ("bootstrap", "bca", "monte-carlo"):
+            with pytest.raises(ValueError, match=message):
+                fit.conf_int(method=method, n_resamples=10**8)
+
+
+def test_an_interval_needs_no_room_for_the_resamples_of_all_its_cells():
+    grid = xr.DataArray(np.random.default_rng(0).random((500, 9)), dims=("cell", "time"))
+    view = grid.nr.bootstrap(4000, seed=0, interval="percentile")
+    with nr.set_options(max_result_bytes=10**7, threads=2):
+        assert view.moments(dim="time", fields="mean")["mean"].notnull().all()

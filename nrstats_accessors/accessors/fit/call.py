@@ -130,6 +130,8 @@ class FitCall:
         roles |= self._x_error_columns(variables, time_scale)
         if self._binned:
             variables = [replace(variables[0], name=self._x_name)]
+        if "cluster" in keywords:
+            layout.view.refuse_clusters()
         layout.view.refuse_interval()
         layout.check_reading(roles)
         if "autocorrelation" in keywords:
