@@ -22,7 +22,7 @@ def keep_constants(given: Lanes, sizes: Ints, is_derivative: bool, smoothed: Lan
             value = np.float64(values[offsets[lane] + row * step])
             if np.isnan(level):
                 level = value
-            # Nearly every lane leaves here at once. Zeros come out exactly as it is.
+            # Nearly every lane leaves here at once. Zeros need no help.
             if level == 0 or abs(value - level) > 0:
                 level = np.nan
                 break
