@@ -1,4 +1,4 @@
-"""The table of methods behind the benchmark and the walks over containers, views and invariants.
+"""The table of methods behind the benchmark, the calibration table and the walks of the tests.
 
 A new method joins them all by adding a row to `METHODS`.
 """
@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from tests import peers
+from tests.calibration import associations, counts, fits, samples
 from tests.peers import Peer, scipy_test
 
 ROWS = 48
@@ -57,7 +58,8 @@ class Method:
 
     That argument gets the example's `column`; `operands` maps further arguments to columns.
     `per_row` marks a filter, and `every_column` whether a table may leave the subject unnamed.
-    A fit is compared by its summary. The benchmark races it against any `peer`.
+    A fit is compared by its summary. The benchmark races it against any `peer`, and the calibration
+    table measures its p-values and intervals in its `regimes`.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Method:
     takes_dim: bool = True
     rtol: float = 1e-9
     peer: Peer | None = None
+    regimes: list = field(default_factory=list)
 
     def __str__(self):
         words = [f"{k}={v}" if isinstance(v, str | int) else k for k, v in self.options.items()]
@@ -113,48 +116,156 @@ def _growth(x, height, rate):
 
 METHODS = [
     # Describe
-    Method("moments", "column", peer=peers.MOMENTS),
+    Method(
+        "moments",
+        "column",
+        peer=peers.MOMENTS,
+        regimes=fits.bootstrapped("moments", "mean") + fits.bootstrapped("moments", "std", truth=1),
+    ),
     Method("cumulants", "column", peer=peers.CUMULANTS),
-    Method("robust_summary", "column", peer=peers.MEDIAN),
-    Method("weighted_mean", "column", {"sigma": "sigma"}, peer=peers.weighted_mean(-2)),
+    Method(
+        "robust_summary",
+        "column",
+        peer=peers.MEDIAN,
+        regimes=fits.bootstrapped("robust_summary", "median"),
+    ),
+    Method(
+        "weighted_mean",
+        "column",
+        {"sigma": "sigma"},
+        peer=peers.weighted_mean(-2),
+        regimes=samples.WEIGHTED_MEAN,
+    ),
     Method("histogram", "column", options={"bins": EDGES}, peer=peers.histogram(EDGES)),
     Method("moments", "column", {"weights": "sigma"}, peer=peers.weighted_mean(1)),
     Method("moments", "column", options=AUTOCORRELATED),
     Method("histogram", "column", {"weights": "sigma"}, {"bins": EDGES}),
     # Compare
-    Method("ttest", "first", {"second": "other"}, {"equal_var": False, **AUTOCORRELATED}),
-    Method("ttest", "first", options={"mu": 1}, peer=scipy_test(stats.ttest_1samp, popmean=1)),
+    Method(
+        "ttest",
+        "first",
+        {"second": "other"},
+        {"equal_var": False, **AUTOCORRELATED},
+        regimes=associations.RED,
+    ),
+    Method(
+        "ttest",
+        "first",
+        options={"mu": 1},
+        peer=scipy_test(stats.ttest_1samp, popmean=1),
+        regimes=samples.ONE_MEAN + associations.RED_MEAN,
+    ),
     Method(
         "ttest",
         "first",
         {"second": "other"},
         {"equal_var": False},
         peer=scipy_test(stats.ttest_ind, equal_var=False),
+        regimes=samples.WELCH,
     ),
     Method(
-        "ttest", "first", {"second": "other"}, {"paired": True}, peer=scipy_test(stats.ttest_rel)
+        "ttest",
+        "first",
+        {"second": "other"},
+        {"paired": True},
+        peer=scipy_test(stats.ttest_rel),
+        regimes=samples.PAIRED_MEANS,
     ),
-    Method("ttest", "first", {"between": "label"}, peer=scipy_test(stats.ttest_ind)),
-    Method("ftest", "first", {"second": "other"}),
-    Method("ranksum", "first", {"between": "label"}, peer=scipy_test(stats.mannwhitneyu)),
-    Method("signedrank", "first", {"second": "other"}, peer=scipy_test(stats.wilcoxon)),
-    Method("anova", "column", {"between": "arm"}, peer=scipy_test(stats.f_oneway)),
-    Method("kruskal", "column", {"between": "other_kind"}, peer=scipy_test(stats.kruskal)),
-    Method("levene", "column", {"between": "arm"}, peer=scipy_test(stats.levene)),
-    Method("posthoc", "column", {"between": "arm"}, peer=peers.TUKEY),
-    Method("shapiro", "column", peer=scipy_test(stats.shapiro, vectorised=False, rtol=1e-3)),
-    Method("kstest", "first", {"second": "other"}, peer=scipy_test(stats.ks_2samp)),
+    Method(
+        "ttest",
+        "first",
+        {"between": "label"},
+        peer=scipy_test(stats.ttest_ind),
+        regimes=samples.POOLED_MEANS,
+    ),
+    Method("ftest", "first", {"second": "other"}, regimes=samples.VARIANCES),
+    Method(
+        "ranksum",
+        "first",
+        {"between": "label"},
+        peer=scipy_test(stats.mannwhitneyu),
+        regimes=samples.RANK_SUM,
+    ),
+    Method(
+        "signedrank",
+        "first",
+        {"second": "other"},
+        peer=scipy_test(stats.wilcoxon),
+        regimes=samples.SIGNED_RANK,
+    ),
+    Method(
+        "anova",
+        "column",
+        {"between": "arm"},
+        peer=scipy_test(stats.f_oneway),
+        regimes=samples.ANOVA,
+    ),
+    Method(
+        "kruskal",
+        "column",
+        {"between": "other_kind"},
+        peer=scipy_test(stats.kruskal),
+        regimes=samples.KRUSKAL,
+    ),
+    Method(
+        "levene",
+        "column",
+        {"between": "arm"},
+        peer=scipy_test(stats.levene),
+        regimes=samples.LEVENE,
+    ),
+    Method("posthoc", "column", {"between": "arm"}, peer=peers.TUKEY, regimes=samples.POSTHOC),
+    Method(
+        "shapiro",
+        "column",
+        peer=scipy_test(stats.shapiro, vectorised=False, rtol=1e-3),
+        regimes=samples.SHAPIRO,
+    ),
+    Method(
+        "kstest",
+        "first",
+        {"second": "other"},
+        peer=scipy_test(stats.ks_2samp),
+        regimes=samples.TWO_DISTRIBUTIONS,
+    ),
     Method(
         "kstest",
         "first",
         options={"dist": "norm"},
         peer=scipy_test(stats.ks_1samp, cdf=stats.norm.cdf, rtol=1e-4),
+        regimes=samples.ONE_DISTRIBUTION,
     ),
-    Method("kuiper", "first", {"between": "label"}, {"method": "permutation", **FEW_RESAMPLES}),
-    Method("anderson", "column", options={"dist": "norm", "fit": True, **FEW_RESAMPLES}),
-    Method("ks2d", "x", {"y": "other", "between": "label"}, every_column=False),
-    Method("chisquare", "column", {"expected": "sigma"}, column="count", peer=peers.CHISQUARE),
-    Method("chisquare_2samp", "first", {"second": "other_count"}, column="count"),
+    Method(
+        "kuiper",
+        "first",
+        {"between": "label"},
+        {"method": "permutation", **FEW_RESAMPLES},
+        regimes=samples.KUIPER,
+    ),
+    Method(
+        "anderson",
+        "column",
+        options={"dist": "norm", "fit": True, **FEW_RESAMPLES},
+        regimes=samples.ANDERSON,
+    ),
+    Method(
+        "ks2d", "x", {"y": "other", "between": "label"}, every_column=False, regimes=samples.PLANE
+    ),
+    Method(
+        "chisquare",
+        "column",
+        {"expected": "sigma"},
+        column="count",
+        peer=peers.CHISQUARE,
+        regimes=counts.AGAINST_EXPECTED,
+    ),
+    Method(
+        "chisquare_2samp",
+        "first",
+        {"second": "other_count"},
+        column="count",
+        regimes=counts.TWO_SETS,
+    ),
     Method(
         "contingency",
         "x",
@@ -162,29 +273,64 @@ METHODS = [
         column="kind",
         every_column=False,
         peer=peers.CONTINGENCY,
+        regimes=counts.TABLES,
     ),
-    Method("proportions", "first", {"between": "label"}, column="success", peer=peers.PROPORTIONS),
+    Method(
+        "proportions",
+        "first",
+        {"between": "label"},
+        column="success",
+        peer=peers.PROPORTIONS,
+        regimes=counts.PROPORTIONS,
+    ),
     # Associate
-    Method("pearson", "x", {"y": "other", "given": "position"}),
-    Method("pearson", "x", {"y": "other"}, peer=peers.PEARSON),
+    Method("pearson", "x", {"y": "other", "given": "position"}, regimes=associations.PARTIAL),
+    Method(
+        "pearson",
+        "x",
+        {"y": "other"},
+        peer=peers.PEARSON,
+        regimes=associations.PEARSON + fits.bootstrapped("pearson", "r", "new"),
+    ),
     Method(
         "spearman",
         "x",
         {"y": "other"},
         peer=scipy_test(getattr(stats, "spearmanrho", stats.spearmanr), "r"),
+        regimes=associations.SPEARMAN,
     ),
     Method(
-        "spearman", "x", {"y": "other"}, {"method": "permutation", "n_resamples": 19, "seed": 1}
+        "spearman",
+        "x",
+        {"y": "other"},
+        {"method": "permutation", "n_resamples": 19, "seed": 1},
+        regimes=associations.PERMUTED_RANKS,
     ),
-    Method("kendall", "x", {"y": "other"}, peer=scipy_test(stats.kendalltau, "tau", False)),
+    Method(
+        "kendall",
+        "x",
+        {"y": "other"},
+        peer=scipy_test(stats.kendalltau, "tau", False),
+        regimes=associations.RANKS,
+    ),
     Method("covariance", "x", {"y": "other"}, peer=peers.COVARIANCE),
-    Method("pearson", "x", {"y": "other", "weights": "sigma"}),
+    Method("pearson", "x", {"y": "other", "weights": "sigma"}, regimes=associations.WEIGHTED),
     Method("covariance", "x", {"y": "other", "weights": "sigma"}, peer=peers.WEIGHTED_COVARIANCE),
-    Method("pearson", "x", {"y": "other"}, AUTOCORRELATED),
-    Method("spearman", "x", {"y": "other"}, AUTOCORRELATED),
-    Method("mann_kendall", "y", {"x": "other", "season": "other_kind"}),
-    Method("mann_kendall", "y", {"x": "other"}, peer=peers.THEIL_SEN),
-    Method("mann_kendall", "y", options={"origin": "2020-01-01", **AUTOCORRELATED}),
+    Method("pearson", "x", {"y": "other"}, AUTOCORRELATED, regimes=associations.RED),
+    Method("spearman", "x", {"y": "other"}, AUTOCORRELATED, regimes=associations.RED),
+    Method(
+        "mann_kendall",
+        "y",
+        {"x": "other", "season": "other_kind"},
+        regimes=associations.SEASONAL_TREND,
+    ),
+    Method("mann_kendall", "y", {"x": "other"}, peer=peers.THEIL_SEN, regimes=associations.TREND),
+    Method(
+        "mann_kendall",
+        "y",
+        options={"origin": "2020-01-01", **AUTOCORRELATED},
+        regimes=associations.RED_TREND,
+    ),
     # Smooth
     Method("savgol", None, options={"window": 7}, per_row=True, peer=peers.savgol(7, 2)),
     Method(
@@ -218,12 +364,53 @@ METHODS = [
         **ROW_BY_ROW,
     ),
     # Fit
-    Method("fit_line", "y", {"x": "other"}, peer=peers.polyfit(1, peers.rolling_line)),
-    Method("fit_line", "y", {"x": "other", "sigma": "sigma"}, peer=peers.polyfit(1)),
-    Method("fit_line", "y", {"x": "other", "sigma": "sigma"}, {"sigma_x": 0.2}),
-    Method("fit_poly", "y", {"x": "other"}, {"degree": 2}, peer=peers.polyfit(2)),
-    Method("fit_line", "y", {"x": "other"}, {"loss": "huber"}, rtol=1e-5, peer=peers.HUBER),
-    Method("fit_linear", "y", {"x": "other"}, {"noise": "poisson"}, column="count", rtol=1e-5),
+    Method(
+        "fit_line",
+        "y",
+        {"x": "other"},
+        peer=peers.polyfit(1, peers.rolling_line),
+        regimes=fits.LINE,
+    ),
+    Method(
+        "fit_line",
+        "y",
+        {"x": "other", "sigma": "sigma"},
+        peer=peers.polyfit(1),
+        regimes=fits.WEIGHTED_LINE,
+    ),
+    Method(
+        "fit_line",
+        "y",
+        {"x": "other", "sigma": "sigma"},
+        {"sigma_x": 0.2},
+        regimes=fits.ERRORS_IN_X,
+    ),
+    Method(
+        "fit_poly",
+        "y",
+        {"x": "other"},
+        {"degree": 2},
+        peer=peers.polyfit(2),
+        regimes=fits.POLYNOMIAL,
+    ),
+    Method(
+        "fit_line",
+        "y",
+        {"x": "other"},
+        {"loss": "huber"},
+        rtol=1e-5,
+        peer=peers.HUBER,
+        regimes=fits.ROBUST,
+    ),
+    Method(
+        "fit_linear",
+        "y",
+        {"x": "other"},
+        {"noise": "poisson"},
+        column="count",
+        rtol=1e-5,
+        regimes=fits.COUNTS,
+    ),
     Method(
         "fit_linear",
         "y",
@@ -232,6 +419,7 @@ METHODS = [
         column="count",
         rtol=1e-5,
         peer=peers.POISSON,
+        regimes=fits.LINKED,
     ),
     Method(
         "fit_curve",
@@ -240,5 +428,6 @@ METHODS = [
         {"model": _growth},
         rtol=1e-5,
         peer=peers.curve_fit(_growth, [1, 1]),
+        regimes=fits.CURVE,
     ),
 ]

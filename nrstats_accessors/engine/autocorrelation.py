@@ -13,13 +13,19 @@ import numpy as np
 
 from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.runs import Runs, run_sums
+from nrstats_accessors.engine.slow_noise import slow_noise, slow_power
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic, Wrapper
 from nrstats_accessors.errors import check_choice
-from nrstats_accessors.kernels.engine.neighbours import neighbour_correlations
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.kernels.engine.neighbours import neighbour_correlations, stretch_sums
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 
 METHODS = ("auto", "ar1")
 FEW_NEIGHBOURS = "too few neighbouring points to estimate the autocorrelation"
+FEWEST_INSTANTS = 25
+SHORT_RECORD = (
+    f"fewer than {FEWEST_INSTANTS} times, from which autocorrelation is too uncertain for the "
+    "errors to hold (use a longer record)"
+)
 
 EFFECTIVE_COUNT = Field("effective number of independent points")
 LAG1 = Field("lag-1 autocorrelation")
@@ -29,10 +35,14 @@ class Dependence(NamedTuple):
     """How the values of each run hang together.
 
     `lag1` is the correlation of the means at neighbouring instants. Those means account for a
-    share `between` of the sum of squares, which is 1 where no instant repeats.
+    share `between` of the sum of squares, which is 1 where no instant repeats. The others are
+    their `slow_power`, and the `Positions.bursts`.
     """
 
     lag1: Floats
+    slow_power: Floats
+    burst_length: Floats
+    burst_period: Floats
     rows_per_instant: Floats | float = 1.0
     between: Floats | float = 1.0
 
@@ -41,22 +51,38 @@ class Dependence(NamedTuple):
         instants, bounds = positions.instants, positions.bounds
         means = positions.means(values)
         lag1 = neighbour_correlations(means, instants.follows_neighbour, instants.bounds)
+        of_means = cls(lag1, slow_power(*stretch_sums(means, instants.bounds)), *positions.bursts)
         if not positions.has_repeats:
-            return cls(lag1)
+            return of_means
         sizes = np.diff(bounds)
         centred = values - np.repeat(run_sums(values, bounds) / sizes, sizes)
         centred /= np.repeat(run_sums(np.abs(centred), bounds), sizes)
         between = positions.squares_between(centred) / run_sums(centred**2, bounds)
         rows_per_instant = sizes / positions.instant_counts
         known = (rows_per_instant > 1) & ~np.isnan(between)
-        return cls(lag1, rows_per_instant, np.where(known, between, 1 / rows_per_instant))
+        between = np.where(known, between, 1 / rows_per_instant)
+        return of_means._replace(rows_per_instant=rows_per_instant, between=between)
 
     @classmethod
     def of_product(cls, first: "Dependence", second: "Dependence") -> "Dependence":
         """Of two unrelated series, whose correlations multiply: at a lag, and within an instant."""
         rows = first.rows_per_instant
         within = np.nan_to_num(first._within_instants * second._within_instants)
-        return cls(first.lag1 * second.lag1, rows, (1 + (rows - 1) * within) / rows)
+        return first._replace(
+            lag1=first.lag1 * second.lag1, between=(1 + (rows - 1) * within) / rows
+        )
+
+    def doubts(self, n: Array) -> dict[str, Bools]:
+        """Why errors that allow for this dependence may still be too small."""
+        instants = n / self.rows_per_instant
+        slow = slow_noise(self.slow_power, self.lag1, instants)
+        return {SHORT_RECORD: instants < FEWEST_INSTANTS, **slow}
+
+    def inflation_in_bursts(self, rho: Floats) -> Floats:
+        """How much the variance of a mean grows: within each burst, and from one to the next."""
+        length, onward = self.burst_length, rho**self.burst_period
+        within = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**length) / (length * (1 - rho) ** 2)
+        return within * (1 + onward) / (1 - onward)
 
     def with_less_bias(self, instants: Ints) -> "Dependence":
         """For a correlation, whose few degrees of freedom offset the bias in ρ of a lone series.
@@ -103,6 +129,8 @@ class EffectiveSize(NamedTuple):
             rho = np.clip((instants * rho + spent) / np.where(spare > 0, spare, np.nan), -1, 1)
         positive = np.maximum(rho, 0)
         worth = instants * (1 - positive) / (1 + (2 * paired - 1) * positive)
+        if method == "auto" and not np.isnan(dependence.burst_length).all():
+            worth = np.fmax(worth, instants / dependence.inflation_in_bursts(positive))
         error_dof = np.maximum(worth - spent, 0)
         of_rows = np.minimum(parameters + error_dof / dependence.between, n)
         repeats = (dependence.rows_per_instant > 1) & (error_dof > 0)
@@ -174,15 +202,27 @@ class Autocorrelated(Wrapper):
 
     def compute(self, *samples: Runs) -> Answer:
         answer = self.inner.compute(*samples)
-        sizes = [self._size(runs, answer.fields.get("n_eff", runs.sizes)) for runs in samples]
+        sizes, doubts = zip(
+            *(self._size(runs, answer.fields.get("n_eff", runs.sizes)) for runs in samples),
+            strict=True,
+        )
         fields = answer.fields | self._plain.corrected(answer.fields, *sizes)
         fields |= {"n_eff": np.sum([size.n_eff for size in sizes], axis=0), "lag1": sizes[0].lag1}
-        return Answer(fields, {**answer.troubles, FEW_NEIGHBOURS: np.isnan(fields["n_eff"])})
+        troubles = {**answer.troubles, FEW_NEIGHBOURS: np.isnan(fields["n_eff"])}
+        for cause in doubts[0]:
+            troubles[cause] = np.any([of_sample[cause] for of_sample in doubts], axis=0)
+        return Answer(fields, troubles)
 
-    def _size(self, runs: Runs, n: Array) -> EffectiveSize:
+    def _size(self, runs: Runs, n: Array) -> tuple[EffectiveSize, dict[str, Bools]]:
+        """One sample's effective size, and the doubts about it."""
         positions = Positions.of(runs[PLACE], runs.bounds)
         each = [Dependence.of(values, positions) for values in self._plain.series(runs)]
         parameters = self._plain.fitted_parameters
+        # A correlation suffers only from what both of its series have, and holds on short records.
+        of_each = [one.doubts(runs.sizes) for one in each]
+        doubts = {cause: np.all([own[cause] for own in of_each], axis=0) for cause in of_each[0]}
+        if not parameters:
+            del doubts[SHORT_RECORD]
         if self.method == "auto" and not parameters and positions.has_repeats:
             each = [one.with_less_bias(positions.instant_counts) for one in each]
         dependence = functools.reduce(Dependence.of_product, each)
@@ -190,7 +230,7 @@ class Autocorrelated(Wrapper):
         counts_gaps = self.method == "auto" and not self._is_one_series
         paired = positions.neighbour_share if counts_gaps else 1.0
         method = self.method if parameters else "ar1"
-        return EffectiveSize.of(method, dependence, n, parameters, paired)
+        return EffectiveSize.of(method, dependence, n, parameters, paired), doubts
 
 
 def resamples(statistic: Statistic) -> bool:

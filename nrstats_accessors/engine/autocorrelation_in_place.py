@@ -10,16 +10,18 @@ from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.runs import as_column
 from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
+from nrstats_accessors.engine.slow_noise import slow_power
 from nrstats_accessors.kernels.engine.intervals import JITTER
-from nrstats_accessors.kernels.engine.neighbours import residual_correlations_of_slab
+from nrstats_accessors.kernels.engine.neighbours import residual_dependence_of_slab
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
 
 _CELLS_PER_SLAB = 512
+_MEASURES = 4  # Those of a `Dependence` whose instants do not repeat.
 # In strides. No cell's own jitter brings an interval this long within reach.
 _SHORTEST_GAP = 1.7
 # A cell with fewer of the grid's steps may be a series of bursts.
-_LEAST_COVER = 0.1
+_LEAST_COVER = 0.5
 
 
 class Lines(NamedTuple):
@@ -31,7 +33,7 @@ class Lines(NamedTuple):
     scatter: Floats
 
 
-def lag1_about_lines(batch: Batch, lines: Lines, n: Ints) -> Floats | None:
+def dependence_about_lines(batch: Batch, lines: Lines, n: Ints) -> Dependence | None:
     """For a time-first grid "y" against one "x", whose cells have `n` points; or else None."""
     (sample,) = batch.samples
     x, grid, times = (sample.columns[name] for name in ("x", "y", PLACE))
@@ -39,24 +41,31 @@ def lag1_about_lines(batch: Batch, lines: Lines, n: Ints) -> Floats | None:
     if not (plain and x.size == times.size == x.shape[-1] and is_time_first(grid)):
         return None
     positions = Positions.of(times)
-    if positions.has_repeats:
+    if positions.has_repeats or not np.isnan(positions.bursts).all():
         return None
-    rows, later = positions.ordered(np.arange(x.size)), np.flatnonzero(positions.follows_neighbour)
-    x, pairs = as_column(x), np.stack([rows[later - 1], rows[later]], axis=1)
+    x, rows, follows = (
+        as_column(x),
+        positions.ordered(np.arange(x.size)),
+        positions.follows_neighbour,
+    )
     table, sizes = np.stack(lines).reshape(-1, *batch.lanes), n.reshape(batch.lanes)
-    found = np.empty(batch.lanes)
+    found = np.empty((_MEASURES, *batch.lanes))
 
     def measure(tile: Tile) -> None:
-        slab = slab_of(view_tile(grid, tile))
-        own = table[(slice(None), *tile)].reshape(-1, slab.cells)
-        lag1, paired = residual_correlations_of_slab(x, slab.values, slab.stride, pairs, own.copy())
+        slab, box = slab_of(view_tile(grid, tile)), (slice(None), *tile)
+        own, measures = table[box].reshape(-1, slab.cells), np.full((_MEASURES, slab.cells), np.nan)
+        lag1, paired, *stretches = residual_dependence_of_slab(
+            x, slab.values, slab.stride, rows, follows, own.copy()
+        )
+        measures[:2] = lag1, slow_power(*stretches)
         sparse = np.flatnonzero(~_has_step_of_grid(positions, sizes[tile].reshape(-1), paired))
         if sparse.size:
-            lag1[sparse] = _by_own_steps(sample, tile, sparse, Lines(*own[:, sparse]))
-        found[tile] = lag1.reshape(tile_shape(tile))
+            by_own_steps = _by_own_steps(sample, tile, sparse, Lines(*own[:, sparse]))
+            measures[:, sparse] = by_own_steps[:_MEASURES]
+        found[box] = measures.reshape(-1, *tile_shape(tile))
 
     thread_map(measure, lane_tiles(batch.lanes, min(_CELLS_PER_SLAB, adjacent_lanes(grid))))
-    return found.reshape(-1)
+    return Dependence(*found.reshape(_MEASURES, -1))
 
 
 def _has_step_of_grid(grid: Positions, n: Ints, paired: Floats) -> Bools:
@@ -67,8 +76,8 @@ def _has_step_of_grid(grid: Positions, n: Ints, paired: Floats) -> Bools:
     return (n == 0) | (n == grid.intervals.size) | (is_regular & mostly_paired)
 
 
-def _by_own_steps(sample: Sample, tile: Tile, cells: Ints, lines: Lines) -> Floats:
+def _by_own_steps(sample: Sample, tile: Tile, cells: Ints, lines: Lines) -> Dependence:
     runs = sample.some_lanes(tile, slice(None), cells).without_missing()
     centre, height, slope, _ = (np.repeat(values, runs.sizes) for values in lines)
     residuals = runs["y"] - height - slope * (runs["x"] - centre)
-    return Dependence.of(residuals, Positions.of(runs[PLACE], runs.bounds)).lag1
+    return Dependence.of(residuals, Positions.of(runs[PLACE], runs.bounds))

@@ -21,7 +21,7 @@ from nrstats_accessors.engine.batch import (
 )
 from nrstats_accessors.engine.cuts import Whole, Windows
 from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column
-from nrstats_accessors.engine.statistic import TOO_FEW, Answer, Statistic
+from nrstats_accessors.engine.statistic import TOO_FEW, Answer, Statistic, is_beyond_chance
 from nrstats_accessors.errors import warn
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
@@ -66,9 +66,10 @@ class BatchAnswer:
 
     def warn(self, title: str, remarks: Sequence[str] = ()) -> None:
         """Raise the call's one warning, if there is anything to say."""
-        if self.troubles:
+        real = {c: n for c, n in self.troubles.items() if is_beyond_chance(c, n, self.problems)}
+        if real:
             share = " in {} of {} problems" if self.problems > 1 else ""
-            causes = (cause + share.format(n, self.problems) for cause, n in self.troubles.items())
+            causes = (cause + share.format(n, self.problems) for cause, n in real.items())
             remarks = [f"{title}: {'; '.join(causes)}.", *remarks]
         if remarks:
             warn(" ".join(remarks))

@@ -22,6 +22,13 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_o
 # The column that gives each row's time, on any scale. It is infinite in a row that has none.
 PLACE = "place"
 
+_FEWEST_BURSTS = 5
+_BURST_LENGTHS = (
+    1.9,
+    30,
+)  # Random gaps leave shorter runs, and the ends of longer ones hardly count.
+_LEAST_PERIOD = 2.5  # In lengths of a burst.
+
 
 @dataclass(frozen=True)
 class Positions:
@@ -80,6 +87,22 @@ class Positions:
     def neighbour_share(self) -> Floats:
         """The share of each run's intervals that lie between neighbours."""
         return run_sums(self.follows_neighbour, self.bounds) / (self.instant_counts - 1)
+
+    @property
+    def bursts(self) -> tuple[Floats, Floats]:
+        """The mean length and period, in strides, of short runs of neighbours that lie far apart.
+
+        The months of one season lie so. Both are NaN for a run that does not.
+        """
+        if not self.has_gaps:
+            return np.full(self.steps.size, np.nan), np.full(self.steps.size, np.nan)
+        count = self.instant_counts - run_sums(self.follows_neighbour, self.bounds)
+        span = run_sums(np.nan_to_num(self.intervals, posinf=0), self.bounds) + 1
+        length = self.instant_counts / count
+        period = (span - length) / (count - 1)
+        are_short = (length >= _BURST_LENGTHS[0]) & (length <= _BURST_LENGTHS[1])
+        found = (count >= _FEWEST_BURSTS) & are_short & (period >= _LEAST_PERIOD * length)
+        return np.where(found, length, np.nan), np.where(found, period, np.nan)
 
     @functools.cached_property
     def instant_bounds(self) -> Ints:

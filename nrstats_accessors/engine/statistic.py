@@ -18,6 +18,22 @@ NO_VARIATION = "no variation"
 INFINITE = "infinite values"
 
 
+class Suspicion(str):
+    """A cause that good data also show `by_chance`, in this share of their problems."""
+
+    by_chance: float
+
+    def __new__(cls, cause: str, by_chance: float = 0.0) -> Self:
+        suspicion = super().__new__(cls, cause)
+        suspicion.by_chance = by_chance
+        return suspicion
+
+
+def is_beyond_chance(cause: str, count: int, problems: int) -> bool:
+    expected = getattr(cause, "by_chance", 0) * problems
+    return count > expected + 4 * expected**0.5
+
+
 @dataclass(frozen=True)
 class Field:
     """One named output.

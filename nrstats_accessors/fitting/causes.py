@@ -5,7 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from nrstats_accessors.engine.autocorrelation import FEW_NEIGHBOURS
+from nrstats_accessors.engine.autocorrelation import FEW_NEIGHBOURS, SHORT_RECORD
+from nrstats_accessors.engine.slow_noise import SLOW_NOISE, VERY_SLOW_NOISE
 from nrstats_accessors.engine.statistic import INFINITE, NO_VARIATION, TOO_FEW, Answer
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array, Bools
@@ -41,7 +42,22 @@ JUMP = (
     "the model jumps beside the best fit, so the fit and its errors are rough (give an ODE solver "
     "a tighter tolerance)"
 )
-NO_SANDWICH = "sandwich errors need two clusters or more and, for hc3, no point of leverage 1"
+NO_SANDWICH = (
+    "a sandwich error is NaN, since it would rest on a single cluster, or on a point of leverage 1 "
+    "such as a level's only row"
+)
+FEW_CLUSTERS = (
+    "the error rests on so few clusters that its interval and p-value are too bold (fit the "
+    "clusters' means, or cluster more finely)"
+)
+FEW_FOR_HC3 = (
+    "the hc3 error rests on so few points that its interval and p-value are too bold (merge rare "
+    "levels, transform a skewed x, or state the errors with sigma or weights)"
+)
+FEW_FOR_LOSS = (
+    'too few points for the errors of a robust fit, which are too small (use loss="absolute", or '
+    "least squares)"
+)
 STEP = "the model is a step in a parameter, which the fit cannot move (smooth the step)"
 BIASED = (
     "sigma_x is so large for this model that the fit may be biased by over half a standard error "
@@ -56,21 +72,23 @@ CAUSES = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, NO_START, NOT_CONVERGED,
     IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BAD_BOUNDS, BAD_START,
     FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, WRONG_JAC, SEPARATED,
-    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER,
+    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER, FEW_CLUSTERS, FEW_FOR_HC3,
+    FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
 )  # fmt: skip
 # A problem is reported under its first cause: a specific one before a general one.
 _PRECEDENCE = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, BAD_BOUNDS, BAD_START, HIGH_DEGREE,
     WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH, STEP, NO_START, NOT_CONVERGED, IMPOSSIBLE_COUNTS,
     NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED, FEW_COUNTS, BIASED, TREND,
-    FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP,
+    FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS, FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD,
+    VERY_SLOW_NOISE, SLOW_NOISE,
 )  # fmt: skip
 _PLACE_OF_CODE = np.array([len(CAUSES), *map(_PRECEDENCE.index, CAUSES)])
 # These overturn a solver's claim to have converged.
 FAILURES = (NO_VARIATION, HIGH_DEGREE, FAR_ORIGIN, IMPOSSIBLE_COUNTS)
 # Only the report speaks of these. Right fits to correlated data leave a trend, and a few cells of
-# most grids have no independent points. A step has a warning of its own, which names its parameter.
-_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP)
+# most grids have no independent points. The others have warnings that name their parameters.
+_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP, FEW_CLUSTERS, FEW_FOR_HC3)
 
 
 def with_troubles(fields: dict[str, Array], troubles: Mapping[str, Bools]) -> Answer:

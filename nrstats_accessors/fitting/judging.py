@@ -8,6 +8,7 @@ from nrstats_accessors.engine.runs import as_column
 from nrstats_accessors.engine.statistic import NO_VARIATION
 from nrstats_accessors.fitting import causes
 from nrstats_accessors.fitting.causes import Troubles
+from nrstats_accessors.fitting.covariance.support import is_unsupported
 from nrstats_accessors.fitting.estimate import PointsEstimate
 from nrstats_accessors.fitting.jumps import is_beside_jump, steps_among
 from nrstats_accessors.fitting.models.bins import is_too_sharp
@@ -20,10 +21,12 @@ from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_problem, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.residual_trend import is_rising, serial_correlation
+from nrstats_accessors.fitting.rounding import is_exact
 from nrstats_accessors.kernels.fitting import residuals as measures
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 
 _MOST_RESCALING = 3
+_AMPLE_FOR_LOSS = 50  # Degrees of freedom.
 _FAR_ORIGIN = 20  # The distance of x from zero, in its own ranges.
 _WRONG_JACOBIAN = 0.05  # As a share of a column. It leaves room for a kink in the model.
 
@@ -42,6 +45,11 @@ def cautions_of(recipe: Recipe, fields: Mapping[str, Array], no_errors: Bools | 
     if recipe.noise.scale == "rescaled":
         grown = (fields["scale"] > _MOST_RESCALING) & (not recipe.noise.may_be_overdispersed)
         troubles[causes.RESCALED] = grown | (1 / fields["scale"] > _MOST_RESCALING)
+    if recipe.loss is not None and np.count_nonzero(left < _AMPLE_FOR_LOSS):
+        fit, dof = Outputs(recipe, fields), np.where(left > 0, left, np.nan)
+        real_dof = recipe.loss.share_of_freedom * dof[:, None]
+        weak = is_unsupported(fit["params"] / fit["stderr"], dof, real_dof)[:, recipe.free]
+        troubles[causes.FEW_FOR_LOSS] = any_along_last(weak) & ~is_exact(recipe, fields)
     return troubles
 
 

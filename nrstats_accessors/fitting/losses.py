@@ -21,6 +21,9 @@ LOSSES = {
     "biweight": (robust.BIWEIGHT, 6.0),
     "cauchy": (robust.LORENTZIAN, 2**0.5),
 }
+# By simulation, the errors vary as if they had this share of the fit's degrees of freedom.
+_SHARES_OF_FREEDOM = {"absolute": 1.0, "huber": 0.6, "andrews": 0.5, "biweight": 0.5}
+_LEAST_SHARE_OF_FREEDOM = 0.35
 OUTLIER = 5  # A residual of more than this many robust scales is an outlier.
 _ROUNDING = 1e-8  # What a descent may leave of an exact reading, as a share of it.
 
@@ -37,6 +40,10 @@ class Loss:
         """Whether far points lose their pull, which makes the answer depend on the start."""
         return self.name not in ("absolute", "huber")
 
+    @property
+    def share_of_freedom(self) -> float:
+        return _SHARES_OF_FREEDOM.get(self.name, _LEAST_SHARE_OF_FREEDOM)
+
     def weigh(self, pools: Pools, rescale: bool, skip: int) -> Floats:
         """Each residual's weight, after any new scale from the median that `skip` leaves."""
         weights = np.empty(pools.residuals.size)
@@ -49,8 +56,8 @@ class Loss:
         return self.weigh(pools, rescale=False, skip=0).reshape(z.shape)
 
     def influence_sums(self, pools: Pools) -> Floats:
-        """Each pool's Σψ² and Σψ′."""
-        sums = np.empty((2, pools.scales.size))
+        """Each pool's Σψ², Σψ′ and Σψ′²."""
+        sums = np.empty((3, pools.scales.size))
         robust.add_up_influences(LOSSES[self.name][0], self.tuning, pools, sums)
         return sums
 
@@ -89,7 +96,7 @@ class GivenLoss(Loss):
         # Where ψ jumps, ψ′ is a spike, whose mean only a wide difference can find.
         step = np.repeat(1.5 / np.cbrt(sizes) / self.tuning, sizes) if self._jumps() else 1e-6
         slopes = (self._psi(u + step) - self._psi(u - step)) / (2 * step)
-        terms = (self.tuning * self._psi(u)) ** 2, slopes
+        terms = (self.tuning * self._psi(u)) ** 2, slopes, slopes**2
         return np.array([run_sums(each, pools.bounds) for each in terms])
 
     def _in_tuning_units(self, pools: Pools) -> Floats:

@@ -10,12 +10,13 @@ import scipy
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
-from nrstats_accessors.fitting.covariance.correction import ERROR_DOF
+from nrstats_accessors.fitting.covariance.correction import ERROR_DOF, UNKNOWN_ERRORS
 from nrstats_accessors.fitting.covariance.factors import determined
 from nrstats_accessors.fitting.estimate import Estimate
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.rounding import is_exact
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.stats.pvalues.tails import normal_pvalue, student_pvalue
 
@@ -162,10 +163,15 @@ class Outputs(Mapping[str, Array]):
             problem, param = np.nonzero(self.undetermined)
             cov[problem, param], cov[problem, :, param] = np.nan, np.nan
             cov[problem, param, param] = np.inf
+        if UNKNOWN_ERRORS in self._known:
+            problem, param = np.nonzero(self[UNKNOWN_ERRORS] == 1)
+            cov[problem, param], cov[problem, :, param] = np.nan, np.nan
         return cov
 
     def _stderr(self) -> Floats:
         stderr = norm(self._total_factor.mT)
+        if UNKNOWN_ERRORS in self._known:
+            stderr[self[UNKNOWN_ERRORS] == 1] = np.nan
         return stderr if self._is_regular else np.where(self.undetermined, np.inf, stderr)
 
     def _pvalues(self) -> Floats:
@@ -173,6 +179,7 @@ class Outputs(Mapping[str, Array]):
         if uses_student(self._recipe):
             dof = self.get("error_dof", self._freedom)
             pvalues = student_pvalue(ratio, dof[:, None] + np.zeros(ratio.shape))
+            pvalues[is_exact(self._recipe, self)] = np.nan
         else:
             pvalues = normal_pvalue(ratio, "two-sided")
         if self._recipe.fixed:

@@ -20,7 +20,12 @@ from nrstats_accessors.engine.bootstrap.jackknife import (
     LeaveOut,
     acceleration,
 )
-from nrstats_accessors.engine.bootstrap.limits import FELL_BACK, bootstrap_limits
+from nrstats_accessors.engine.bootstrap.limits import (
+    FELL_BACK,
+    FEW_ROWS,
+    FEWEST_ROWS,
+    bootstrap_limits,
+)
 from nrstats_accessors.engine.cuts import Cut, Resamples, Rows, Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, bytes_per_problem, evaluate
 from nrstats_accessors.engine.statistic import Field, Wrapper
@@ -38,7 +43,7 @@ _BIASED = (
     "the bootstrap estimates of {} are so biased that the interval misses the value, and means "
     "little"
 )
-_CAUSES = _ONE_DRAW, _INCOMPLETE, FELL_BACK, _BIASED
+_CAUSES = _ONE_DRAW, _INCOMPLETE, FELL_BACK, _BIASED, FEW_ROWS
 
 
 @dataclass(slots=True)
@@ -95,6 +100,10 @@ class Estimates(Cut):
         sizes = self.whole(slice(None)).sizes
         return (sizes > 0) & (sizes <= self.resamples.block)
 
+    @property
+    def has_few_rows(self) -> Bools:
+        return self.whole(slice(None)).sizes < FEWEST_ROWS
+
 
 @dataclass(frozen=True)
 class BootstrapInterval(Wrapper, Composite):
@@ -122,6 +131,7 @@ class BootstrapInterval(Wrapper, Composite):
         # Samples that share a cut are drawn together, and so they are left out together.
         cuts = {id(sample.cut): cast(Estimates, sample.cut) for sample in batch.samples}.values()
         fixed = np.logical_or.reduce([cut.never_varies for cut in cuts])
+        few = np.logical_or.reduce([cut.has_few_rows for cut in cuts])
         jackknives = [(cut, Jackknife(cut.resamples)) for cut in cuts if self.interval == "bca"]
 
         def fill(piece: tuple[Tile, slice]) -> None:
@@ -144,7 +154,8 @@ class BootstrapInterval(Wrapper, Composite):
                     margin = ROUNDING * np.abs(value) + 1e-6 * limits.stderr
                     missed = (value + margin < limits.low) | (value - margin > limits.high)
                     one_draw = fixed[problems] & ~np.isnan(value)
-                    found = one_draw, limits.incomplete, limits.fell_back, missed
+                    narrow = few[problems] & ~np.isnan(limits.low)
+                    found = one_draw, limits.incomplete, limits.fell_back, missed, narrow
                     for cause, troubled in zip(_CAUSES, found, strict=True):
                         flags[cause][place][box] = troubled.any(tuple(range(axis, value.ndim - 1)))
 

@@ -9,6 +9,11 @@ from nrstats_accessors.engine.bootstrap.jackknife import ROUNDING
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 
 FELL_BACK = "BCa is undefined for {}, so percentiles stand in"
+FEWEST_ROWS = 25
+FEW_ROWS = (
+    f"fewer than {FEWEST_ROWS} rows, on which a bootstrap interval is too narrow (use the "
+    "method's own interval, if it has one)"
+)
 # Of the resamples' spread: how near the estimate one may lie by rounding alone.
 _TIE = 1e-10
 

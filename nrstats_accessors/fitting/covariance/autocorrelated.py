@@ -12,7 +12,7 @@ from nrstats_accessors.engine.autocorrelation import (
     Dependence,
     EffectiveSize,
 )
-from nrstats_accessors.engine.autocorrelation_in_place import Lines, lag1_about_lines
+from nrstats_accessors.engine.autocorrelation_in_place import Lines, dependence_about_lines
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.statistic import Answer
@@ -22,7 +22,8 @@ from nrstats_accessors.fitting.covariance.factors import determined
 from nrstats_accessors.fitting.covariance.sandwich import parts_of
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
-from nrstats_accessors.kernels.runtime import EPSILON, Array, Floats
+from nrstats_accessors.fitting.rounding import is_exact
+from nrstats_accessors.kernels.runtime import Array, Floats
 
 EFFECTIVE_SIZE = {"n_eff": EFFECTIVE_COUNT, "lag1": LAG1}
 _NO_REFITS = (
@@ -49,13 +50,13 @@ class Autocorrelated(Correction):
         positions = Positions.of(points.others[PLACE][used], points.bounds)
         dependence = Dependence.of(pulls[used], positions)
         if not positions.has_repeats:
-            return self._inflated(fit, dependence)
+            return self._inflated(recipe, fit, dependence)
         # A term for each member of an ensemble costs the series of their means nothing.
         parts = parts_of(recipe, points, fit)
         directions = (parts.bread @ parts.gradient) * parts.weights[:, None]
         leverage = sum(positions.squares_between(one[used]) for one in directions.swapaxes(0, 1))
         repeats = (dependence.rows_per_instant > 1) & np.isfinite(leverage)
-        return self._inflated(fit, dependence, np.where(repeats, leverage, fit["rank"]))
+        return self._inflated(recipe, fit, dependence, np.where(repeats, leverage, fit["rank"]))
 
     def correct_in_place(
         self, recipe: Recipe, batch: Batch, fit: Mapping[str, Array]
@@ -64,18 +65,19 @@ class Autocorrelated(Correction):
             return None
         height, slope = fit["coefficients"].T
         lines = Lines(fit["centre"][:, 1], height, slope, fit["residual_std"])
-        lag1 = lag1_about_lines(batch, lines, fit["n"])
-        return None if lag1 is None else self._inflated(fit, Dependence(lag1))
+        dependence = dependence_about_lines(batch, lines, fit["n"])
+        return None if dependence is None else self._inflated(recipe, fit, dependence)
 
     def _inflated(
-        self, fit: Mapping[str, Array], dependence: Dependence, rank_between: Floats | None = None
+        self,
+        recipe: Recipe,
+        fit: Mapping[str, Array],
+        dependence: Dependence,
+        rank_between: Floats | None = None,
     ) -> Answer:
         solved, rank, factor = fit["converged"], fit["rank"], fit["cov_factor"]
         # Residuals that are only rounding have a pattern that means nothing.
-        exact = fit["rms_residual"] <= EPSILON**0.5 * fit["rms_deviation"]
-        if np.count_nonzero(exact):
-            precise = (fit["stderr"] <= 1e3 * EPSILON * np.abs(fit["params"])).any(axis=1)
-            exact &= precise | (fit["rms_residual"] == 0)
+        exact = is_exact(recipe, fit)
         size = EffectiveSize.of(
             self.method, dependence, fit["n"], rank, parameters_between=rank_between
         )
@@ -91,4 +93,6 @@ class Autocorrelated(Correction):
             "error_dof": np.where(error_dof == 0, 1, error_dof),
         }
         troubles = {FEW_NEIGHBOURS: solved & np.isnan(n_eff), NONE_INDEPENDENT: n_eff <= rank}
+        for cause, doubtful in dependence.doubts(fit["n"]).items():
+            troubles[cause] = doubtful & ~exact & (n_eff > rank)
         return Answer(fields, troubles)

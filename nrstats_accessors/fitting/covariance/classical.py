@@ -28,7 +28,7 @@ class Classical(Covariance):
 
 @dataclass(frozen=True)
 class Robust(Covariance):
-    """The asymptotic errors of a fit under a robust loss."""
+    """The errors of a fit under a robust loss."""
 
     refusals = {
         "profile": 'A robust fit has no χ² to profile. Use conf_int(method="bootstrap").',
@@ -45,6 +45,9 @@ class Robust(Covariance):
             shares = np.minimum(1.94 / np.cbrt(sizes), 0.8)  # Hall and Sheather's bandwidth.
             factors = pool_quantiles(pools, shares, skip=free) / pools.scales / shares
         else:
-            power, slope = loss.influence_sums(pools)
-            factors = np.where(slope > 0, np.sqrt(power * sizes) / slope, np.nan)
+            power, slope, squared_slope = loss.influence_sums(pools)
+            asymptotic = np.where(slope > 0, np.sqrt(power * sizes) / slope, np.nan)
+            # Huber's factor for small samples, which grows with the relative variance of ψ′.
+            k = 1 + free / sizes * (sizes * squared_slope / slope**2 - 1)
+            factors = asymptotic * k * np.sqrt(sizes / np.where(sizes > free, sizes - free, np.nan))
         return np.maximum(factors, EPSILON)

@@ -13,6 +13,7 @@ from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array
 
 ERROR_DOF = Field("degrees of freedom of the errors")
+UNKNOWN_ERRORS = "unknown_errors"  # The field that marks parameters whose errors are NaN.
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,33 @@
 """Sandwich errors, which take the variance of each point or cluster from its own residuals."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from nrstats_accessors.engine.statistic import Answer
-from nrstats_accessors.fitting.causes import NO_SANDWICH
-from nrstats_accessors.fitting.covariance.correction import Correction
+from nrstats_accessors.engine.statistic import Answer, Field
+from nrstats_accessors.errors import listing
+from nrstats_accessors.fitting.causes import FEW_CLUSTERS, FEW_FOR_HC3, NO_SANDWICH, naming
+from nrstats_accessors.fitting.covariance.correction import UNKNOWN_ERRORS, Correction
 from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.covariance.support import effective_count, is_unsupported
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_problem, is_broadcast
+from nrstats_accessors.fitting.problem_arrays import (
+    any_along_last,
+    any_in_problem,
+    is_broadcast,
+    norm,
+)
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.rounding import is_exact
 from nrstats_accessors.fitting.solvers.factorisations import QR, registers_for
-from nrstats_accessors.kernels.fitting.householder import factor_hc3_scores
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
+from nrstats_accessors.kernels.fitting.householder import FULL_LEVERAGE, factor_hc3_scores
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, contiguous
 
+_CANCELLED = 1e-7  # An error this far below the classical one is what rounding left of zero.
+_HARMLESS_LEVERAGE = 0.04  # Below it, every error rests on 25 points or more.
 _NO_REFITS = (
     "These refits would take the points as alike and independent, which the sandwich errors do "
     "not. Use the covariance, or pass monte_carlo a function as noise."
@@ -45,10 +55,34 @@ def parts_of(recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Parts:
     return Parts(gradient, bread, weights, residuals, fit["rank"])
 
 
+def _influences(recipe: Recipe, points: Points, parts: Parts) -> tuple[Floats, Floats]:
+    """How each residual moves each parameter, in its standard errors; and each one's leverage."""
+    basis = (parts.bread @ parts.gradient) * parts.weights[:, None]
+    directions = recipe.model.to_params(points.centre, parts.bread).mT
+    return directions / norm(directions)[..., None] @ basis, np.square(basis).sum(axis=1)
+
+
+class Meat(NamedTuple):
+    """The factorisation of the independent `scores`, and the errors' degrees of freedom.
+
+    For each parameter, the scores amount to an effective `count`, and their variance is expected
+    to be `bias` times the true one. It is `unknown` if they say nothing of it.
+    """
+
+    scores: QR
+    error_dof: Floats
+    count: Floats
+    bias: Floats | float
+    unknown: Bools
+
+
 @dataclass(frozen=True)
 class Sandwich(Correction):
     """Replaces the factor F of a least-squares covariance by R·F, where RᵀR is the meat."""
 
+    unsupported: ClassVar[str]  # The cause, for parameters whose errors rest on too little.
+
+    fields = {**Correction.fields, UNKNOWN_ERRORS: Field("1 for a NaN error", axes=("param",))}
     refusals = {
         "profile": "A profile of χ² would ignore the sandwich errors. Use conf_int().",
         "monte_carlo": _NO_REFITS,
@@ -56,29 +90,60 @@ class Sandwich(Correction):
 
     def correct(self, recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Answer:
         seen, parts = determined(fit["cov_factor"], fit["rank"]), parts_of(recipe, points, fit)
-        bread, (meat, error_dof) = parts.bread, self.meat(points, parts)
-        factor = np.where(any_along_last(bread.mT)[:, None], meat.design.mT @ bread, 0)
-        fields = {"cov_factor": np.where(seen, factor, fit["cov_factor"]), "error_dof": error_dof}
-        return Answer(fields, {NO_SANDWICH: (fit["dof"] > 0) & any_in_problem(np.isnan(factor))})
+        bread, meat = parts.bread, self.meat(recipe, points, parts)
+        factor = np.where(any_along_last(bread.mT)[:, None], meat.scores.design.mT @ bread, 0)
+        stderr = norm(recipe.model.to_params(points.centre, factor).mT)
+        judged = np.isfinite(fit["stderr"]) & (fit["stderr"] > 0) & ~is_exact(recipe, fit)[:, None]
+        # The scores cancel where the fit has a term for each cluster that a parameter rests on.
+        unknown = judged & (meat.unknown | ~(stderr > _CANCELLED * fit["stderr"]))
+        factor[(unknown == judged).all(axis=1) & unknown.any(axis=1)] = np.nan
+        fields = {
+            "cov_factor": np.where(seen, factor, fit["cov_factor"]),
+            "error_dof": meat.error_dof,
+            UNKNOWN_ERRORS: unknown.astype(np.float64),
+        }
+        weak = is_unsupported(fit["params"] / stderr, meat.error_dof, meat.count - 1, meat.bias)
+        troubles = {
+            NO_SANDWICH: (fit["dof"] > 0)
+            & (any_along_last(unknown) | any_in_problem(np.isnan(factor))),
+        }
+        weak &= judged & ~unknown
+        troubles[self.unsupported] = any_along_last(weak)
+        troubles |= naming(self._unsupported_message, recipe.model.names, weak)
+        return Answer(fields, troubles)
+
+    def _unsupported_message(self, names: Sequence[str]) -> str:
+        return f"for {listing(names)}, {self.unsupported}"
 
     @abstractmethod
-    def meat(self, points: Points, parts: Parts) -> tuple[QR, Floats]:
-        """The factorisation of the independent scores, and the errors' degrees of freedom."""
+    def meat(self, recipe: Recipe, points: Points, parts: Parts) -> Meat: ...
 
 
 @dataclass(frozen=True)
 class HC3(Sandwich):
-    """The errors are NaN if a point has leverage 1."""
+    """An error is NaN if its parameter depends on a point of leverage 1."""
 
     note = "Errors are HC3 sandwich errors."
+    unsupported = FEW_FOR_HC3
 
-    def meat(self, points: Points, parts: Parts) -> tuple[QR, Floats]:
-        count, size, width = parts.gradient.shape
+    def meat(self, recipe: Recipe, points: Points, parts: Parts) -> Meat:
+        problems, size, width = parts.gradient.shape
         columns = contiguous(parts.gradient[:1] if is_broadcast(parts.gradient) else parts.gradient)
-        factors, block = np.zeros((count, size + 3, size)), registers_for(size + 1, width)
+        factors, block = np.zeros((problems, size + 3, size)), registers_for(size + 1, width)
         bread, weights, residuals = map(contiguous, (parts.bread, parts.weights, parts.residuals))
-        factor_hc3_scores(columns, bread, weights, residuals, block, factors)
-        return QR.unpacked(factors), (points.sizes - parts.rank).astype(np.float64)
+        largest = np.zeros(problems)
+        factor_hc3_scores(columns, bread, weights, residuals, block, factors, largest)
+
+        count = np.full((problems, size), np.inf)
+        unknown = np.zeros((problems, size), np.bool_)
+        if (uneven := largest > _HARMLESS_LEVERAGE).any():
+            own = Parts(*(values[uneven] for values in parts))
+            influences, leverage = _influences(recipe, points.take(uneven), own)
+            squares, is_full = influences**2, leverage[:, None] >= FULL_LEVERAGE
+            unknown[uneven] = any_along_last(is_full & (squares > _CANCELLED**2))
+            count[uneven] = effective_count(squares / np.where(is_full, 1, 1 - leverage[:, None]))
+        error_dof = (points.sizes - parts.rank).astype(np.float64)
+        return Meat(QR.unpacked(factors), error_dof, count, 1.0, unknown)
 
 
 @dataclass(frozen=True)
@@ -86,10 +151,11 @@ class Clustered(Sandwich):
     """The errors are NaN if there is one cluster."""
 
     note = "Errors are cluster sandwich errors."
+    unsupported = FEW_CLUSTERS
     refusals = {**Sandwich.refusals, "bootstrap": _NO_REFITS}
     columns = ("cluster",)
 
-    def meat(self, points: Points, parts: Parts) -> tuple[QR, Floats]:
+    def meat(self, recipe: Recipe, points: Points, parts: Parts) -> Meat:
         cluster = points.others["cluster"]
         order = np.argsort(cluster, axis=1)
         changes = np.diff(np.take_along_axis(cluster, order, axis=1), prepend=np.nan) != 0
@@ -98,13 +164,21 @@ class Clustered(Sandwich):
         counts = np.count_nonzero(changes, axis=1)
         shape = counts.size, counts.max()
         places = (numbers + np.arange(shape[0])[:, None] * shape[1]).ravel()
-        totals = [
-            np.bincount(
-                places, (row * parts.weights * parts.residuals).ravel(), np.prod(shape)
-            ).reshape(shape)
-            for row in parts.gradient.swapaxes(0, 1)
-        ]
+
+        def totals(table: Floats) -> Floats:
+            """From (problem, parameter, point) to (problem, parameter, cluster)."""
+            rows = table.swapaxes(0, 1)
+            sums = [np.bincount(places, row.ravel(), np.prod(shape)).reshape(shape) for row in rows]
+            return np.stack(sums, axis=1)
+
         error_dof = np.where(counts > 1, counts - 1, np.nan)
         correction = counts / error_dof * (points.sizes - 1) / (points.sizes - parts.rank)
-        scores = parts.bread @ np.stack(totals, axis=1) * np.sqrt(correction)[:, None, None]
-        return QR.of(scores, scores[:, 0], 0.0), error_dof
+        scores = parts.bread @ totals(parts.gradient * (parts.weights * parts.residuals)[:, None])
+        scores *= np.sqrt(correction)[:, None, None]
+
+        # Half of the variance is taken to be the clusters' own, and half the points'.
+        influences, _ = _influences(recipe, points, parts)
+        count = effective_count(totals(influences) ** 2 + totals(influences**2))
+        bias = correction[:, None] * (1 - 1 / count) ** 2
+        unknown = np.zeros(count.shape, np.bool_)
+        return Meat(QR.of(scores, scores[:, 0], 0.0), error_dof, count, bias, unknown)

@@ -18,7 +18,7 @@ from nrstats_accessors.fitting.problem_arrays import changed, linear_combination
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes.choice import route_for
 from nrstats_accessors.fitting.routes.general import Fitting, blank_fields
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
 Sampler = Callable[[np.random.Generator, Floats, Floats], Any]
@@ -26,6 +26,11 @@ NOISES = ("gaussian", "uniform", "poisson", "binomial")
 
 _VALUES_PER_PIECE = 2**15
 _PARTS_AT_ONCE = 6
+_LEAST_DOF_FOR_ROWS, _LEAST_DOF_FOR_DRAWS = 23, 13
+_TOO_NARROW = (
+    'too few points for percentiles of refits, which cover too seldom (use method="covariance" or '
+    '"profile")'
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,17 @@ class Refits(PostFitStatistic):
         share = f"{failed.sum()} of {self.count}" if self.alone else "some"
         fate = "are NaN" if self.level is None else "were left out"
         troubles = {f"{share} refits failed and {fate}": failed > 0}
-        return Answer(fields, troubles | {FELL_BACK.format("a parameter"): fell_back})
+        troubles[FELL_BACK.format("a parameter")] = fell_back
+        if self.level is not None:
+            troubles[_TOO_NARROW] = self._is_too_narrow(runs.per_problem)
+        return Answer(fields, troubles)
+
+    def _is_too_narrow(self, fit: Mapping[str, Array]) -> Bools:
+        """Percentiles take the scatter that the fit has left for the true one."""
+        if self.noise is not None and not self.recipe.noise.estimates_scale:
+            return np.zeros(fit["n"].shape, np.bool_)
+        few = fit["dof"] < (_LEAST_DOF_FOR_ROWS if self.noise is None else _LEAST_DOF_FOR_DRAWS)
+        return fit["converged"] & few
 
     def _acceleration(self, route: Fitting, points: Points, fit: Mapping[str, Array]) -> Floats:
         """From refits without each row or, in a long series, without each of some random sets."""

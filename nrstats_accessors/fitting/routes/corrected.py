@@ -63,7 +63,9 @@ class Corrected(Wrapper):
             return None
         fit = Outputs(self.recipe, answer.fields)
         if (changes := self.correction.correct_in_place(self.recipe, batch, fit)) is not None:
-            return _combined(answer, changes)
+            return _combined(
+                answer, with_troubles(answer.fields | changes.fields, changes.troubles)
+            )
         shaped = {name: v.reshape(batch.shape + v.shape[1:]) for name, v in answer.fields.items()}
         fitted = replace(batch, per_problem={**batch.per_problem, **shaped})
 
@@ -87,9 +89,10 @@ class Corrected(Wrapper):
                 fields[name][problems] = values
             for cause, flags in found.troubles.items():
                 troubles.setdefault(cause, np.zeros(len(runs), np.bool_))[problems] = flags
-        return Answer(fields, troubles)
+        return with_troubles(
+            fields | {"n": fit["n"], "trouble": np.array(fit["trouble"])}, troubles
+        )
 
 
 def _combined(answer: Answer, changes: Answer) -> Answer:
-    both = with_troubles(answer.fields | changes.fields, changes.troubles)
-    return Answer(both.fields, {**answer.troubles, **both.troubles})
+    return Answer(answer.fields | changes.fields, {**answer.troubles, **changes.troubles})

@@ -1,8 +1,21 @@
-"""The exact distribution of Wilcoxon's sum of positive ranks."""
+"""Ties among differences, and the exact distribution of Wilcoxon's sum of positive ranks."""
 
 import numpy as np
 
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, kernel, work
+
+
+@kernel
+def join_near_ties(values: Floats, errors: Floats, order: Ints, bounds: Ints, tied: Bools) -> None:
+    """Mark each ordered value as tied if its error reaches the first value of the last tie."""
+    for run in range(bounds.size - 1):
+        start, first = bounds[run], bounds[run]
+        for place in range(start, bounds[run + 1]):
+            row = start + order[place]
+            if place > start and values[row] - values[first] <= errors[row] + errors[first]:
+                tied[place] = True
+            elif not tied[place]:
+                first = row
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The correlation of each value with its neighbour in time."""
+"""The correlation of each value with its neighbour in time, and sums over longer stretches."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, kernel
 
 # Of 1, a, b, a², a·b and b², over the pairs (a, b) of neighbours.
 PairSums = tuple[float, float, float, float, float, float]
+
+STRETCHES = 32
 
 _FEWEST_PAIRS = 3
 
@@ -53,6 +55,37 @@ def neighbour_correlations(values: Floats, follows: Bools, bounds: Ints) -> Floa
 
 
 @summing_kernel
+def stretch_sums(values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+    """The sums of standardised values in equal stretches of each run, and their counts."""
+    sums, counts = np.empty((STRETCHES, bounds.size - 1)), np.empty((STRETCHES, bounds.size - 1))
+    for run in range(bounds.size - 1):
+        own = values[bounds[run] : bounds[run + 1]]
+        per_unit = 1 / unit_near(mean_magnitude(own)) if own.size else 1.0
+        center = own[own.size // 2] * per_unit if own.size else 0.0
+        n, total, squares = float(own.size), 0.0, 0.0
+        for k in range(STRETCHES):
+            stretch, part = own[k * own.size // STRETCHES : (k + 1) * own.size // STRETCHES], 0.0
+            for i in range(stretch.size):
+                value = deviation(stretch[i], per_unit, center)
+                part, squares = part + value, squares + value * value
+            sums[k, run], counts[k, run], total = part, stretch.size, total + part
+        spread = np.sqrt(squares / n - (total / n) ** 2)
+        for k in range(STRETCHES):
+            sums[k, run] = (sums[k, run] - counts[k, run] * total / n) / spread
+    return sums, counts
+
+
+@summing_kernel
+def _add_residuals(row: Array, x: float, lines: Floats, sums: Floats, counts: Floats) -> None:
+    centres, heights, slopes, per_unit = lines[0], lines[1], lines[2], lines[3]
+    for j in range(centres.size):
+        residual = (row[j] - heights[j] - slopes[j] * (x - centres[j])) * per_unit[j]
+        is_present = not np.isnan(residual)
+        sums[j] += residual if is_present else 0.0
+        counts[j] += 1.0 if is_present else 0.0
+
+
+@summing_kernel
 def _add_pair(
     first: Array, second: Array, xa: float, xb: float, lines: Floats, sums: Floats
 ) -> None:
@@ -72,22 +105,26 @@ def _add_pair(
 
 
 @kernel
-def residual_correlations_of_slab(
-    x: Floats, slab: Array, stride: int, pairs: Ints, lines: Floats
-) -> tuple[Floats, Floats]:
-    """For each cell of a time-first grid, over these pairs of rows; and how many it had.
+def residual_dependence_of_slab(
+    x: Floats, slab: Array, stride: int, rows: Ints, follows: Bools, lines: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each cell of a time-first grid, whose `rows` are listed in order of time.
 
+    Returns the correlation of neighbours, the number of such pairs, and the `stretch_sums`.
     `lines` has rows for the centre, height, slope and scatter, and is overwritten.
     """
     cells = lines.shape[1]
     for j in range(cells):
         lines[3, j] = 1 / lines[3, j] if lines[3, j] > 0 else 1.0
     sums, correlations = np.zeros((6, cells)), np.empty(cells)
-    for k in range(pairs.shape[0]):
-        a, b = pairs[k, 0], pairs[k, 1]
+    stretches, counts = np.zeros((STRETCHES, cells)), np.zeros((STRETCHES, cells))
+    for k in range(rows.size):
+        a, b, stretch = rows[k - 1], rows[k], ((k + 1) * STRETCHES - 1) // rows.size
         first, second = slab[a * stride : a * stride + cells], slab[b * stride : b * stride + cells]
-        _add_pair(first, second, x[a], x[b], lines, sums)
+        _add_residuals(second, x[b], lines, stretches[stretch], counts[stretch])
+        if follows[k]:
+            _add_pair(first, second, x[a], x[b], lines, sums)
     for j in range(cells):
         own = sums[0, j], sums[1, j], sums[2, j], sums[3, j], sums[4, j], sums[5, j]
         correlations[j] = correlation_of_pairs(own)
-    return correlations, sums[0]
+    return correlations, sums[0], stretches, counts

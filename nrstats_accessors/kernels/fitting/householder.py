@@ -21,7 +21,7 @@ PROJECTED, LENGTHS, ERRORS = -3, -2, -1
 
 _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100  # Beyond these, a column is rescaled first.
 _SMALLEST_UNIT, _SHORTEST_COLUMN = 1e-300, 1e-290
-_FULL_LEVERAGE = 1 - 1e-10
+FULL_LEVERAGE = 1 - 1e-10
 
 
 @in_numpy(lambda rows, j, k, count: rows[j, :count] @ rows[k, :count])
@@ -113,10 +113,17 @@ def factor_columns(
 @work(lambda residuals, bread: residuals.size * bread.shape[1] ** 2)
 @allocation_free_kernel
 def factor_hc3_scores(
-    columns: Floats, bread: Floats, weights: Floats, residuals: Floats, block: Floats, out: Floats
+    columns: Floats,
+    bread: Floats,
+    weights: Floats,
+    residuals: Floats,
+    block: Floats,
+    out: Floats,
+    largest: Floats,
 ) -> None:
-    """Factor each point's score over one less its leverage, which is NaN if that leverage is 1.
+    """Factor each point's score over one less its leverage, and write the `largest` leverage.
 
+    A point of leverage 1 has no residual to go by, and is given one of unit size.
     The `bread` makes the weighted columns orthonormal. One design may stand for all the problems.
     """
     size, points = bread.shape[1], residuals.shape[1]
@@ -136,8 +143,9 @@ def factor_hc3_scores(
                 for i in range(count):
                     leverage[i] += basis[i] * basis[i]
             for i in range(count):
-                left = 1 - leverage[i] if leverage[i] < _FULL_LEVERAGE else np.nan
-                leverage[i] = own_residuals[i] / left
+                largest[p] = max(largest[p], leverage[i])
+                is_full = leverage[i] >= FULL_LEVERAGE
+                leverage[i] = 1.0 if is_full else own_residuals[i] / (1 - leverage[i])
             for j in range(size):
                 for i in range(count):
                     block[j, i] *= leverage[i]

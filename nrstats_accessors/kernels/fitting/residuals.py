@@ -5,6 +5,8 @@ import math
 from nrstats_accessors.kernels.engine.moments import deviation
 from nrstats_accessors.kernels.runtime import EPSILON, Floats, Ints, summing_kernel
 
+ROUNDING = 4 * EPSILON  # Residuals below this share of y are not scatter, and count as zero.
+
 # The rows that `measure_scatter` writes.
 RMS_RESIDUAL, RMS_DEVIATION, MEAN_ABSOLUTE, TOTAL_WEIGHT, LAG_CORRELATION, MEASURES = range(6)
 
@@ -40,7 +42,7 @@ def measure_scatter(
         for i in range(values.size - 1):
             product = deviation(rest[i], per_unit, 0.0) * deviation(rest[i + 1], per_unit, 0.0)
             lagged += product * math.sqrt(own[i] * own[i + 1]) if own.size else product
-        if unexplained < EPSILON**3 * (whole + total * (anchor + level) ** 2):
+        if unexplained < ROUNDING**2 * (whole + total * (anchor + level) ** 2):
             unexplained = absolute = 0.0
         out[RMS_RESIDUAL, p] = math.sqrt(unexplained / total) * unit
         out[RMS_DEVIATION, p] = math.sqrt(whole / total) * unit

@@ -103,16 +103,17 @@ def weigh(loss: int, tuning: float, pools: Pools, rescale: bool, skip: int, out:
 
 @allocation_free_kernel
 def add_up_influences(loss: int, tuning: float, pools: Pools, out: Floats) -> None:
-    """Write each pool's Σψ² and Σψ′."""
+    """Write each pool's Σψ², Σψ′ and Σψ′²."""
     for p in range(pools.going.size):
-        power = slope = 0.0
+        power = slope = squared_slope = 0.0
         sizes = pools.spare[2][: pools.bounds[p + 1] - pools.bounds[p]]
         _write_sizes(pools, p, sizes)
         for size in sizes:
             z = size / pools.scales[p]
             weight, derivative = influence(loss, z / tuning)
             power, slope = power + (z * weight) ** 2, slope + derivative
-        out[0, p], out[1, p] = power, slope
+            squared_slope += derivative * derivative
+        out[0, p], out[1, p], out[2, p] = power, slope, squared_slope
 
 
 @summing_kernel

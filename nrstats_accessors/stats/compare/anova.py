@@ -27,7 +27,7 @@ from nrstats_accessors.stats.compare.several_levels import (
     OfLevels,
     level_troubles,
 )
-from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
+from nrstats_accessors.stats.pvalues.resampling import AUTO, FEW_POINTS, PValueMethod
 from nrstats_accessors.stats.pvalues.tails import f_pvalue
 
 CONSTANT_LEVEL = "a level with no variation"
@@ -43,6 +43,7 @@ _FIELDS = {
 }
 # A sum of squares this far below another is what rounding left of zero.
 _ROUNDING = 1e-26
+_FEWEST_ABOUT_MEDIAN = 5
 
 
 class _Squares(NamedTuple):
@@ -175,7 +176,14 @@ class Levene(OfLevels):
             "dof2": squares.dof2,
         }
         troubles = {INFINITE: np.isnan(within), **level_troubles(n, levels)}
-        return Answer(fields, troubles | {EQUAL_DEVIATIONS: constant})
+        troubles[EQUAL_DEVIATIONS] = constant
+        few = n / levels < self._fewest_per_level(levels)
+        troubles |= self.pvalue_method.out_of_range(pvalue, few, FEW_POINTS, "permutation")
+        return Answer(fields, troubles)
+
+    def _fewest_per_level(self, levels: Floats) -> Floats | float:
+        """Distances from a small level's centre are correlated, and many levels add that up."""
+        return _FEWEST_ABOUT_MEDIAN if self.center == "median" else np.maximum(3.5 * levels**0.5, 8)
 
     def _deviations(self, cells: Runs) -> Floats:
         """Each value less the centre of its run, which comes in two parts to keep its digits."""

@@ -18,6 +18,7 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.errors import check_choice, check_interval_level
+from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.compare.several_levels import (
     SINGLE_POINT,
@@ -28,8 +29,11 @@ from nrstats_accessors.stats.compare.several_levels import (
     level_troubles,
 )
 from nrstats_accessors.stats.pvalues.multiple_tests import adjusted
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES
 from nrstats_accessors.stats.pvalues.studentized_range import range_pvalue, range_quantile
 from nrstats_accessors.stats.pvalues.tails import normal_pvalue
+
+_TIED = f"{MANY_TIES} for the approximate p-values (use ranksum on each pair, and adjust_pvalues)"
 
 
 class Pair(NamedTuple):
@@ -118,7 +122,7 @@ class Dunn(_OfPairs):
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        sizes, sums, variance = LevelRanks.of(runs, len(self.names))
+        sizes, sums, variance = ranks = LevelRanks.of(runs, len(self.names))
         n1, n2 = self.sides(sizes)
         difference = np.subtract(*self.sides(sums / sizes))
         stderr = np.where(n1 * n2 > 0, np.sqrt(variance[:, None] * (1 / n1 + 1 / n2)), np.nan)
@@ -133,7 +137,10 @@ class Dunn(_OfPairs):
             "n": n1 + n2,
         }
         troubles = level_troubles(runs.sizes, np.count_nonzero(sizes, axis=0))
-        return Answer(fields, troubles | {NO_VARIATION: np.isnan(variance)})
+        troubles[NO_VARIATION] = np.isnan(variance)
+        if self.wants("pvalue"):
+            troubles[_TIED] = ranks.is_skewed & (fields["pvalue"] < LEAST_HARMLESS_PVALUE).any(1)
+        return Answer(fields, troubles)
 
 
 def posthoc_test(test: str, names: Sequence[Hashable], level: float) -> Statistic:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
-from nrstats_accessors.engine.samples import TWO_COUNTS, sorted_samples, two_counts
+from nrstats_accessors.engine.samples import TWO_COUNTS, pooled, sorted_samples, two_counts
 from nrstats_accessors.engine.statistic import (
     NO_VARIATION,
     PVALUE,
@@ -16,7 +16,9 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.kernels.compare import rank_sum
+from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE, are_skewed
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, TiePatterns, refined_pvalues
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 from nrstats_accessors.stats.pvalues.tails import check_alternative, normal_pvalue, pvalue_of_tails
 
@@ -30,6 +32,7 @@ class _UStatistic(NamedTuple):
     excess: Floats
     std: Floats
     untied: Bools
+    rank_squares: Floats
 
 
 @dataclass(frozen=True)
@@ -55,19 +58,43 @@ class RankSum(Statistic):
         n1, n2 = first.sizes, second.sizes
         u_statistic = _u_statistic(first, second)
         zscore = u_statistic.excess / u_statistic.std
+        troubles = {TOO_FEW: np.isnan(u_statistic.u), NO_VARIATION: np.isnan(zscore)}
         if self.pvalue_method.resamples:
             pvalue = self.pvalue_method.permute_labels(_zscore, first, second, self.alternative)
         elif self.pvalue_method.method != "auto":
             pvalue = normal_pvalue(zscore, self.alternative)
         else:
             pvalue = pvalue_of_tails(*_tails(u_statistic, n1, n2), self.alternative)
+            troubles |= self._refine_if_skewed(pvalue, u_statistic, first, second)
         fields = {
             "statistic": u_statistic.u,
             "pvalue": pvalue,
             **two_counts(n1, n2),
             "zscore": zscore,
         }
-        return Answer(fields, {TOO_FEW: np.isnan(u_statistic.u), NO_VARIATION: np.isnan(zscore)})
+        return Answer(fields, troubles)
+
+    def _refine_if_skewed(
+        self, pvalue: Floats, u_statistic: _UStatistic, first: Runs, second: Runs
+    ) -> dict[str, Bools]:
+        """U is a correlation of the ranks with the samples' labels, which are two large ties."""
+        candidates = ~u_statistic.untied & (pvalue < LEAST_HARMLESS_PVALUE)
+        if not candidates.any():
+            return {}
+        n = (first.sizes + second.sizes).astype(np.float64)
+        label_squares = n * first.sizes * second.sizes / 4
+        doubtful = candidates & are_skewed(n, u_statistic.rank_squares, label_squares)
+        if (skewed := np.flatnonzero(doubtful)).size:
+            both = pooled(first.select(skewed), second.select(skewed))
+            labels = Runs.of_rows(x=np.column_stack([second.sizes, first.sizes])[skewed])
+            pvalue[skewed], doubtful[skewed] = refined_pvalues(
+                pvalue[skewed],
+                (2 * n * u_statistic.excess)[skewed],
+                TiePatterns.of_values(both["x"], both.bounds),
+                TiePatterns.of_totals(labels),
+                self.alternative,
+            )
+        return self.pvalue_method.out_of_range(pvalue, doubtful, MANY_TIES, "permutation")
 
 
 def _u_statistic(first: Runs, second: Runs) -> _UStatistic:
@@ -76,10 +103,10 @@ def _u_statistic(first: Runs, second: Runs) -> _UStatistic:
     n = (first.sizes + second.sizes).astype(np.float64)
     pairs = first.sizes * second.sizes
     u[pairs == 0] = np.nan
-    variance = pairs / 12 * ((n * n * n - n) - tie_sum) / (n * (n - 1))
-    return _UStatistic(
-        u, u - pairs / 2, np.sqrt(np.where(variance > 0, variance, np.nan)), tie_sum == 0
-    )
+    squares = ((n * n * n - n) - tie_sum) / 12
+    variance = pairs * squares / (n * (n - 1))
+    std = np.sqrt(np.where(variance > 0, variance, np.nan))
+    return _UStatistic(u, u - pairs / 2, std, tie_sum == 0, squares)
 
 
 def _zscore(first: Runs, second: Runs) -> Floats:

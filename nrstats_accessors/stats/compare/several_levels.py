@@ -14,6 +14,7 @@ from nrstats_accessors.engine.statistic import Answer, Statistic
 from nrstats_accessors.engine.summaries import MOMENTS
 from nrstats_accessors.kernels.compare.anova import in_own_units, on_common_scale
 from nrstats_accessors.kernels.compare.rank_sum import rank_sums_by_level
+from nrstats_accessors.kernels.pvalues.rank_tables import are_skewed
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 
 ONE_LEVEL = "fewer than two levels of between with data"
@@ -81,6 +82,13 @@ class LevelRanks(NamedTuple):
         # With any two values apart, this is at least 3n(n - 1).
         spread = (n * n * n - n) - tie_sums
         return cls(sizes, sums, np.where(spread > n * n, spread / (12 * (n - 1)), np.nan))
+
+    @property
+    def is_skewed(self) -> Bools:
+        """Whether ties leave the smallest level's sum of ranks far from normal."""
+        n = self.sizes.sum(0)
+        smallest = np.where(self.sizes > 0, self.sizes, np.inf).min(0)
+        return are_skewed(n, self.variance * (n - 1), n * smallest * (n - smallest) / 4)
 
 
 @dataclass(frozen=True)

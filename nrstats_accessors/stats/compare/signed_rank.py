@@ -15,16 +15,17 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.errors import check_number
-from nrstats_accessors.kernels.compare.signed_rank import exact_tails
-from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.compare.signed_rank import exact_tails, join_near_ties
+from nrstats_accessors.kernels.runtime import EPSILON, Floats
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 from nrstats_accessors.stats.pvalues.tails import check_alternative, normal_pvalue, pvalue_of_tails
 
 ALL_ZERO = "no difference other than zero"
 
-# As in SciPy. Both count the zeros, which are a kind of tie.
+# As in SciPy, except that zeros do not count.
 _MOST_FOR_EXACT = 50
 _MOST_FOR_EXACT_WITH_TIES = 13
+_ROUNDING = EPSILON  # Of the numbers whose difference is taken.
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,14 @@ class SignedRank(Statistic):
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        differences = runs["x"] - runs.columns.get("y", 0.0) - self.mu
+        x, y = runs["x"], runs.columns.get("y", 0.0)
+        differences = x - y - self.mu
+        rounding = _ROUNDING * np.nan_to_num(np.abs(x) + np.abs(y) + abs(self.mu), posinf=0)
         undefined = run_sums(np.isnan(differences), runs.bounds) > 0
-        differences[differences == 0] = np.nan
-        nonzero = Runs({"x": as_column(differences)}, runs.bounds).without_missing()
-        ranks, tie_sums = Ordering.of(np.abs(nonzero["x"]), nonzero.bounds).midranks()
+        differences[np.abs(differences) <= rounding] = np.nan
+        columns = {"x": as_column(differences), "rounding": as_column(rounding)}
+        nonzero = Runs(columns, runs.bounds).without_missing()
+        ranks, tie_sums = _by_magnitude(nonzero).midranks()
         signed = Runs({"x": as_column(np.copysign(ranks, nonzero["x"]))}, nonzero.bounds)
 
         zscore = np.where(undefined, np.nan, _zscore(signed))
@@ -67,8 +71,8 @@ class SignedRank(Statistic):
         else:
             pvalue = normal_pvalue(zscore, self.alternative)
         if self.pvalue_method.method == "auto":
-            untied = (tie_sums == 0) & (signed.sizes == runs.sizes)
-            exact = runs.sizes <= np.where(untied, _MOST_FOR_EXACT, _MOST_FOR_EXACT_WITH_TIES)
+            most = np.where(tie_sums == 0, _MOST_FOR_EXACT, _MOST_FOR_EXACT_WITH_TIES)
+            exact = signed.sizes <= most
             rows = np.flatnonzero(exact)
             rows = rows[np.argsort(signed.sizes[rows], kind="stable")]
             ranges = signed.bounds[rows], signed.bounds[rows + 1]
@@ -82,6 +86,16 @@ class SignedRank(Statistic):
             "zscore": zscore,
         }
         return Answer(fields, {INFINITE: undefined, ALL_ZERO: unanswered})
+
+
+def _by_magnitude(differences: Runs) -> Ordering:
+    """Those that only rounding separates are ties."""
+    magnitudes = np.abs(differences["x"])
+    ordering = Ordering.of(magnitudes, differences.bounds)
+    join_near_ties(
+        magnitudes, differences["rounding"], ordering.order, ordering.bounds, ordering.tied
+    )
+    return ordering
 
 
 def _zscore(signed: Runs) -> Floats:

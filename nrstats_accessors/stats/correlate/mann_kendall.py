@@ -29,10 +29,15 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.errors import check_choice, check_interval_level
+from nrstats_accessors.kernels.pvalues.rank_tables import are_skewed
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints, read_only
 from nrstats_accessors.stats.correlate.hamed_rao import hamed_rao_factor, residual_ranks
-from nrstats_accessors.stats.correlate.rank_correlation import kendall_variance
+from nrstats_accessors.stats.correlate.rank_correlation import (
+    kendall_variance,
+    rank_squares_of_kendall,
+)
 from nrstats_accessors.stats.correlate.seasons import Seasons
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
     check_alternative,
@@ -68,6 +73,7 @@ class Trend:
     pairs: Floats  # Those that have a slope.
     tau: Floats
     too_few: Bools
+    is_skewed: Bools
     center_x: Floats
     center_y: Floats
 
@@ -89,6 +95,7 @@ class Trend:
             sloped,
             score / np.sqrt(sloped * seasons.total(pairs - y_pairs)),
             seasons.total(pairs) < 2,
+            seasons.total(are_skewed(n, *rank_squares_of_kendall(sums)) * 1.0) > 0,
             _center(runs["x"], runs.bounds),
             _center(runs["y"], runs.bounds),
         )
@@ -179,7 +186,7 @@ class MannKendall(Statistic):
         if method == "hamed-rao":
             ranks = residual_ranks(residuals, rounding, runs.bounds)
             factor, lag1 = hamed_rao_factor(ranks, positions)
-            n_eff = n / factor
+            n_eff, doubts = n / factor, {}
         else:
             dependence = Dependence.of(residuals, positions)
             if method == "auto":
@@ -190,12 +197,13 @@ class MannKendall(Statistic):
                 dependence = of_ranks._replace(lag1=np.where(is_hidden, of_ranks.lag1, rho))
             size = EffectiveSize.of(method, dependence, n, _LINE_PARAMETERS)
             factor, lag1, n_eff = size.inflation(_LINE_PARAMETERS) ** 2, size.lag1, size.n_eff
+            doubts = dependence.doubts(n)
         has_line = trend.is_finite & (trend.pairs > 0)
         known = has_line & (factor > 0)
         answer = self._answer(runs, trend, np.where(known, factor, np.nan))
         fields = {"n_eff": np.where(known, n_eff, np.nan), "lag1": np.where(has_line, lag1, np.nan)}
         troubles = {_NEGATIVE_VARIANCE: factor <= 0, FEW_NEIGHBOURS: ~known}
-        return Answer(answer.fields | fields, {**answer.troubles, **troubles})
+        return Answer(answer.fields | fields, {**answer.troubles, **troubles, **doubts})
 
     def _answer(self, runs: Runs, trend: Trend, variance_factor: Floats) -> Answer:
         score, factor = trend.score, np.where(trend.too_few, np.nan, variance_factor)
@@ -220,6 +228,7 @@ class MannKendall(Statistic):
             TOO_FEW: trend.too_few,
             INFINITE: ~trend.is_finite,
             NO_VARIATION: trend.variance == 0,
+            **self.pvalue_method.out_of_range(pvalue, trend.is_skewed, MANY_TIES, "permutation"),
         }
         return Answer(fields, troubles)
 
@@ -229,8 +238,7 @@ class MannKendall(Statistic):
         reach = quantile * np.sqrt(trend.interval_variance * factor)
         first, last = np.rint((trend.pairs - reach) / 2) - 1, np.rint((trend.pairs + reach) / 2)
         slope, low, high = trend.slope_and_others(np.nan_to_num(first), np.nan_to_num(last))
-        # SciPy stops at the extreme slopes, but an interval that a correction widened must not.
-        unbounded = (factor > 1) & (last >= trend.pairs)
+        unbounded = last >= trend.pairs  # Even the extreme slopes would cover too seldom.
         low = np.where(unbounded | (self.alternative == "less"), -np.inf, low)
         high = np.where(unbounded | (self.alternative == "greater"), np.inf, high)
         unknown = np.isnan(reach) | np.isnan(slope)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.runs import Runs, as_column, run_sums
 from nrstats_accessors.engine.statistic import (
     INFINITE,
     NO_VARIATION,
@@ -20,12 +21,17 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.engine.weights import WEIGHTS, Weighted, check_weights
 from nrstats_accessors.kernels.correlate.partial import partial_residuals
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.pvalues.rank_tables import are_skewed
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.stats.correlate.pearson import Pearson, coefficient
 from nrstats_accessors.stats.correlate.rank_correlation import Spearman
+from nrstats_accessors.stats.pvalues.resampling import FEW_POINTS
+from nrstats_accessors.stats.pvalues.tails import sides_of
 
 NOTHING_LEFT = f"{NO_VARIATION} beyond what the given variables explain"
 GIVEN_LEVEL = "given level"
+
+_FEWEST_FOR_STUDENT = 8  # Points, less the given variables.
 
 
 def given_column(number: int) -> str:
@@ -75,7 +81,11 @@ class Partial(Correctable):
             summary = COMOMENTS.of_runs(residuals)
         more = {"n": runs.sizes, "n_eff": summary["n"].copy(), "rank": np.nan_to_num(rank)}
         summary["n"] = np.maximum(summary["n"] - more["rank"], 0)
-        answer = plain.finish(summary if isinstance(plain, Pearson) else _rank_sums(summary))
+        if isinstance(plain, Pearson):
+            answer, doubts = plain.finish(summary), {}
+        else:
+            answer = plain.approximate(_rank_sums(summary))
+            doubts = _doubts_about_ranks(plain, runs, answer) if self.wants("pvalue") else {}
         if plain.pvalue_method.resamples and self.wants("pvalue"):
             # Freedman and Lane's way: shuffle y's residuals, and fit the given variables again.
             answer.fields["pvalue"] = plain.pvalue_method.permute_pairings(
@@ -88,7 +98,7 @@ class Partial(Correctable):
             TOO_FEW: answer.troubles[TOO_FEW],
             NOTHING_LEFT: answer.troubles[NO_VARIATION],
         }
-        return Answer(answer.fields | more, troubles)
+        return Answer(answer.fields | more, troubles | doubts)
 
     def series(self, runs: Runs) -> Sequence[Floats]:
         residuals, _ = self._residuals(self._ranked(runs))
@@ -119,8 +129,22 @@ class Partial(Correctable):
         return Runs({**runs.columns, **residuals}, runs.bounds), rank
 
 
+def _doubts_about_ranks(plain: Spearman, ranks: Runs, answer: Answer) -> dict[str, Bools]:
+    """Residuals have no exact distribution. Their p-values are raised to the floor, in place."""
+    if plain.pvalue_method.method != "auto":
+        return {}
+    n, pvalue = ranks.sizes.astype(np.float64), answer.fields["pvalue"]
+    np.maximum(pvalue, sides_of(plain.alternative) * scipy.special.rgamma(n + 1), out=pvalue)
+    squares = (run_sums(ranks[name] ** 2, ranks.bounds) - n * (n + 1) ** 2 / 4 for name in "xy")
+    few = answer.fields["n"] < _FEWEST_FOR_STUDENT
+    return {
+        **plain.pvalue_method.out_of_range(pvalue, few, FEW_POINTS, "permutation"),
+        **plain.too_many_ties(pvalue, are_skewed(n, *squares)),
+    }
+
+
 def _rank_sums(summary: Array) -> Floats:
-    """Those that `Spearman.finish` takes."""
+    """Those that `Spearman.approximate` takes."""
     x_unit, y_unit = summary["x_unit"], summary["y_unit"]
     sxx, syy = summary["sxx"] * x_unit**2, summary["syy"] * y_unit**2
     sxy = summary["sxy"] * x_unit * y_unit

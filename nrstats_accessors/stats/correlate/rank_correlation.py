@@ -14,21 +14,28 @@ from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Resamples
 from nrstats_accessors.engine.ranks import Ordering, min_ranks
-from nrstats_accessors.engine.runs import Runs, SlidingWindows
+from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column, concatenated_ranges
 from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
 from nrstats_accessors.kernels.correlate import kendall, spearman
 from nrstats_accessors.kernels.engine.windows import Checkpoint
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.kernels.pvalues.rank_tables import screen
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, TiePatterns, refined_pvalues
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
     check_alternative,
     normal_pvalue,
     pvalue_of_tails,
+    sides_of,
     student_pvalue,
 )
 
+# The ties of x and of y in some of a block's problems.
+TiesOf = Callable[[Ints], Sequence[TiePatterns]]
+
 _WORTH_A_THREAD = 2**16
+_VALUES_PER_PIECE = 2**20
 _LARGEST_EXACT_KENDALL = 33
 
 
@@ -39,6 +46,7 @@ class _RankCorrelation(Pairwise):
     alternative: str = "two-sided"
     pvalue_method: PValueMethod = field(default_factory=PValueMethod)
 
+    counts_concordance: ClassVar[bool]
     sum_count: ClassVar[int]
     of_runs: ClassVar[Callable[..., None]]
     of_pairs: ClassVar[Callable[..., None]]
@@ -52,11 +60,54 @@ class _RankCorrelation(Pairwise):
     def coefficient(self, sums: Floats) -> Floats: ...
 
     @abstractmethod
-    def finish(self, sums: Floats) -> Answer: ...
+    def approximate(self, sums: Floats) -> Answer:
+        """The answer that follows from the sums alone."""
+
+    @abstractmethod
+    def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
+        """The sums of squares of the centred midranks of x and of y."""
+
+    @abstractmethod
+    def whole_statistic(self, sums: Floats) -> Floats:
+        """The number whose exact distribution is counted."""
+
+    def finish(self, sums: Floats, ties_of: TiesOf) -> Answer:
+        """With exact p-values where there are few points, or many ties."""
+        answer = self.approximate(sums)
+        if self.pvalue_method.method != "auto":
+            return answer
+        n, squares, pvalue = sums[0], self.rank_squares(sums), answer.fields["pvalue"]
+        chosen = screen(n, *squares, sides_of(self.alternative), pvalue)
+        if not chosen.size:
+            return answer
+        is_tied = 12 * np.minimum(*squares)[chosen] < (n * (n * n - 1))[chosen]
+        untied, tied = chosen[~is_tied], chosen[is_tied]
+        doubtful, statistic = np.zeros(n.size, np.bool_), self.whole_statistic(sums)
+
+        def refine(problems: Ints, x: TiePatterns, y: TiePatterns) -> None:
+            pvalue[problems], doubtful[problems] = refined_pvalues(
+                pvalue[problems],
+                statistic[problems],
+                x,
+                y,
+                self.alternative,
+                self.counts_concordance,
+            )
+
+        if untied.size:
+            refine(untied, *[TiePatterns.untied(n[untied])] * 2)
+        for part in split_range(tied.size, _VALUES_PER_PIECE // int(n[tied].max(initial=1))):
+            refine(tied[part], *ties_of(tied[part]))
+        if "d_pvalue" in answer.fields:  # D orders the pairings as r does.
+            answer.fields["d_pvalue"][tied] = np.maximum(answer.fields["d_pvalue"], pvalue)[tied]
+        return Answer(answer.fields, {**answer.troubles, **self.too_many_ties(pvalue, doubtful)})
+
+    def too_many_ties(self, pvalue: Floats, doubtful: Bools) -> dict[str, Bools]:
+        return self.pvalue_method.out_of_range(pvalue, doubtful, MANY_TIES, "permutation")
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        answer = self.finish(self._sums(runs))
+        answer = self.finish(self._sums(runs), lambda problems: _ties_in(runs.select(problems)))
         if self.pvalue_method.resamples:
             answer.fields["pvalue"] = self.pvalue_method.permute_pairings(
                 lambda shuffled: self.coefficient(self._sums(shuffled)), runs, self.alternative
@@ -77,7 +128,12 @@ class _RankCorrelation(Pairwise):
             checkpoint = type(self).of_windows(
                 x, y, windows.starts, windows.stops, sums, checkpoint, carried
             )
-        return self.finish(sums)
+
+        def ties_of(problems: Ints) -> Sequence[TiePatterns]:
+            rows, bounds = concatenated_ranges(windows.starts[problems], windows.stops[problems])
+            return _ties_in(Runs({"x": as_column(x[rows]), "y": as_column(y[rows])}, bounds))
+
+        return self.finish(sums, ties_of)
 
     def prepare_pairs(self, table: Array) -> PairAnswerer:
         if self.pvalue_method.resamples:
@@ -105,7 +161,14 @@ class _RankCorrelation(Pairwise):
     def _answer_pairs(self, ranks: Array, firsts: Ints, seconds: Ints) -> Answer:
         sums = np.empty((self.sum_count, firsts.size))
         type(self).of_pairs(ranks, firsts, seconds, sums)
-        return self.finish(sums)
+
+        def ties_of(pairs: Ints) -> Sequence[TiePatterns]:
+            x, y = (
+                np.where(v < 0, np.nan, v) for v in (ranks[firsts[pairs]], ranks[seconds[pairs]])
+            )
+            return _ties_in(Runs.of_rows(x=x, y=y).without_missing())
+
+        return self.finish(sums, ties_of)
 
     def _sums(self, runs: Runs) -> Floats:
         x, y, bounds = runs["x"], runs["y"], runs.bounds
@@ -131,6 +194,7 @@ class Spearman(_RankCorrelation, Correctable):
         "d_pvalue": Field("p-value of d"),
     }
     fitted_parameters = 0
+    counts_concordance = False
     sum_count = spearman.SUMS
     of_runs = spearman.spearman_of_runs
     of_pairs = spearman.spearman_of_pairs
@@ -139,11 +203,17 @@ class Spearman(_RankCorrelation, Correctable):
     def coefficient(self, sums: Floats) -> Floats:
         return spearman.spearman_scores(sums)[0]
 
-    def finish(self, sums: Floats) -> Answer:
+    def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
+        return sums[1], sums[2]
+
+    def whole_statistic(self, sums: Floats) -> Floats:
+        return 4 * sums[3]
+
+    def approximate(self, sums: Floats) -> Answer:
         scores = spearman.spearman_scores(sums)
         r, dof, d_zscore = scores[0], scores[2], scores[4]
         fields = {"r": r, "n": sums[0], "d": scores[3], "d_zscore": d_zscore}
-        if self.wants("pvalue"):
+        if self.wants("pvalue", "d_pvalue"):
             fields["pvalue"] = student_pvalue(scores[1], dof, self.alternative)
         if self.wants("d_pvalue"):
             fields["d_pvalue"] = normal_pvalue(-d_zscore, self.alternative)
@@ -157,11 +227,12 @@ class Spearman(_RankCorrelation, Correctable):
         spent = (dof == 0) & ~np.isnan(fields["pvalue"])
         pvalue = student_pvalue(r * np.sqrt(dof / ((1 - r) * (1 + r))), dof, self.alternative)
         d_zscore = 0 - r * np.sqrt(sizes[0].dof(1))
-        return {
-            "pvalue": np.where(spent, 1, pvalue),
-            "d_zscore": d_zscore,
-            "d_pvalue": np.where(spent, 1, normal_pvalue(-d_zscore, self.alternative)),
-        }
+        tests = {"pvalue": pvalue, "d_pvalue": normal_pvalue(-d_zscore, self.alternative)}
+        for name, corrected in tests.items():
+            # Dependence cannot make evidence stronger than the exact p-value says that it is.
+            plain = np.where(corrected < 0.5, fields[name], 0)
+            tests[name] = np.where(spent, 1, np.maximum(corrected, plain))
+        return {**tests, "d_zscore": d_zscore}
 
     def prepare_pairs(self, table: Array) -> PairAnswerer:
         if self.pvalue_method.resamples or np.isnan(table).any():
@@ -181,7 +252,12 @@ class Spearman(_RankCorrelation, Correctable):
             sxx, syy = products[firsts, firsts], products[seconds, seconds]
             sxy = products[firsts, seconds]
             n = np.full(firsts.size, float(rows))
-            return self.finish(np.array([n, sxx, syy, sxy, sxx + syy - 2 * sxy]))
+            return self.finish(
+                np.array([n, sxx, syy, sxy, sxx + syy - 2 * sxy]),
+                lambda pairs: _ties_in(
+                    Runs.of_rows(x=centred[firsts[pairs]], y=centred[seconds[pairs]])
+                ),
+            )
 
         return answer_pairs
 
@@ -195,6 +271,7 @@ class Kendall(_RankCorrelation):
         "n": COUNT,
         "zscore": Field("standard score of tau"),
     }
+    counts_concordance = True
     sum_count = kendall.SUMS
     of_runs = kendall.kendall_of_runs
     of_pairs = kendall.kendall_of_pairs
@@ -205,7 +282,13 @@ class Kendall(_RankCorrelation):
         pairs = n * (n - 1) / 2
         return score / np.sqrt((pairs - x_pairs) * (pairs - y_pairs))
 
-    def finish(self, sums: Floats) -> Answer:
+    def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
+        return rank_squares_of_kendall(sums)
+
+    def whole_statistic(self, sums: Floats) -> Floats:
+        return sums[1]
+
+    def approximate(self, sums: Floats) -> Answer:
         n, score, x_pairs, _, y_pairs, _ = sums
         tau = self.coefficient(sums)
         if self.pvalue_method.method == "nr":
@@ -228,6 +311,16 @@ class Kendall(_RankCorrelation):
             near, far = _inversion_cdf(n, fewer), 1 - _inversion_cdf(n, fewer - 1)
             lower, upper = np.where(rising, far, near), np.where(rising, near, far)
             pvalue[exact] = pvalue_of_tails(lower, upper, self.alternative)
+
+
+def _ties_in(runs: Runs) -> list[TiePatterns]:
+    return [TiePatterns.of_values(runs[name], runs.bounds) for name in "xy"]
+
+
+def rank_squares_of_kendall(sums: Floats) -> tuple[Floats, Floats]:
+    n, _, x_pairs, x_triples, y_pairs, y_triples = sums
+    untied = n * (n * n - 1)
+    return (untied - x_triples - 6 * x_pairs) / 12, (untied - y_triples - 6 * y_pairs) / 12
 
 
 def kendall_variance(sums: Floats) -> Floats:

@@ -36,6 +36,8 @@ from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 # A missing count in one of two samples, which has to hold its place until the bins are paired.
 PLACEHOLDER = -np.inf
 
+_LEAST_WITH_FREE_TOTAL = 5
+
 NO_COUNTS = "no counts"
 TOO_FEW_BINS = "too few bins"
 NOT_SCALED = "expected sums to 1, but constraints=0 reads it as counts"
@@ -90,9 +92,10 @@ class ChiSquare(_OnBins):
             pvalue = scipy.special.chdtrc(dof, chi2)
         troubles[FRACTIONAL] = fractional > 0
         troubles[NOT_SCALED] = (abs(expected_total - 1) < 1e-9) & (self.constraints == 0)
-        sparse = is_sparse(
-            least_positive(expected, bounds) * factor, expected_total * factor / bins, dof
-        )
+        mean_expected = expected_total * factor / bins
+        sparse = is_sparse(least_positive(expected, bounds) * factor, mean_expected, dof)
+        if not self.constraints:  # A fixed total would have shortened the tail.
+            sparse |= mean_expected < _LEAST_WITH_FREE_TOTAL
         troubles |= self.pvalue_method.out_of_range(pvalue, sparse, SMALL_COUNTS, "simulation")
         fields = {
             "statistic": chi2,

@@ -8,9 +8,14 @@ from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, run_sums
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Wrapper
 from nrstats_accessors.kernels.compare.quadrants import concordance
-from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.kernels.runtime import Floats, Ints
 from nrstats_accessors.stats.correlate.rank_correlation import Kendall
-from nrstats_accessors.stats.counts.permuted_tables import counts_of, margin, permuted_pvalue
+from nrstats_accessors.stats.counts.permuted_tables import (
+    counts_of,
+    margin,
+    margins,
+    permuted_pvalue,
+)
 from nrstats_accessors.stats.counts.totals import (
     FRACTIONAL,
     TOTAL,
@@ -18,6 +23,7 @@ from nrstats_accessors.stats.counts.totals import (
     check_counts,
     rounded_count,
 )
+from nrstats_accessors.stats.pvalues.rank_tables import TiePatterns
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,16 @@ class KendallTable(Wrapper):
         (cells,) = samples
         check_counts(cells["count"])
         sums, kendall = _sums(cells), self.inner
-        answer, n = kendall.finish(sums), sums[0]
+        fractional, n = any_fractional(cells["count"], cells.bounds), sums[0]
+
+        def ties_of(problems: Ints) -> list[TiePatterns]:
+            return [TiePatterns.of_totals(totals) for totals in margins(cells.select(problems))]
+
+        # Fractions of events have no arrangements to count.
+        answer = kendall.approximate(sums)
+        if (whole := np.flatnonzero(~fractional)).size:
+            own = sums.take(whole, axis=1)
+            answer.put(whole, kendall.finish(own, lambda problems: ties_of(whole[problems])))
         if kendall.pvalue_method.resamples:
             answer.fields["pvalue"] = permuted_pvalue(
                 kendall.pvalue_method,
@@ -42,7 +57,7 @@ class KendallTable(Wrapper):
                 kendall.alternative,
             )
         troubles = {INFINITE: np.isinf(n), **answer.troubles}
-        troubles[FRACTIONAL] = any_fractional(cells["count"], cells.bounds)
+        troubles[FRACTIONAL] = fractional
         return Answer(answer.fields | {"n": rounded_count(n)}, troubles)
 
 

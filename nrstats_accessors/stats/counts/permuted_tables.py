@@ -32,7 +32,7 @@ def permuted_pvalue(
     """For a statistic of "x" and "y", in which a row stands for one event or for its "count"."""
     counts = counts_of(cells)
     check_whole(counts)
-    rows, columns = (margin(cells, Ordering.of(cells[v], cells.bounds).min_ranks()) for v in "xy")
+    rows, columns = margins(cells)
 
     def by_events(problems: Ints) -> Floats:
         few = cells.select(problems)
@@ -40,8 +40,8 @@ def permuted_pvalue(
         return pvalue_method.permute_pairings(statistic, events, alternative)
 
     def by_cells(problems: Ints) -> Floats:
-        margins = rows.select(problems), columns.select(problems)
-        return pvalue_method.permute_tables(statistic, observed[problems], *margins, alternative)
+        totals = rows.select(problems), columns.select(problems)
+        return pvalue_method.permute_tables(statistic, observed[problems], *totals, alternative)
 
     many = has_many_events(run_sums(counts, cells.bounds), rows.sizes * columns.sizes)
     return by_events_or_cells(observed, many, by_events, by_cells)
@@ -68,6 +68,11 @@ def by_events_or_cells(
 
 def counts_of(cells: Runs) -> Floats:
     return cells["count"] if "count" in cells.columns else as_column(np.ones(cells.bounds[-1]))
+
+
+def margins(cells: Runs) -> list[Runs]:
+    """The totals of the rows, and those of the columns."""
+    return [margin(cells, Ordering.of(cells[name], cells.bounds).min_ranks()) for name in "xy"]
 
 
 def margin(cells: Runs, ranks: Array) -> Runs:

@@ -25,6 +25,8 @@ from nrstats_accessors.stats.pvalues.tails import (
 
 _TEST = {"statistic": Field("standard score"), "pvalue": PVALUE}
 _LEAST_EXPECTED = 5
+_MOST_RARE = 3
+_MOST_TINY = 4  # Trials in a sample, for which Newcombe's interval needs the wider limits.
 
 
 def _limits_of(quantity: str, prefix: str = "ci") -> dict[str, Field]:
@@ -73,6 +75,21 @@ class _OfProportions(MergeableStatistic):
             low, high = np.where(share == 0, 0, low), np.where(share == 1, 1, high)
         return low, high
 
+    def _interval(self, successes: Floats, n: Floats) -> tuple[Floats, Floats]:
+        """Wilson's, which stops too soon below a rare outcome. There the exact limit stands in."""
+        low, high = self._wilson(successes, n)
+        if self.pvalue_method.method == "nr":
+            return low, high
+
+        def exact_low(count: Floats) -> Floats:
+            rare, limits = (count > 0) & (count <= _MOST_RARE), np.ones(n.size)
+            limits[rare] = scipy.special.betaincinv(
+                count[rare], (n - count + 1)[rare], 1 - self.level
+            )
+            return limits
+
+        return np.minimum(low, exact_low(successes)), np.maximum(high, 1 - exact_low(n - successes))
+
     def _limits(
         self, low: Floats, high: Floats, least: float, most: float, prefix: str = "ci"
     ) -> dict[str, Floats]:
@@ -106,7 +123,7 @@ class OneProportion(_OfProportions):
         else:
             pvalue = normal_pvalue(z, self.alternative)
         fields = {"statistic": z, "pvalue": pvalue, "n": n, "proportion": successes / n}
-        fields |= self._limits(*self._wilson(successes, n), 0, 1)
+        fields |= self._limits(*self._interval(successes, n), 0, 1)
         sparse = n * min(p, 1 - p) < _LEAST_EXPECTED
         small_counts = self.pvalue_method.out_of_range(pvalue, sparse, SMALL_COUNTS, "exact")
         return Answer(fields, {TOO_FEW: n == 0, **small_counts})
@@ -155,12 +172,15 @@ class TwoProportions(_OfProportions):
 
         fields["difference"] = difference = p1 - p2
         if self.wants("ci_low", "ci_high"):
-            (low1, high1), (low2, high2) = self._wilson(k1, n1), self._wilson(k2, n2)
+            (low1, high1), (low2, high2) = (
+                np.where(size <= _MOST_TINY, self._interval(count, size), self._wilson(count, size))
+                for count, size in ((k1, n1), (k2, n2))
+            )
             below, above = np.hypot(p1 - low1, high2 - p2), np.hypot(high1 - p1, p2 - low2)
             side = np.sign(self._z)  # A one-sided limit below 50% lies beyond the estimate.
             fields |= self._limits(difference - side * below, difference + side * above, -1, 1)
         if self.wants("risk_ratio", "risk_ratio_low", "risk_ratio_high"):
-            fields |= self._ratio("risk_ratio", p1 / p2, (1 - p1) / k1 + (1 - p2) / k2)
+            fields |= self._risk_ratio(k1, n1, k2, n2)
         if self.wants("odds_ratio", "odds_ratio_low", "odds_ratio_high"):
             odds_variance = 1 / k1 + 1 / (n1 - k1) + 1 / k2 + 1 / (n2 - k2)
             fields |= self._ratio("odds_ratio", k1 * (n2 - k2) / (k2 * (n1 - k1)), odds_variance)
@@ -168,6 +188,20 @@ class TwoProportions(_OfProportions):
         sparse = np.minimum(n1, n2) * np.minimum(k, n - k) < _LEAST_EXPECTED * n
         small_counts = self.pvalue_method.out_of_range(pvalue, sparse, SMALL_COUNTS, "exact")
         return Answer(fields, {TOO_FEW: np.isnan(k), NO_VARIATION: np.isnan(z), **small_counts})
+
+    def _risk_ratio(self, k1: Floats, n1: Floats, k2: Floats, n2: Floats) -> dict[str, Floats]:
+        """Few failures make the variance seem small, so the samples' own intervals widen it."""
+        p1, p2 = k1 / n1, k2 / n2
+        found = self._ratio("risk_ratio", p1 / p2, (1 - p1) / k1 + (1 - p2) / k2)
+        few = (np.minimum(n1 - k1, n2 - k2) < _LEAST_EXPECTED) & (k1 * k2 > 0) & (self._z > 0)
+        if self.pvalue_method.method == "nr" or not few.any():
+            return found
+        (low1, high1), (low2, high2) = self._interval(k1, n1), self._interval(k2, n2)
+        low = p1 / p2 / np.exp(np.hypot(np.log(p1 / low1), np.log(high2 / p2)))
+        high = p1 / p2 * np.exp(np.hypot(np.log(high1 / p1), np.log(p2 / low2)))
+        low = np.where(few, np.fmin(low, found["risk_ratio_low"]), found["risk_ratio_low"])
+        high = np.where(few, np.fmax(high, found["risk_ratio_high"]), found["risk_ratio_high"])
+        return found | self._limits(low, high, 0, np.inf, "risk_ratio")
 
     def _ratio(self, name: str, ratio: Floats, log_variance: Floats) -> dict[str, Floats]:
         """With normal limits on the log scale, which an empty cell leaves at 0 and infinity."""

@@ -20,6 +20,7 @@ from nrstats_accessors.engine.seeds import Seed, random_key
 from nrstats_accessors.errors import check_choice, check_resamples, listing
 from nrstats_accessors.kernels.counts.random_tables import random_tables
 from nrstats_accessors.kernels.pvalues import permutations
+from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 from nrstats_accessors.stats.pvalues.tails import pvalue_of_tails
@@ -38,7 +39,6 @@ _WHY_NOT = {
 }
 _VALUES_PER_BLOCK = 2**16
 _ROUNDING = 1e-12
-_LEAST_HARMLESS_PVALUE = 0.1
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class PValueMethod:
             return {}
         methods = " or ".join(f'method="{remedy}"' for remedy in remedies)
         trouble = f"{cause} for the approximate p-value (use {methods})"
-        return {trouble: outside & (pvalue < _LEAST_HARMLESS_PVALUE)}
+        return {trouble: outside & (pvalue < LEAST_HARMLESS_PVALUE)}
 
     def permute_pairings(
         self, statistic: Callable[[Runs], Floats], runs: Runs, alternative: str

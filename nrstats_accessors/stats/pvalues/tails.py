@@ -16,6 +16,10 @@ def check_alternative(alternative: object) -> str:
     return check_choice("alternative", alternative, ALTERNATIVES)
 
 
+def sides_of(alternative: str) -> int:
+    return 2 if alternative == "two-sided" else 1
+
+
 def normal_pvalue(z: Floats, alternative: str) -> Floats:
     if alternative == "two-sided":
         return 2 * scipy.special.ndtr(-np.abs(z))

@@ -1,0 +1,38 @@
+"""Whether an error that is read from the residuals rests on enough of them.
+
+Robust and sandwich errors vary more from sample to sample than their claimed degrees of freedom
+say. Where the difference is large, Student's t gives too short an interval and too small a p-value.
+"""
+
+import numpy as np
+
+from nrstats_accessors.kernels.runtime import Bools, Floats
+from nrstats_accessors.stats.pvalues.tails import student_pvalue, student_quantile
+
+_USUAL_LEVEL, _MOST_AT_USUAL_LEVEL = 0.05, 0.075
+_FAR_LEVEL, _MOST_AT_FAR_LEVEL = 0.001, 0.003
+
+
+def effective_count(parts: Floats) -> Floats:
+    """How many equal parts would vary as little in their sum as these do, along the last axis."""
+    shares = parts / parts.sum(axis=-1, keepdims=True)
+    return 1 / np.square(shares).sum(axis=-1)
+
+
+def is_unsupported(
+    t: Floats, claimed_dof: Floats, real_dof: Floats, bias: Floats | float = 1.0
+) -> Bools:
+    """For each problem and parameter. The variance is expected to be `bias` times the true one."""
+    real_dof = np.clip(real_dof, 0.5, claimed_dof[:, None])
+
+    def real_pvalue(statistic: Floats) -> Floats:
+        return student_pvalue(statistic * np.sqrt(bias), real_dof)
+
+    usual, far = (
+        student_quantile(1 - level / 2, claimed_dof)[:, None]
+        for level in (_USUAL_LEVEL, _FAR_LEVEL)
+    )
+    # The far tail matters only to a parameter that seems to lie in it, and may not.
+    is_borderline = (np.abs(t) >= far) & (real_pvalue(t) > 2 * _FAR_LEVEL)
+    fails_far_out = is_borderline & (real_pvalue(far) > _MOST_AT_FAR_LEVEL)
+    return fails_far_out | (real_pvalue(usual) > _MOST_AT_USUAL_LEVEL)

@@ -1,0 +1,2 @@
+def excuse(rate):
+    return None
