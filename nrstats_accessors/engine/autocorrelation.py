@@ -78,7 +78,13 @@ class Dependence(NamedTuple):
         slow = slow_noise(self.slow_power, self.lag1, instants)
         return {SHORT_RECORD: instants < FEWEST_INSTANTS, **slow}
 
-    def inflation_in_bursts(self, rho: Floats) -> Floats:
+    def worth_in_bursts(self, instants: Floats, parameters: int | Array) -> Floats:
+        """The effective size, or NaN without bursts. A fit to them leaves less bias in ρ."""
+        rho = np.maximum(self.lag1, 0)
+        bias = (parameters * self._inflation_in_bursts(rho) + 2 * rho) * (1 - rho) / instants
+        return instants / self._inflation_in_bursts(np.clip(self.lag1 + bias, 0, 1))
+
+    def _inflation_in_bursts(self, rho: Floats) -> Floats:
         """How much the variance of a mean grows: within each burst, and from one to the next."""
         length, onward = self.burst_length, rho**self.burst_period
         within = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**length) / (length * (1 - rho) ** 2)
@@ -130,7 +136,7 @@ class EffectiveSize(NamedTuple):
         positive = np.maximum(rho, 0)
         worth = instants * (1 - positive) / (1 + (2 * paired - 1) * positive)
         if method == "auto" and not np.isnan(dependence.burst_length).all():
-            worth = np.fmax(worth, instants / dependence.inflation_in_bursts(positive))
+            worth = np.fmax(worth, dependence.worth_in_bursts(instants, spent))
         error_dof = np.maximum(worth - spent, 0)
         of_rows = np.minimum(parameters + error_dof / dependence.between, n)
         repeats = (dependence.rows_per_instant > 1) & (error_dof > 0)
@@ -206,10 +212,11 @@ class Autocorrelated(Wrapper):
             *(self._size(runs, answer.fields.get("n_eff", runs.sizes)) for runs in samples),
             strict=True,
         )
-        fields = answer.fields | self._plain.corrected(answer.fields, *sizes)
+        corrected = self._plain.corrected(answer.fields, *sizes)
+        fields = answer.fields | corrected
         fields |= {"n_eff": np.sum([size.n_eff for size in sizes], axis=0), "lag1": sizes[0].lag1}
         troubles = {**answer.troubles, FEW_NEIGHBOURS: np.isnan(fields["n_eff"])}
-        for cause in doubts[0]:
+        for cause in doubts[0] if self.wants(*corrected) else ():
             troubles[cause] = np.any([of_sample[cause] for of_sample in doubts], axis=0)
         return Answer(fields, troubles)
 

@@ -19,6 +19,8 @@ _ORDERS = np.arange(2, 10)
 _WAVES = np.cos(np.pi * np.outer(_ORDERS, np.arange(STRETCHES) + 0.5) / STRETCHES)
 # For AR(1) noise the ratio of the powers is about χ²₈/8.
 _SUSPECT_RATIO, _CERTAIN_RATIO = 3.3, 6.5
+# In independent points. With fewer, the waves are no slower than what AR(1) allows for already.
+_LEAST_WORTH = 15
 
 
 def slow_power(sums: Floats, counts: Floats) -> Floats:
@@ -32,5 +34,7 @@ def slow_noise(power: Floats, lag1: Floats, instants: Floats) -> dict[str, Bools
     unbiased = np.clip(lag1 + (2 + 4 * lag1) / instants, 0, 1)
     cosines = np.cos(np.pi * _ORDERS[:, None] / instants)
     spectrum = (1 - measured**2) / (1 - 2 * unbiased * cosines + unbiased**2)
-    ratio = np.where(instants >= STRETCHES, power / spectrum.mean(axis=0), np.nan)
+    worth = instants * (1 - unbiased) / (1 + unbiased)
+    can_tell = (instants >= STRETCHES) & (worth >= _LEAST_WORTH)
+    ratio = np.where(can_tell, power / spectrum.mean(axis=0), np.nan)
     return {VERY_SLOW_NOISE: ratio > _CERTAIN_RATIO, SLOW_NOISE: ratio > _SUSPECT_RATIO}

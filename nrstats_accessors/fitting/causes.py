@@ -43,8 +43,8 @@ JUMP = (
     "a tighter tolerance)"
 )
 NO_SANDWICH = (
-    "a sandwich error is NaN, since it would rest on a single cluster, or on a point of leverage 1 "
-    "such as a level's only row"
+    "a sandwich error is NaN, since a term needs two clusters or more and, for hc3, no point of "
+    "leverage 1, such as a level's only row"
 )
 FEW_CLUSTERS = (
     "the error rests on so few clusters that its interval and p-value are too bold (fit the "

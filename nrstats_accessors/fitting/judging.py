@@ -49,7 +49,7 @@ def cautions_of(recipe: Recipe, fields: Mapping[str, Array], no_errors: Bools | 
         fit, dof = Outputs(recipe, fields), np.where(left > 0, left, np.nan)
         real_dof = recipe.loss.share_of_freedom * dof[:, None]
         weak = is_unsupported(fit["params"] / fit["stderr"], dof, real_dof)[:, recipe.free]
-        troubles[causes.FEW_FOR_LOSS] = any_along_last(weak) & ~is_exact(recipe, fields)
+        troubles[causes.FEW_FOR_LOSS] = any_along_last(weak) & ~is_exact(recipe, fit)
     return troubles
 
 

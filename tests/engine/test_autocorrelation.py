@@ -92,6 +92,7 @@ def test_gaps_are_never_closed_up(changed):
     assert_allclose(changed(A).nr.moments(autocorrelation="ar1")["lag1"], A.autocorr())
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 25 times")
 def test_neighbours_within_groups():
     winter = A.index.month.isin([12, 1, 2])
     by_season = A.nr.groupby(winter).moments(autocorrelation="ar1")

@@ -161,6 +161,7 @@ def test_lags_and_matrices():
     assert matrices["a"].xs("a", level=1).tolist() == [1, 0, 1, 1]
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 25 rows")
 def test_xarray_and_dask():
     frame = pd.DataFrame({"a": SKEWED, "b": GAPPY**2}).rename_axis(index="row", columns="cell")
     key = xr.DataArray(np.asarray(LABELS), dims="row", name="key")
@@ -206,6 +207,7 @@ def test_blocks_mend_the_coverage_of_a_series_with_memory():
     assert 0.88 < ((low < 0) & (high > 0)).mean() < 0.97
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 25 rows")
 def test_where_bca_is_undefined_percentiles_stand_in():
     steps = pd.Series([1, 2, 2, 3, 3, 3, 3, 4, 4, 5, 7])
     with pytest.warns(nr.DataWarning, match="undefined for 'median'.*so percentiles") as caught:

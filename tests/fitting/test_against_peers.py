@@ -155,9 +155,7 @@ def test_robust_losses(fit_of, loss, tuning, norm):
     peer = sm.RLM(DIRTY.values, DESIGN, norm).fit(tol=1e-13, conv="coefs", maxiter=500)
     assert_allclose(fit.params, peer.params, rtol=1e-6)
     assert_allclose(fit.pulls, peer.sresid, atol=1e-4)
-    z = peer.sresid
-    factor = np.mean(norm.psi(z) ** 2) / np.mean(norm.psi_deriv(z)) ** 2 * peer.scale**2
-    assert_allclose(fit.cov, factor * np.linalg.inv(DESIGN.T @ DESIGN), rtol=1e-5)
+    assert_allclose(fit.cov, peer.cov_params(), rtol=1e-5)
     assert np.isnan(fit.q)
 
 

@@ -101,6 +101,7 @@ def test_intervals_of_too_many_resamples_are_refused_at_once(room, message, lazy
                 fit.conf_int(method=method, n_resamples=10**8)
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 25 rows")
 def test_an_interval_needs_no_room_for_the_resamples_of_all_its_cells():
     grid = xr.DataArray(np.random.default_rng(0).random((500, 9)), dims=("cell", "time"))
     view = grid.nr.bootstrap(4000, seed=0, interval="percentile")

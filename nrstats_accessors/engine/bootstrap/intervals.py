@@ -154,7 +154,7 @@ class BootstrapInterval(Wrapper, Composite):
                     margin = ROUNDING * np.abs(value) + 1e-6 * limits.stderr
                     missed = (value + margin < limits.low) | (value - margin > limits.high)
                     one_draw = fixed[problems] & ~np.isnan(value)
-                    narrow = few[problems] & ~np.isnan(limits.low)
+                    narrow = few[problems] & (limits.low < limits.high)
                     found = one_draw, limits.incomplete, limits.fell_back, missed, narrow
                     for cause, troubled in zip(_CAUSES, found, strict=True):
                         flags[cause][place][box] = troubled.any(tuple(range(axis, value.ndim - 1)))

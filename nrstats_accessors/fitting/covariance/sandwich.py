@@ -65,13 +65,13 @@ def _influences(recipe: Recipe, points: Points, parts: Parts) -> tuple[Floats, F
 class Meat(NamedTuple):
     """The factorisation of the independent `scores`, and the errors' degrees of freedom.
 
-    For each parameter, the scores amount to an effective `count`, and their variance is expected
-    to be `bias` times the true one. It is `unknown` if they say nothing of it.
+    For each parameter, the variance of the scores has about `real_dof`, and is expected to
+    be `bias` times the true one. It is `unknown` if they say nothing of it.
     """
 
     scores: QR
     error_dof: Floats
-    count: Floats
+    real_dof: Floats
     bias: Floats | float
     unknown: Bools
 
@@ -102,7 +102,7 @@ class Sandwich(Correction):
             "error_dof": meat.error_dof,
             UNKNOWN_ERRORS: unknown.astype(np.float64),
         }
-        weak = is_unsupported(fit["params"] / stderr, meat.error_dof, meat.count - 1, meat.bias)
+        weak = is_unsupported(fit["params"] / stderr, meat.error_dof, meat.real_dof, meat.bias)
         troubles = {
             NO_SANDWICH: (fit["dof"] > 0)
             & (any_along_last(unknown) | any_in_problem(np.isnan(factor))),
@@ -143,7 +143,7 @@ class HC3(Sandwich):
             unknown[uneven] = any_along_last(is_full & (squares > _CANCELLED**2))
             count[uneven] = effective_count(squares / np.where(is_full, 1, 1 - leverage[:, None]))
         error_dof = (points.sizes - parts.rank).astype(np.float64)
-        return Meat(QR.unpacked(factors), error_dof, count, 1.0, unknown)
+        return Meat(QR.unpacked(factors), error_dof, count - 1, 1.0, unknown)
 
 
 @dataclass(frozen=True)
@@ -179,6 +179,6 @@ class Clustered(Sandwich):
         # Half of the variance is taken to be the clusters' own, and half the points'.
         influences, _ = _influences(recipe, points, parts)
         count = effective_count(totals(influences) ** 2 + totals(influences**2))
-        bias = correction[:, None] * (1 - 1 / count) ** 2
+        bias = correction[:, None] * (1 - 1 / count)
         unknown = np.zeros(count.shape, np.bool_)
-        return Meat(QR.of(scores, scores[:, 0], 0.0), error_dof, count, bias, unknown)
+        return Meat(QR.of(scores, scores[:, 0], 0.0), error_dof, count - 1, bias, unknown)

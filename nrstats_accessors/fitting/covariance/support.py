@@ -14,9 +14,12 @@ _FAR_LEVEL, _MOST_AT_FAR_LEVEL = 0.001, 0.003
 
 
 def effective_count(parts: Floats) -> Floats:
-    """How many equal parts would vary as little in their sum as these do, along the last axis."""
+    """How many equal parts these are worth, along the last axis.
+
+    Satterthwaite's count has squares in place of this power, and by simulation is too low here.
+    """
     shares = parts / parts.sum(axis=-1, keepdims=True)
-    return 1 / np.square(shares).sum(axis=-1)
+    return (shares * np.sqrt(shares)).sum(axis=-1) ** -2
 
 
 def is_unsupported(

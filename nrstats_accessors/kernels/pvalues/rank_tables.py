@@ -20,6 +20,8 @@ LEAST_HARMLESS_PVALUE = 0.1
 _MOST_SKEWNESS = 0.2
 _LEAST_OVERLAP = 6
 _MOST_OVERLAP_FOR_FLOOR = 100
+_ABOVE_EVERY_FLOOR = 1e-6  # Of ten untied points or more.
+# For hashing, without a product that overflows.
 _PRIME = 2**31 - 1
 _SCATTER = 1_540_483_477
 
@@ -71,6 +73,18 @@ def are_crowded(n: float, x_tie: float, y_tie: float) -> bool:
 
 
 @kernel
+def crowded_problems(n: Floats, x_squares: Floats, y_squares: Floats, pvalues: Floats) -> Ints:
+    """List those that are crowded, and whose p-values are small enough to mislead."""
+    chosen, count = np.empty(n.size, np.int64), 0
+    for i in range(n.size):
+        if pvalues[i] < LEAST_HARMLESS_PVALUE and are_crowded(
+            n[i], largest_tie(n[i], x_squares[i]), largest_tie(n[i], y_squares[i])
+        ):
+            chosen[count], count = i, count + 1
+    return chosen[:count]
+
+
+@kernel
 def _needs_ties(n: float, x_tie: float, y_tie: float, pvalue: float) -> bool:
     tie = max(x_tie, y_tie)
     if n <= LONGEST_WITH_FEW:
@@ -85,8 +99,10 @@ def _needs_ties(n: float, x_tie: float, y_tie: float, pvalue: float) -> bool:
 
 
 @kernel
-def screen(n: Floats, x_squares: Floats, y_squares: Floats, sides: int, pvalues: Floats) -> Ints:
-    """List the problems whose tables must be looked at, and raise other p-values to their floor."""
+def problems_to_count(
+    n: Floats, x_squares: Floats, y_squares: Floats, sides: int, pvalues: Floats
+) -> Ints:
+    """List those that are small, crowded or near their floor. Raise untied others to theirs."""
     chosen, count = np.empty(n.size, np.int64), 0
     for i in range(n.size):
         if np.isnan(pvalues[i]):
@@ -97,7 +113,7 @@ def screen(n: Floats, x_squares: Floats, y_squares: Floats, sides: int, pvalues:
             needed = _needs_ties(n[i], x_tie, y_tie, pvalues[i])
         if needed:
             chosen[count], count = i, count + 1
-        elif pvalues[i] < 1e-6:  # Ten points have a floor below this.
+        elif pvalues[i] < _ABOVE_EVERY_FLOOR:
             pvalues[i] = max(pvalues[i], sides * math.exp(-math.lgamma(n[i] + 1)))
     return chosen[:count]
 

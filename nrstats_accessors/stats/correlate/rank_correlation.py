@@ -18,7 +18,7 @@ from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column, conca
 from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
 from nrstats_accessors.kernels.correlate import kendall, spearman
 from nrstats_accessors.kernels.engine.windows import Checkpoint
-from nrstats_accessors.kernels.pvalues.rank_tables import screen
+from nrstats_accessors.kernels.pvalues.rank_tables import crowded_problems, problems_to_count
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, TiePatterns, refined_pvalues
@@ -68,6 +68,10 @@ class _RankCorrelation(Pairwise):
         """The sums of squares of the centred midranks of x and of y."""
 
     @abstractmethod
+    def to_count(self, sums: Floats, pvalue: Floats) -> Ints:
+        """The problems for which the approximate p-value will not do."""
+
+    @abstractmethod
     def whole_statistic(self, sums: Floats) -> Floats:
         """The number whose exact distribution is counted."""
 
@@ -76,11 +80,11 @@ class _RankCorrelation(Pairwise):
         answer = self.approximate(sums)
         if self.pvalue_method.method != "auto":
             return answer
-        n, squares, pvalue = sums[0], self.rank_squares(sums), answer.fields["pvalue"]
-        chosen = screen(n, *squares, sides_of(self.alternative), pvalue)
+        n, pvalue = sums[0], answer.fields["pvalue"]
+        chosen = self.to_count(sums, pvalue)
         if not chosen.size:
             return answer
-        is_tied = 12 * np.minimum(*squares)[chosen] < (n * (n * n - 1))[chosen]
+        is_tied = 12 * np.minimum(*self.rank_squares(sums))[chosen] < (n * (n * n - 1))[chosen]
         untied, tied = chosen[~is_tied], chosen[is_tied]
         doubtful, statistic = np.zeros(n.size, np.bool_), self.whole_statistic(sums)
 
@@ -206,6 +210,9 @@ class Spearman(_RankCorrelation, Correctable):
     def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
         return sums[1], sums[2]
 
+    def to_count(self, sums: Floats, pvalue: Floats) -> Ints:
+        return problems_to_count(sums[0], sums[1], sums[2], sides_of(self.alternative), pvalue)
+
     def whole_statistic(self, sums: Floats) -> Floats:
         return 4 * sums[3]
 
@@ -284,6 +291,9 @@ class Kendall(_RankCorrelation):
 
     def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
         return rank_squares_of_kendall(sums)
+
+    def to_count(self, sums: Floats, pvalue: Floats) -> Ints:
+        return crowded_problems(sums[0], *self.rank_squares(sums), pvalue)
 
     def whole_statistic(self, sums: Floats) -> Floats:
         return sums[1]

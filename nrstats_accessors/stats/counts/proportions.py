@@ -194,6 +194,7 @@ class TwoProportions(_OfProportions):
         p1, p2 = k1 / n1, k2 / n2
         found = self._ratio("risk_ratio", p1 / p2, (1 - p1) / k1 + (1 - p2) / k2)
         few = (np.minimum(n1 - k1, n2 - k2) < _LEAST_EXPECTED) & (k1 * k2 > 0) & (self._z > 0)
+        few &= k1 + k2 < n1 + n2
         if self.pvalue_method.method == "nr" or not few.any():
             return found
         (low1, high1), (low2, high2) = self._interval(k1, n1), self._interval(k2, n2)

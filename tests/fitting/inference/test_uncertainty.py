@@ -75,6 +75,7 @@ def test_an_interval_that_never_closes():
 
 
 @pytest.mark.parametrize("method", ["covariance", "profile", "bootstrap", "monte-carlo"])
+@pytest.mark.filterwarnings("ignore:.*too few points for percentiles")
 def test_intervals_of_many_problems(method):
     table = pd.DataFrame(
         {k: decay(T, 5 + k, 1.5, 1) + 0.1 * np.roll(NOISE, k) for k in range(3)}, T

@@ -53,6 +53,7 @@ def test_the_bootstrap_draws_whole_pairs(test):
     assert_allclose(got, test(WIDE.nr.groupby("site").bootstrap(5, seed=0), "after", "before"))
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 25 times")
 def test_autocorrelation_is_that_of_the_pairs():
     options = {"paired": True, "autocorrelation": "auto"}
     expected = WIDE.nr.ttest("after", "before", **options)

@@ -16,9 +16,23 @@ TEST = ["statistic", "pvalue"]
 def test_signed_rank_against_scipy(size, digits, alternative):
     x, y = np.random.default_rng(size).normal(0, 2, (2, size)).round(digits)
     got = pd.Series([*x, np.nan]).nr.signedrank([*y, 1], mu=-1, alternative=alternative)
-    assert_allclose(got[TEST], stats.wilcoxon(x - y + 1, alternative=alternative), 1e-11)
-    normal = stats.wilcoxon(x - y + 1, alternative="greater", method="asymptotic")
+    differences = (x - y + 1).round(digits)
+    assert_allclose(got[TEST], stats.wilcoxon(differences, alternative=alternative), 1e-11)
+    normal = stats.wilcoxon(differences, alternative="greater", method="asymptotic")
     assert_allclose(got[["n", "zscore"]], [size, normal.zstatistic], 1e-11)
+
+
+def test_zeros_do_not_count_towards_the_exact_limit():
+    assert pd.Series([0] * 11 + [1] * 4).nr.signedrank().pvalue == 0.125
+    values = np.random.default_rng(0).normal(size=40)
+    assert_allclose(pd.Series([0] * 99 + [*values]).nr.signedrank()[TEST], stats.wilcoxon(values))
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_differences_that_only_rounding_separates_are_ties(offset):
+    before = pd.Series([5.4, 7.1, 6.7, 6.0, 8.4, 7.7, 8.2, 8.1, 7.3, 6.0]) + offset
+    after = pd.Series([5.2, 7.3, 6.9, 6.0, 8.6, 7.7, 8.4, 8.7, 7.5, 6.3]) + offset
+    assert before.nr.signedrank(after).pvalue == 7 / 128
 
 
 def test_signed_rank_is_exact_with_ties_and_zeros_up_to_thirteen_points():

@@ -30,7 +30,8 @@ def correlated(n, ties=False, gaps=False, seed=0):
 def test_agrees_with_scipy(method, alternative, n, ties, gaps):
     frame = correlated(n, ties, gaps)
     complete = frame.dropna()
-    result = getattr(frame.nr, method)("x", "y", alternative=alternative)
+    classic = {"method": "nr"} if method == "spearman" and n < 10 else {}
+    result = getattr(frame.nr, method)("x", "y", alternative=alternative, **classic)
     expected = SCIPY[method](complete.x, complete.y, alternative=alternative)
     assert_allclose(result.iloc[:3], [expected.statistic, expected.pvalue, len(complete)], 1e-10)
     if method == "pearson":

@@ -53,7 +53,10 @@ def test_against_scipy(size, x_digits, y_digits):
     x = rng.normal(size=size).round(x_digits)
     y = (x + 3 * rng.normal(size=size)).round(y_digits)
     result = pd.Series([*y, np.nan, 1]).nr.mann_kendall([*x, 1, np.nan], level=0.9)
-    same(result[LINE], stats.theilslopes(y, x, alpha=0.9))
+    line = list(stats.theilslopes(y, x, alpha=0.9))
+    if size == 3:  # SciPy's extreme slopes hold the truth two times in three.
+        line[2:] = -np.inf, np.inf
+    same(result[LINE], line)
     kendall, s = stats.kendalltau(x, y, method="asymptotic"), score(x, y)
     same(result[["tau", "statistic", "n"]], [kendall.statistic, s, size])
     zscore = stats.norm.isf(kendall.pvalue / 2) * (s - np.sign(s)) / max(abs(s), 1)
@@ -74,7 +77,7 @@ def test_the_interval_survives_ties_that_make_scipys_variance_negative():
     sigma = score(x, y) / stats.norm.isf(stats.kendalltau(x, y).pvalue / 2)
     reach = stats.norm.ppf(0.975) * sigma
     wanted = slopes[[round((slopes.size - reach) / 2) - 1, round((slopes.size + reach) / 2)]]
-    same(pd.Series(y).nr.mann_kendall(x)[["ci_low", "ci_high"]], wanted)
+    same(pd.Series(y).nr.mann_kendall(x, fields=["ci_low", "ci_high"]), wanted)
     assert wanted[0] < wanted[1]
 
 
