@@ -110,6 +110,7 @@ RANKS = [
 ]
 SPEARMAN = [
     *RANKS,
+    *varied(pairs(sizes=_FEW), method="nr"),
     *varied([*pairs(), *pairs(ratings), *pairs(mostly_zeros)], given=Column("position")),
 ]
 PERMUTED_RANKS = varied(small(pairs(mostly_zeros, sizes=_FEW)), **PERMUTED)
@@ -122,5 +123,15 @@ TREND = [
 ]
 SEASONAL_TREND = [*pairs(normal, _steps), *pairs(mostly_zeros, _steps, _FEW)]
 RED = red(ci=0)
-RED_TREND = varied(RED, "along time", x=Column("time"), origin=None)
+_ALONG_TIME = {"x": Column("time"), "origin": None}
+RED_TREND = [
+    *varied(RED, "along time", **_ALONG_TIME),
+    *(
+        regime
+        for name in ("ar1", "hamed-rao")
+        for regime in varied(
+            red((40,), ci=0), f"autocorrelation={name}", autocorrelation=name, **_ALONG_TIME
+        )
+    ),
+]
 RED_MEAN = varied(RED, mu=0, autocorrelation="auto")

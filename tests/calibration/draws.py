@@ -34,7 +34,7 @@ def rare_changes(rng, shape):
 
 
 def named(shape):
-    return shape.__name__.replace("_", " ")
+    return shape.__name__.replace("_", " ").strip()
 
 
 def padded(values, rows):

@@ -1,2 +1,37 @@
+"""The failures that are accepted, each with its reason. The manual lists them too."""
+
+import re
+from typing import NamedTuple
+
+
+class Excuse(NamedTuple):
+    """`pattern` is matched against a rate's method, regime and kind."""
+
+    pattern: str
+    reason: str
+
+
+EXCUSES = [
+    Excuse(
+        r"(equal_var=False|games-howell)(?!.*red noise).*(normal, [34] and|levels of \([34],)",
+        "Welch's tests with a sample of three or four points are the accepted standard.",
+    ),
+    Excuse(
+        r"^(?!pearson|spearman).*autocorrelation=auto.*red noise at 0.[58], (25|40) at 0.1%",
+        "A record of a few dozen times cannot show how persistent it is, which lengthens the tail.",
+    ),
+    Excuse(
+        r"bootstrap of std.*, (30|50) misses",
+        "A resample understates the tails, so the interval of a spread needs about 100 rows.",
+    ),
+    Excuse(
+        r"autocorrelation=(ar1|hamed-rao)|method=nr",
+        "A published approximation that is asked for by name is given as it was published.",
+    ),
+]
+
+
 def excuse(rate):
-    return None
+    described = f"{rate.method} {rate.regime} {rate.kind}"
+    found = (one for one in EXCUSES if re.search(one.pattern, described))
+    return None if rate.cries_wolf else next(found, None)

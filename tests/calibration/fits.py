@@ -5,7 +5,7 @@ import xarray as xr
 
 import nrstats_accessors as nr
 from tests.calibration.associations import red
-from tests.calibration.draws import AMPLE, SIZES, normal
+from tests.calibration.draws import AMPLE, SIZES, named, normal
 from tests.calibration.regime import Column, Regime, small, varied
 
 _FEW = (4, 6, 10, 20)
@@ -40,7 +40,7 @@ def flat(design=_even, noise=normal, sizes=SIZES, spread=1, slope=0):
             y, new = sigma * noise(rng, (2, trials, n))
             return {"value": slope * x + y, "new": new, "other": x, "sigma": sigma}
 
-        name = f"{design.__name__[1:]} x, {noise.__name__.strip('_')}, spread {spread}, {n}"
+        name = f"{named(design)} x, {named(noise)}, spread {spread}, {n}"
         truth = _ZEROS | {"slope": slope}
         return Regime(name, draw, truth, ample=n == AMPLE, trials=20_000 if n < 100 else 4000)
 
@@ -228,11 +228,15 @@ WEIGHTED_LINE = [
 ERRORS_IN_X = _errors_in_x()
 POLYNOMIAL = flat(sizes=_FEW)
 _ROBUST_SIZES = (4, 6, 8, 10, 12, 15, 20, 30, 50)
+_SCATTERED = [
+    *flat(sizes=_ROBUST_SIZES),
+    *flat(noise=_heavy_tails, sizes=_ROBUST_SIZES),
+    *small(flat(_skewed, sizes=_ROBUST_SIZES)),
+]
 ROBUST = [
     regime
     for loss in ("huber", "absolute", "biweight", "andrews", "lorentzian")
-    for noise in (normal, _heavy_tails)
-    for regime in varied(flat(noise=noise, sizes=_ROBUST_SIZES), loss=loss, trials=10_000)
+    for regime in varied(_SCATTERED, loss=loss, trials=10_000)
 ]
 COUNTS = counts()
 LINKED = [

@@ -15,7 +15,7 @@ import nrstats_accessors as nr
 
 # The most that may go wrong without a warning.
 LIMITS = {"at 5%": 0.075, "at 0.1%": 0.003, "misses": 0.08}
-_LEVELS = {"at 5%": 0.05, "at 0.1%": 0.001}
+LEVELS = {"at 5%": 0.05, "at 0.1%": 0.001}
 _STANDARD_ERRORS = 3
 
 
@@ -100,7 +100,7 @@ def _wrong(table, truth):
         return
     for name, values in table.items():
         if name == "q" or name.endswith("pvalue"):
-            for kind, level in _LEVELS.items():
+            for kind, level in LEVELS.items():
                 yield (name, kind), values <= level
         elif name.endswith("low"):
             prefix = name.removesuffix("low")

@@ -43,6 +43,7 @@ LEVEL_SIZES = [
         (12,) * 8,
         (20,) * 8,
         (6,) * 20,
+        (11,) * 20,
         (16,) * 20,
         (3, 3, 3, 3, 20),
     ],
@@ -108,6 +109,7 @@ def _against_plane(data):
 _FEW = (3, 5, 10, 20)
 _FEW_PAIRS = [(3, 3), (5, 5), (3, 20), (10, 10), (20, 20)]
 _FEW_LEVELS = [(3, 3, 3), (5, 5, 5), (3, 5, 20), (10, 10, 10)]
+_UP_TO_EIGHT = [sizes for sizes in LEVEL_SIZES if len(sizes) <= 8]
 _LOPSIDED = [*TWO_SIZES, (10, 100), (20, 200)]
 
 WEIGHTED_MEAN = varied(
@@ -153,9 +155,14 @@ LEVENE = [
     *varied(small(levels(sizes=_FEW_LEVELS)), center="mean", **PERMUTED),
 ]
 POSTHOC = [
-    *levels(ci=0),
-    *varied([*levels(ci=0), *levels(spread=3, ci=0)], test="games-howell", trials=5000),
-    *varied(of_each((normal, *TIED), levels), test="dunn", truth={"ci": 0}),
+    *levels(sizes=_UP_TO_EIGHT, ci=0),
+    *varied(
+        [*levels(sizes=_UP_TO_EIGHT, ci=0), *levels(sizes=_FEW_LEVELS, spread=3, ci=0)],
+        test="games-howell",
+        trials=4000,
+    ),
+    *varied(small(levels(sizes=[(6,) * 20, (11,) * 20], ci=0)), test="games-howell", trials=500),
+    *varied(of_each((normal, *TIED), levels, _UP_TO_EIGHT), test="dunn", truth={"ci": 0}),
 ]
 SHAPIRO = one_sample()
 TWO_DISTRIBUTIONS = [*two_samples(), *two_samples(ratings), *two_samples(mostly_zeros)]

@@ -137,8 +137,11 @@ class HC3(Sandwich):
         count = np.full((problems, size), np.inf)
         unknown = np.zeros((problems, size), np.bool_)
         if (uneven := largest > _HARMLESS_LEVERAGE).any():
-            own = Parts(*(values[uneven] for values in parts))
-            influences, leverage = _influences(recipe, points.take(uneven), own)
+            examples = np.flatnonzero(uneven)
+            if is_broadcast(parts.gradient) and is_broadcast(points.sigma) and points.used.all():
+                examples = examples[:1]  # One design speaks for all.
+            own = Parts(*(values[examples] for values in parts))
+            influences, leverage = _influences(recipe, points.take(examples), own)
             squares, is_full = influences**2, leverage[:, None] >= FULL_LEVERAGE
             unknown[uneven] = any_along_last(is_full & (squares > _CANCELLED**2))
             count[uneven] = effective_count(squares / np.where(is_full, 1, 1 - leverage[:, None]))

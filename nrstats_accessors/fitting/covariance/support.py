@@ -11,6 +11,7 @@ from nrstats_accessors.stats.pvalues.tails import student_pvalue, student_quanti
 
 _USUAL_LEVEL, _MOST_AT_USUAL_LEVEL = 0.05, 0.075
 _FAR_LEVEL, _MOST_AT_FAR_LEVEL = 0.001, 0.003
+_AMPLE_DOF = 24
 
 
 def effective_count(parts: Floats) -> Floats:
@@ -26,16 +27,22 @@ def is_unsupported(
     t: Floats, claimed_dof: Floats, real_dof: Floats, bias: Floats | float = 1.0
 ) -> Bools:
     """For each problem and parameter. The variance is expected to be `bias` times the true one."""
-    real_dof = np.clip(real_dof, 0.5, claimed_dof[:, None])
+    unsupported = np.zeros(t.shape, np.bool_)
+    few = np.broadcast_to(real_dof < _AMPLE_DOF, t.shape)
+    if not few.any():
+        return unsupported
+    t, claimed_dof, real_dof, root_bias = (
+        np.broadcast_to(values, few.shape)[few]
+        for values in (t, claimed_dof[:, None], real_dof, np.sqrt(bias))
+    )
+    real_dof = np.clip(real_dof, 0.5, claimed_dof)
 
     def real_pvalue(statistic: Floats) -> Floats:
-        return student_pvalue(statistic * np.sqrt(bias), real_dof)
+        return student_pvalue(statistic * root_bias, real_dof)
 
-    usual, far = (
-        student_quantile(1 - level / 2, claimed_dof)[:, None]
-        for level in (_USUAL_LEVEL, _FAR_LEVEL)
-    )
+    usual, far = (student_quantile(1 - p / 2, claimed_dof) for p in (_USUAL_LEVEL, _FAR_LEVEL))
     # The far tail matters only to a parameter that seems to lie in it, and may not.
     is_borderline = (np.abs(t) >= far) & (real_pvalue(t) > 2 * _FAR_LEVEL)
     fails_far_out = is_borderline & (real_pvalue(far) > _MOST_AT_FAR_LEVEL)
-    return fails_far_out | (real_pvalue(usual) > _MOST_AT_USUAL_LEVEL)
+    unsupported[few] = fails_far_out | (real_pvalue(usual) > _MOST_AT_USUAL_LEVEL)
+    return unsupported

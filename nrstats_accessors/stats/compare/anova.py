@@ -18,8 +18,10 @@ from nrstats_accessors.engine.statistic import (
 )
 from nrstats_accessors.engine.summaries import MOMENTS
 from nrstats_accessors.errors import check_choice, check_flag
+from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.stats.compare.several_levels import (
+    MANY_SMALL_LEVELS,
     SINGLE_POINT,
     LevelMeans,
     LevelMoments,
@@ -130,6 +132,9 @@ class Anova(OfLevelMoments):
         }
         if self.wants("pvalue"):
             fields["pvalue"] = f_pvalue(ratio, squares.dof1, dof2)
+        if not self.equal_var and self.pvalue_method.method == "auto":
+            may_mislead = fields["pvalue"] < LEAST_HARMLESS_PVALUE
+            troubles[MANY_SMALL_LEVELS] = means.are_many_and_small & may_mislead
         return Answer(fields, troubles)
 
     def _ratio(self, runs: Runs) -> Floats:

@@ -21,6 +21,7 @@ from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.compare.several_levels import (
+    MANY_SMALL_LEVELS,
     SINGLE_POINT,
     LevelMeans,
     LevelRanks,
@@ -103,6 +104,8 @@ class RangeTest(_OfPairs, OfLevelMoments):
         difference += np.subtract(*self.sides(offsets))
         stderr = np.where(np.isnan(difference), np.nan, stderr)
         troubles[f"{NO_VARIATION} within the levels"] = (stderr == 0).any(1)
+        if not self.equal_var and self.wants("pvalue", "ci_low", "ci_high"):
+            troubles[MANY_SMALL_LEVELS] = means.are_many_and_small
         t = np.where(stderr > 0, difference / stderr, np.nan)
         count, dof = np.repeat(levels, t.shape[1]), np.where(np.isnan(t), np.nan, dof).ravel()
         fields = {"difference": difference, "stderr": stderr, "statistic": t, "n": n1 + n2}

@@ -20,8 +20,14 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 ONE_LEVEL = "fewer than two levels of between with data"
 MANY_LEVELS = "nearly as many levels of between as points"
 SINGLE_POINT = "a level with a single point"
+MANY_SMALL_LEVELS = (
+    "too many small levels for each to have a variance of its own, so p-values are too small (pool "
+    "the variances, or merge levels)"
+)
 
 _MOST_LEVELS_PER_POINT = 0.75
+_MANY_LEVELS = 5
+_LEAST_SIZE_PER_ROOT_OF_LEVELS = 2.4
 # Up to so many values for each problem, a block's tables are no larger than a few of its columns.
 _NARROW = 32
 
@@ -65,6 +71,14 @@ class LevelMeans(NamedTuple):
     @property
     def stderrs(self) -> Floats:
         return self.spreads / np.sqrt(self.sizes - 1)
+
+    @property
+    def are_many_and_small(self) -> Bools:
+        """Among many rough variances, one is likely to be far too small."""
+        levels = np.count_nonzero(self.sizes, axis=0)
+        harmonic_size = levels / np.sum(1 / self.sizes, axis=0, where=self.sizes > 0)
+        least = _LEAST_SIZE_PER_ROOT_OF_LEVELS * np.sqrt(levels)
+        return (levels >= _MANY_LEVELS) & (harmonic_size < least)
 
 
 class LevelRanks(NamedTuple):

@@ -25,6 +25,7 @@ Ties = tuple[int, ...]
 
 _STEPS_IF_FEW, _STEPS_IF_CROWDED = 2**19, 2**13
 _LONGEST_COUNTED = 100_000  # Beyond this, float64 does not hold the statistic exactly.
+_LONGEST_SHORT = 16
 _BITS_FOR_COLUMNS = 62
 _MOST_FOR_WHOLE_COUNTS = 13
 # Beyond these, a symmetric approximation rejects three times too often at 0.1%.
@@ -122,8 +123,7 @@ def _ties_of(begins_tie: bytes) -> Ties:
 
 
 def _null(first: Ties, second: Ties, concordance: bool) -> _Null:
-    is_short = sum(first) <= kernels.MOST_POINTS_COUNTED
-    remembered = _short_null if is_short else _long_null
+    remembered = _short_null if sum(first) <= _LONGEST_SHORT else _long_null
     return remembered(min(first, second), max(first, second), concordance)
 
 
@@ -145,7 +145,7 @@ def _work_out(first: Ties, second: Ties, concordance: bool) -> _Null:
 
 
 # Short problems have many patterns, but each has a small table.
-_short_null = functools.lru_cache(2**14)(_work_out)
+_short_null = functools.lru_cache(2**15)(_work_out)
 _long_null = functools.lru_cache(2**9)(_work_out)
 
 
