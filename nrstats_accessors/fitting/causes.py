@@ -28,8 +28,11 @@ NO_PRIOR = "a prior that is missing or not finite"
 IMPOSSIBLE_COUNTS = "the best fit expects impossible counts (choose a model that cannot)"
 NO_FREEDOM = "too few points to estimate errors or judge the fit"
 UNBOUNDED = "the data do not bound the slope, so the errors are infinite"
-AT_BOUND = "a parameter is at its bound, where its error means little"
-FEW_COUNTS = "many expected counts are below 5, so q is unreliable (use monte_carlo)"
+AT_BOUND = (
+    "a parameter is at its bound, or an expected count at zero, so the errors are one-sided "
+    '(use conf_int(method="profile"))'
+)
+FEW_COUNTS = "the expected counts are so small that q is unreliable (use monte_carlo)"
 RESCALED = "scale_errors changed sigma by more than a factor of 3"
 NONE_INDEPENDENT = "the residuals are so autocorrelated that the errors are infinite"
 WRONG_JAC = "jac does not match the model, so the fit is unreliable (mend it, or leave it out)"
@@ -67,28 +70,33 @@ FAR_OUTLIER = (
     "with sigma_x, an outlier far out in y acts as one far out in x, so the fit and its errors are "
     "unreliable (leave it out)"
 )
+INFINITE_TERM = "some rows are fitted perfectly, by a term that is infinite"
 # The field "trouble" holds a place in this list, counted from 1. Pickles store it: only append.
 CAUSES = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, NO_START, NOT_CONVERGED,
     IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BAD_BOUNDS, BAD_START,
     FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, WRONG_JAC, SEPARATED,
-    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER, FEW_CLUSTERS, FEW_FOR_HC3,
-    FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
+    TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER, INFINITE_TERM, FEW_CLUSTERS,
+    FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
 )  # fmt: skip
 # A problem is reported under its first cause: a specific one before a general one.
 _PRECEDENCE = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, BAD_BOUNDS, BAD_START, HIGH_DEGREE,
     WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH, STEP, NO_START, NOT_CONVERGED, IMPOSSIBLE_COUNTS,
-    NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED, FEW_COUNTS, BIASED, TREND,
-    FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS, FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD,
-    VERY_SLOW_NOISE, SLOW_NOISE,
+    INFINITE_TERM, NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED, FEW_COUNTS,
+    BIASED, FEW_FOR_LOSS, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS, FEW_FOR_HC3,
+    SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
 )  # fmt: skip
 _PLACE_OF_CODE = np.array([len(CAUSES), *map(_PRECEDENCE.index, CAUSES)])
 # These overturn a solver's claim to have converged.
 FAILURES = (NO_VARIATION, HIGH_DEGREE, FAR_ORIGIN, IMPOSSIBLE_COUNTS)
 # Only the report speaks of these. Right fits to correlated data leave a trend, and a few cells of
 # most grids have no independent points. The others have warnings that name their parameters.
-_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP, FEW_CLUSTERS, FEW_FOR_HC3)
+_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP, INFINITE_TERM, FEW_CLUSTERS, FEW_FOR_HC3)
+
+
+def code_of(cause: str) -> int:
+    return CAUSES.index(cause) + 1
 
 
 def with_troubles(fields: dict[str, Array], troubles: Mapping[str, Bools]) -> Answer:
@@ -97,7 +105,7 @@ def with_troubles(fields: dict[str, Array], troubles: Mapping[str, Bools]) -> An
     codes = fields.setdefault("trouble", np.zeros(len(fields["n"]), np.int8))
     for cause in found.keys() & CAUSES:
         comes_first = _PRECEDENCE.index(cause) < _PLACE_OF_CODE[codes]
-        codes[found[cause] & comes_first] = CAUSES.index(cause) + 1
+        codes[found[cause] & comes_first] = code_of(cause)
     ordered = sorted(found, key=lambda cause: _PRECEDENCE.index(cause) if cause in CAUSES else -1)
     return Answer(fields, {cause: found[cause] for cause in ordered if cause not in _REPORT_ONLY})
 
@@ -110,6 +118,14 @@ def step_message(names: Sequence[str]) -> str:
     return (
         f"the model is a step in {listing(names)}, which the fit cannot move, so this may not be "
         "the best fit (smooth the step, or compare fits with fixed= at several values)"
+    )
+
+
+def infinite_term_message(names: Sequence[str]) -> str:
+    return (
+        f"there is no finite value for {listing(names)}, since the predictors separate some rows "
+        "that all have one outcome; the other terms come from the other rows (merge a rare level, "
+        "or pass prior=)"
     )
 
 

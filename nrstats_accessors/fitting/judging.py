@@ -10,15 +10,15 @@ from nrstats_accessors.fitting import causes
 from nrstats_accessors.fitting.causes import Troubles
 from nrstats_accessors.fitting.covariance.support import is_unsupported
 from nrstats_accessors.fitting.estimate import PointsEstimate
+from nrstats_accessors.fitting.floors import may_reach_zero, with_every_bound
 from nrstats_accessors.fitting.jumps import is_beside_jump, steps_among
 from nrstats_accessors.fitting.models.bins import is_too_sharp
 from nrstats_accessors.fitting.models.curve import Curve, gradient_of
 from nrstats_accessors.fitting.models.linear import Line, Powers
 from nrstats_accessors.fitting.noise.counts import sparse_counts
 from nrstats_accessors.fitting.outputs import Outputs, Scatter, fields_of
-from nrstats_accessors.fitting.parameters import with_floors
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_problem, norm
+from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_problem, changed, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.residual_trend import is_rising, serial_correlation
 from nrstats_accessors.fitting.rounding import is_exact
@@ -56,6 +56,8 @@ def cautions_of(recipe: Recipe, fields: Mapping[str, Array], no_errors: Bools | 
 def judge(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[dict[str, Array], Troubles]:
     """A block's fields, and the troubles that occur in it."""
     model = recipe.model
+    if may_reach_zero(recipe):  # A second attempt may have moved the centre.
+        points = changed(points, centre=fit.centre)
     scatter, has_trend = _scatter(recipe, points, fit)
     fields = fields_of(fit, scatter)
     troubles = cautions_of(recipe, fields, any_in_problem(np.isnan(fit.cov_factor)))
@@ -67,10 +69,9 @@ def judge(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[dict[str
         troubles[causes.HIGH_DEGREE] = fit.converged & any_along_last(~np.isfinite(fit.params))
     elif isinstance(model, Line):
         troubles[NO_VARIATION] = deficient
-    if recipe.noise.of_counts and model.nonnegative:
-        points = with_floors(points, model.nonnegative, fit.coefficients == 0)
-    if points.bounded:
-        at_bound = (fit.coefficients == points.low) | (fit.coefficients == points.high)
+    if points.bounded or (may_reach_zero(recipe) and not fit.params.all()):
+        bounded = with_every_bound(recipe, points, fit.params) if may_reach_zero(recipe) else points
+        at_bound = (fit.params == bounded.low) | (fit.params == bounded.high)
         troubles[causes.AT_BOUND] = any_along_last(at_bound[:, recipe.free])
     if recipe.loss is not None:
         troubles[causes.FAR_OUTLIER] = recipe.noise.gives_outliers_leverage(model, points, fit)
@@ -90,6 +91,11 @@ def judge(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[dict[str
             steps = steps_among(model, points, fit.coefficients, suspects, norm(fit.expected))
             troubles |= causes.naming(causes.step_message, model.names, steps)
             troubles[causes.STEP] = any_along_last(steps)
+        elif model.link:
+            infinite = undetermined & np.isnan(fit.params)
+            troubles |= causes.naming(causes.infinite_term_message, model.names, infinite)
+            troubles[causes.INFINITE_TERM] = any_along_last(infinite)
+            undetermined &= ~infinite
         troubles |= causes.naming(causes.undetermined_message, model.names, undetermined)
     return fields, troubles
 

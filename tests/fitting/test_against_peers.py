@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 import nrstats_accessors as nr
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*expected counts are below 5")
+pytestmark = pytest.mark.filterwarnings("ignore:.*q is unreliable")
 
 X = np.linspace(0, 4, 40)
 DESIGN = np.vander(X, 3, increasing=True)

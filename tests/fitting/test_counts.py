@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import nrstats_accessors as nr
 from tests.fitting.routes import called
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(below 5|at its bound)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(q is unreliable|at its bound)")
 
 X = np.arange(100.0)
 RARE = pd.Series([1, 0, 0, 1, 0, 0, 0, 1, 0, 0])

@@ -91,7 +91,7 @@ def test_profile_limits_are_those_of_the_likelihood_ratio():
         ([1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1], LOGIT),
         ([1, 2, 3, 3, 5, 6], [0, 0, 0, 1, 1, 1], LOGIT),
         (np.arange(2000) * 1e6, np.arange(2000) < 700, LOGIT),
-        (list("aaabbbccc"), [0, 1, 1, 1, 1, 1, 0, 1, 0], LOGIT),
+        (list("aaabbbccc"), [0, 0, 0, 1, 1, 1, 0, 0, 0], LOGIT),
         (list("aaabbbccc"), [0, 0, 0, 4, 1, 2, 0, 1, 3], LOG),
     ],
 )

@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import cloudpickle
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -61,6 +62,9 @@ def test_format_2_opens_whole(name):
 )
 def test_a_stored_fit_profiles_and_refits(stored, readings):
     opened = PublicNamesOnly(io.BytesIO(stored)).load()
+    if "high" in opened._state.batch.per_problem:  # Symmetric limits used to pass their bounds.
+        highest = np.minimum(readings[3], opened._state.batch.per_problem["high"].ravel())
+        readings = [*readings[:3], highest, *readings[4:]]
     for fit in (opened, pickle.loads(pickle.dumps(opened))):
         for got, wanted in zip(write_format_3.read(fit), readings, strict=True):
             assert_allclose(got, wanted, rtol=1e-6, atol=1e-12)

@@ -7,11 +7,12 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
+from nrstats_accessors.fitting.causes import AT_BOUND, code_of
 from nrstats_accessors.fitting.exclusions import refusal
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.inference.profiles import profiles
 from nrstats_accessors.fitting.models.linear import Linear
-from nrstats_accessors.fitting.noise.counts import deviance_residuals, sparse_counts
+from nrstats_accessors.fitting.noise.counts import deviance_residuals, q_misleads
 from nrstats_accessors.fitting.outputs import GOODNESS
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import inner, pick
@@ -83,7 +84,10 @@ def _scatter(
     if recipe.noise.is_stated and recipe.noise.estimates_scale:
         high, low = fit["scale"] > 3, fit["scale"] < 1 / 3
     if recipe.noise.of_counts:
-        reliable = ~sparse_counts(points, recipe.model.values(points, points.start))
+        reliable = ~q_misleads(
+            recipe.model, points, recipe.free, points.start, fit["dof"], fit["q"]
+        )
+        reliable &= fit["trouble"] != code_of(AT_BOUND)
         high, low = high & reliable, low & reliable
     faults = {"errors_understated": high & ~explained, "errors_overstated": low}
     return {name: fit[name] for name in ("reduced_chi2", "q", "r2")} | faults

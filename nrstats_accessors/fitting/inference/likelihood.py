@@ -8,8 +8,9 @@ from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import inner
+from nrstats_accessors.fitting.problem_arrays import any_along_last, inner
 from nrstats_accessors.fitting.routes.general import blank_fields
+from nrstats_accessors.fitting.second_attempts import null_space_of_terms
 from nrstats_accessors.kernels.runtime import Array
 
 DEVIANCE = Field("deviance")
@@ -23,6 +24,8 @@ class Likelihood(PostFitStatistic):
     fields = {
         "deviance": DEVIANCE,
         "saturated": Field("log-likelihood of a curve through every point"),
+        "variance": Field("sum of the variances of the points"),
+        "infinite": Field("number of independent terms that are infinite", dtype=np.int64),
         "checksum": Field("checksum of y and its errors, in any order", dtype=np.int64),
     }
 
@@ -33,13 +36,18 @@ class Likelihood(PostFitStatistic):
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
         fields = blank_fields(self, len(runs))
-        for problems, recipe, points, _ in self.fitted(runs):
+        for problems, recipe, points, fit in self.fitted(runs):
             expected = recipe.model.values(points, points.start)
             sigma = recipe.noise.sigma(recipe.model, points, points.start, expected)
             residuals, saturated = recipe.noise.likelihood(points, expected, sigma)
             residuals = residuals * points.used
             fields["deviance"][problems] = inner(residuals, residuals)
             fields["saturated"][problems] = np.sum(saturated, axis=1, where=points.used)
+            fields["variance"][problems] = np.sum(sigma**2, axis=1, where=points.used)
+            if (separated := any_along_last(np.isnan(fit["params"]))).any():
+                some = points.take(separated)
+                _, rank = null_space_of_terms(recipe, some, some.used)
+                fields["infinite"][problems[separated]] = rank - fit["rank"][separated]
             fields["checksum"][problems] = _checksum(points)
         return Answer(fields)
 

@@ -13,6 +13,7 @@ from nrstats_accessors.fitting.covariance.factors import determined
 from nrstats_accessors.fitting.inference.intervals import critical_value
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.links import LINKS
+from nrstats_accessors.fitting.noise.counts import count_quantile
 from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.points import Points, padded_blocks
 from nrstats_accessors.fitting.preparing import observed_points
@@ -21,6 +22,7 @@ from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.x_as_given import whole_runs
 from nrstats_accessors.kernels.runtime import Array, Floats
 
+_NEARLY_NORMAL = 10  # The variance of a count.
 ROW_FIELDS = {
     "value": Field("fitted value", {"y": 1}),
     "stderr": Field("standard error", {"y": 1}),
@@ -96,10 +98,20 @@ class Prediction(Filter):
             found |= {"stderr": stderr, "low": value - margin, "high": value + margin}
             if recipe.model.link and not self.prediction:
                 found |= self._limits_through_link(recipe, points, fields, value)
-            elif recipe.model.link:
-                most = np.inf if points.trials is None else points.trials
-                found |= {side: np.clip(found[side], 0, most) for side in ("low", "high")}
+            elif self.prediction and (recipe.model.link or recipe.noise.of_counts):
+                found |= self._limits_of_counts(points, found)
         return found
+
+    def _limits_of_counts(self, points: Points, normal: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The normal limits, within the possible counts and out to the quantiles of a small one."""
+        noise, most = self.recipe.noise, np.inf if points.trials is None else points.trials
+        low, high = normal["low"], normal["high"]
+        if noise.of_counts and not noise.estimates_scale:
+            expected, tail = np.clip(normal["value"], 0, most), (1 - self.level) / 2
+            small = np.where(normal["sigma"] ** 2 < _NEARLY_NORMAL, expected, np.nan)
+            lowest, highest = (count_quantile(p, small, points.trials) for p in (tail, 1 - tail))
+            low, high = np.where(lowest < low, lowest, low), np.where(highest > high, highest, high)
+        return {"low": np.clip(low, 0, most), "high": np.clip(high, 0, most)}
 
     def _limits_through_link(
         self, recipe: Recipe, points: Points, fields: Mapping[str, Array], value: Floats

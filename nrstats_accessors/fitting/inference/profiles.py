@@ -1,26 +1,28 @@
 """Profiles of χ², and the confidence limits that they give."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.floors import may_reach_zero, with_every_bound
 from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
-from nrstats_accessors.fitting.models.linear import Linear
+from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.noise.counts import rarer_count
 from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import changed, inner, norm
+from nrstats_accessors.fitting.problem_arrays import changed, inner, norm, pick, project
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes.general import blank_fields
 from nrstats_accessors.fitting.solvers.confirmation import confirm
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.reweighting import solve
 from nrstats_accessors.fitting.solvers.root_finding import bracketed_root
-from nrstats_accessors.kernels.runtime import Array, Bools, Floats
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 
 OPEN = "an interval never closes, so it is infinite on that side"
 DEEPER = "the profile found a lower χ² than the fit's, so fit again from another start"
@@ -29,6 +31,8 @@ SIDE_POINTS, OUTER_LEVEL = 20, 0.9973
 # at zero with another valley behind it, so it also stops at these shares of the way there.
 _MULTIPLES = np.array([0.6, 1.1, 1.6, 2.5, 5, 12, 40, 200, 1e4, 1e6])
 _TOWARDS_ZERO = np.array([0.5, 0.8, 0.95, 0.999])
+_MOST_LIFTS = 3
+_NOTICEABLE_COUNT = 0.5  # What one standard error adds to all the empty points together.
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,8 @@ class ProfileLimits(PostFitStatistic):
             for name, side in (("low", -1), ("high", 1)):
                 margins = critical[:, None] * fit["stderr"]
                 for j, which, profile in profiles(recipe, points, fit):
-                    margins[which, j] = profile.limit(side, critical[which])
+                    threshold = profile.threshold(critical[which], self.level)
+                    margins[which, j] = profile.limit(side, threshold)
                     deeper[problems[which]] |= profile.deeper
                     if "systematic_shifts" in fit:
                         systematic = np.sqrt(fit["cov_systematic"][which, j, j]) * critical[which]
@@ -108,11 +113,10 @@ def profiles(
 ) -> Iterator[tuple[int, Bools, "Profile"]]:
     """For each parameter whose χ² may not be a parabola, the problems that have a profile."""
     model, noise, factor = recipe.model, recipe.noise, fit["cov_factor"]
-    if isinstance(model, Linear):  # Only about the origin is a coefficient a parameter.
-        factor, prior = model.to_params(points.centre, factor), points.prior
-        if prior is not None:
-            prior = replace(prior, columns=model.conversion(-points.centre).mT @ prior.columns)
-        points = replace(points, centre=0 * points.centre, start=fit["params"], prior=prior)
+    # Unlike "params", these are finite even for a term that is not.
+    best = np.where(np.isnan(fit["params"]), _as_params(model, points), fit["params"])
+    factor = model.to_params(points.centre, factor)
+    points = with_every_bound(recipe, points, best)
     weights = (np.sqrt(error_dof(fit) / fit["dof"]) if "error_dof" in fit else 1) / fit["scale"]
     sigma = noise.sigma(model, points, points.start, model.values(points, points.start))
     objective_of = noise.least_squares if hold_weights else noise.objective
@@ -139,7 +143,7 @@ class Profile:
         self.best = np.array(objective.points.start)
         self.stderr = norm(factor[..., held])
         self.tangent = np.einsum("pkm,pk->pm", factor, factor[..., held] / self.stderr[:, None])
-        self.lowest = _chi2(objective, self.best)
+        self.factor, self.lowest = factor, _chi2(objective, self.best)
         self.deeper = np.zeros(len(self.best), np.bool_)
         self.restart()
 
@@ -158,6 +162,9 @@ class Profile:
         starts = np.clip(starts, points.low, points.high)
         misfits = np.array([_chi2(objective, start) for start in starts])
         start = starts[misfits.argmin(axis=0), np.arange(len(value))]
+        if may_reach_zero(self.recipe) and (impossible := np.isinf(misfits.min(axis=0))).any():
+            problems = np.flatnonzero(which)[impossible]
+            start[impossible] = self._with_possible_counts(problems, start[impossible])
 
         held = objective.with_free(tuple(k for k in objective.free if k != j), start)
         solution = solve(self.recipe, held, start[:, held.free])
@@ -172,6 +179,37 @@ class Profile:
         self.last_distance[moved] = distance[solution.converged]
         self.deeper[which] |= rise < -0.01
         return rise
+
+    def _with_possible_counts(self, problems: Ints, start: Floats) -> Floats:
+        """Move the other parameters until the most impossible count is as far on the other side."""
+        model, points = self.objective.model, self.objective.points.take(problems)
+        factor, tangent = self.factor[problems], self.tangent[problems]
+        others_cov = factor.mT @ factor - tangent[:, None] * tangent[..., None]
+        others_cov[:, self.held] = others_cov[..., self.held] = 0
+        for _ in range(_MOST_LIFTS):
+            expected = model.values(points, start)
+            worst = rarer_count(points, expected).argmin(axis=1)
+            excess = pick(expected - np.clip(expected, 0, points.trials), worst)
+            gradient = pick(model.gradient(points, start), worst[:, None])
+            direction = project(others_cov, gradient)
+            step = -2 * direction * (excess / inner(direction, gradient))[:, None]
+            start = np.clip(start + np.where(np.isfinite(step), step, 0), points.low, points.high)
+        return start
+
+    def threshold(self, critical: Floats, level: float) -> Floats:
+        """The root of the Δχ² at a limit: `critical`, unless empty points hold the parameter.
+
+        Their deviance is twice the counts that they expect, whose exact limit is further out.
+        """
+        if not may_reach_zero(self.recipe):
+            return critical
+        model, points, j = self.objective.model, self.objective.points, self.held
+        gains = np.abs(model.gradient(points, self.best)[:, j]) * self.stderr[:, None]
+        empty = points.used & (rarer_count(points, model.values(points, self.best)) < gains)
+        stopped = (self.best[:, j] == points.low[:, j]) | (self.best[:, j] == points.high[:, j])
+        stopped &= np.sum(gains, axis=1, where=empty) > _NOTICEABLE_COUNT
+        exact = np.sqrt(-2 * np.log((1 - level) / 2))
+        return np.where(stopped, np.maximum(critical, exact), critical)
 
     def limit(self, side: int, critical: Floats) -> Floats:
         """How far the parameter goes to one side before χ² has risen by `critical` squared."""
@@ -195,6 +233,10 @@ class Profile:
                 above[going] = excess(going, far[going])
         distance = bracketed_root(excess, (near, far), (below, above), 1e-8 * far, 1e-9)
         return np.where(above < 0, room, distance) * self.stderr
+
+
+def _as_params(model: Model, points: Points) -> Floats:
+    return model.to_params(points.centre, points.start[:, None])[:, 0]
 
 
 def _chi2(objective: Objective, coefficients: Floats) -> Floats:

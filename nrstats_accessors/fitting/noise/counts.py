@@ -18,19 +18,27 @@ from nrstats_accessors.fitting.causes import (
 )
 from nrstats_accessors.fitting.estimate import PointsEstimate
 from nrstats_accessors.fitting.models.base import Model
-from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.tape import ResidualFunction
 from nrstats_accessors.fitting.noise.base import Noise, UnitNoise
+from nrstats_accessors.fitting.noise.pearson import PearsonCumulants
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import any_along_last
+from nrstats_accessors.fitting.problem_arrays import (
+    any_along_last,
+    inner,
+    linear_combination,
+    project,
+)
+from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
-from nrstats_accessors.kernels.runtime import Bools, Floats
+from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.propagation.duals import Dual
 
 NEGLIGIBLE_COUNT = 1e-6
 LEAST_VARIANCE = 1e-16
 SMALL_COUNT = 5
-MOST_SPARSE = 0.2  # The share of expected counts that may be small.
+MOST_SPARSE = 0.2  # The share of a regression's expected counts that may be small.
+_DECISIVE_LEVERAGE = 0.1  # Of the points that expect nothing, if they are what stops a fit.
+_DESIGN_ERROR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -50,8 +58,7 @@ class Poisson(Noise):
         return np.sqrt(points.y + 1)
 
     def y_sigma(self, points: Points, expected: Floats) -> Floats:
-        variance = np.abs(expected)
-        return np.sqrt(np.maximum(variance, LEAST_VARIANCE, out=variance), out=variance)
+        return _deviation(expected, None)
 
     def objective(
         self, model: Model, points: Points, free: tuple[int, ...], sigma: Floats, weights: Floats
@@ -79,10 +86,16 @@ class Poisson(Noise):
                 negligible = fit.expected < NEGLIGIBLE_COUNT
             return found | {SEPARATED: ~fit.converged & any_along_last(negligible)}
         found[NO_VARIATION] = ~any_along_last(~negligible)
-        if isinstance(model, Linear):
-            found[AT_BOUND] = any_along_last(negligible)
-        if not self.estimates_scale:
-            found[FEW_COUNTS] = sparse_counts(points, fit.expected)
+        if (sparse := _has_small_count(points, fit.expected) & fit.converged).any():
+            found[AT_BOUND], found[FEW_COUNTS] = np.zeros((2, len(points)), np.bool_)
+            some, fit = points.take(sparse), fit.take(sparse)
+            basis = _basis(model, some, free, fit.coefficients, fit.expected)
+            leverage = inner(basis, basis * negligible[sparse, None]).sum(axis=1)
+            found[AT_BOUND][sparse] = leverage > _DECISIVE_LEVERAGE
+            if not self.estimates_scale:
+                q = scipy.special.chdtrc(fit.dof, fit.chi2)
+                cumulants = _cumulants(some, basis, fit.expected, fit.dof)
+                found[FEW_COUNTS][sparse] = cumulants.misleads(q)
         return found
 
 
@@ -102,7 +115,7 @@ class Binomial(Poisson):
             )
 
     def y_sigma(self, points: Points, expected: Floats) -> Floats:
-        return super().y_sigma(points, expected * (1 - expected / _trials(points)))
+        return _deviation(expected, _trials(points))
 
     def likelihood(self, points: Points, expected: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         trials = _trials(points)
@@ -147,10 +160,38 @@ def deviance_residuals(points: Points, expected: Floats) -> Floats:
     return residuals(expected, points.y, points.trials)
 
 
+def skewness(expected: Floats, trials: Floats | None) -> Floats:
+    """That of each count."""
+    return (1 if trials is None else 1 - 2 * expected / trials) / _deviation(expected, trials)
+
+
+def count_quantile(share: float, expected: Floats, trials: Floats | None) -> Floats:
+    """The least count that is not exceeded in at least this share of draws."""
+    if trials is None:
+        return np.ceil(scipy.special.pdtrik(share, expected))
+    return np.ceil(scipy.special.bdtrik(share, trials, expected / trials))
+
+
 def sparse_counts(points: Points, expected: Floats) -> Bools:
-    """Whether so many expected counts are small that χ² does not follow its distribution."""
+    """A rule for regressions, which is stricter than `q_misleads` but needs no further fit."""
     small = rarer_count(points, expected) < SMALL_COUNT
     return np.count_nonzero(small & points.used, axis=1) > MOST_SPARSE * points.sizes
+
+
+def q_misleads(
+    model: Model,
+    points: Points,
+    free: tuple[int, ...],
+    coefficients: Floats,
+    dof: Ints,
+    q: Floats,
+) -> Bools:
+    """Whether the counts are too small for this q to be trusted."""
+    expected = model.values(points, coefficients)
+    if not (sparse := _has_small_count(points, expected)).any():
+        return sparse
+    basis = _basis(model, points, free, coefficients, expected)
+    return sparse & _cumulants(points, basis, expected, dof).misleads(q)
 
 
 def impossible_counts(points: Points, expected: Floats) -> Bools:
@@ -160,6 +201,31 @@ def impossible_counts(points: Points, expected: Floats) -> Bools:
 def rarer_count(points: Points, expected: Floats) -> Floats:
     """The expected count or, of successes and failures, the smaller."""
     return expected if points.trials is None else np.minimum(expected, points.trials - expected)
+
+
+def _has_small_count(points: Points, expected: Floats) -> Bools:
+    return any_along_last(rarer_count(points, expected) < SMALL_COUNT)
+
+
+def _deviation(expected: Floats, trials: Floats | None) -> Floats:
+    variance = np.abs(expected if trials is None else expected * (1 - expected / trials))
+    return np.sqrt(np.maximum(variance, LEAST_VARIANCE, out=variance), out=variance)
+
+
+def _basis(
+    model: Model, points: Points, free: tuple[int, ...], coefficients: Floats, expected: Floats
+) -> Floats:
+    """Orthonormal rows that span the changes which the parameters can make to the pulls."""
+    weights = points.used / _deviation(expected, points.trials)
+    columns = model.forgiving().gradient(points, coefficients)[:, free] * weights[:, None]
+    return QR.of(columns, weights, _DESIGN_ERROR).svd().cov_factor @ columns if free else columns
+
+
+def _cumulants(points: Points, basis: Floats, expected: Floats, dof: Ints) -> PearsonCumulants:
+    skews, used = skewness(expected, points.trials), points.used
+    unexplained = skews - linear_combination(basis, project(basis, skews))
+    trials = None if points.trials is None else points.trials[used]
+    return PearsonCumulants.of(skews[used], unexplained[used], trials, points.bounds, dof)
 
 
 def _trials(points: Points) -> Floats:

@@ -4,8 +4,11 @@ from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.fitting.covariance.classical import Classical
 from nrstats_accessors.fitting.covariance.correction import Correction
 from nrstats_accessors.fitting.covariance.systematic import Systematic
+from nrstats_accessors.fitting.floors import may_reach_zero
+from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.problem_arrays import changed
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.routes.at_bounds import AtBounds
 from nrstats_accessors.fitting.routes.corrected import Corrected
 from nrstats_accessors.fitting.routes.general import Fitting
 from nrstats_accessors.fitting.routes.line import LineFitting
@@ -28,4 +31,6 @@ def statistic_for(recipe: Recipe) -> Statistic:
         statistic = Corrected(statistic, recipe, Systematic())
     if isinstance(recipe.covariance, Correction):
         statistic = Corrected(statistic, recipe, recipe.covariance)
+    if not recipe.shared and (isinstance(recipe.model, Curve) or may_reach_zero(recipe)):
+        statistic = AtBounds(statistic, recipe)
     return statistic

@@ -10,7 +10,6 @@ from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field, Statistic
 from nrstats_accessors.fitting import causes
 from nrstats_accessors.fitting.estimate import PointsEstimate
-from nrstats_accessors.fitting.estimation import estimate
 from nrstats_accessors.fitting.judging import judge
 from nrstats_accessors.fitting.models.linear import Legendre, Linear, Powers
 from nrstats_accessors.fitting.noise.counts import impossible_counts
@@ -19,6 +18,7 @@ from nrstats_accessors.fitting.points import Points, predictor_names
 from nrstats_accessors.fitting.preparing import check_values, prepare
 from nrstats_accessors.fitting.problem_arrays import any_along_last, linear_combination
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.second_attempts import estimate_to_edges
 from nrstats_accessors.kernels.runtime import Array, Bools, Ints
 
 
@@ -53,12 +53,12 @@ class Fitting(Statistic):
     def compute(self, *samples: Runs) -> Answer:
         block = FitBlock(self, *samples)
         for problems, recipe, points in block.fittable():
-            block.record(problems, recipe, points, estimate(recipe, points))
+            block.record(problems, recipe, points, estimate_to_edges(recipe, points))
         return block.answer()
 
     def refit(self, points: Points) -> Mapping[str, Array]:
         """At least "params", "chi2", "rank" and "converged", for prepared points of one size."""
-        fit = estimate(self.recipe, points)
+        fit = estimate_to_edges(self.recipe, points)
         if self.recipe.noise.of_counts:
             fit.converged &= ~impossible_counts(points, fit.expected)
         return vars(fit)
@@ -69,12 +69,12 @@ class FitBlock:
 
     def __init__(self, fitting: Fitting, runs: Runs) -> None:
         check_values(fitting.recipe, runs.columns)
-        self._fitting, self._runs = fitting, runs
+        self._fitting, self.runs = fitting, runs
         self._fields: dict[str, Array] = {}
         self._troubles: causes.Troubles = {}
 
     def fittable(self) -> Iterator[tuple[Ints, Recipe, Points]]:
-        runs, common = self._runs, self._fitting.recipe
+        runs, common = self.runs, self._fitting.recipe
         too_few = runs.sizes < max(len({*common.own} - {*common.priors}), 1)
         wanted = self._note({TOO_FEW: too_few, **_infinities(runs)}, np.arange(len(runs)))
         for problems, recipe, points in prepare(common, runs, wanted):
@@ -88,23 +88,23 @@ class FitBlock:
         found, troubles = judge(recipe, points, fit)
         self._note(troubles, problems)
         solved = found["converged"]
-        if np.count_nonzero(solved) == len(self._runs):
+        if np.count_nonzero(solved) == len(self.runs):
             self._fields = found
             return
-        self._fields = self._fields or blank_fields(self._fitting, len(self._runs))
+        self._fields = self._fields or blank_fields(self._fitting, len(self.runs))
         for name in found.keys() & self._fields:
             self._fields[name][problems[solved]] = found[name][solved]
 
     def answer(self) -> Answer:
-        fields = self._fields or blank_fields(self._fitting, len(self._runs))
-        return causes.with_troubles(fields | {"n": self._runs.sizes}, self._troubles)
+        fields = self._fields or blank_fields(self._fitting, len(self.runs))
+        return causes.with_troubles(fields | {"n": self.runs.sizes}, self._troubles)
 
     def _note(self, troubles: Mapping[str, Bools], problems: Ints) -> Bools:
         """Record the causes that occur, and return the problems that none of them troubled."""
         troubled = np.zeros(problems.size, np.bool_)
         for cause, flags in troubles.items():
             if np.count_nonzero(flags):
-                self._troubles.setdefault(cause, np.zeros(len(self._runs), np.bool_))[problems] |= (
+                self._troubles.setdefault(cause, np.zeros(len(self.runs), np.bool_))[problems] |= (
                     flags
                 )
                 troubled |= flags

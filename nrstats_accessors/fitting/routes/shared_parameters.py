@@ -18,6 +18,7 @@ from nrstats_accessors.engine.evaluate import (
 from nrstats_accessors.fitting.joint.estimation import estimate_jointly
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.fitting.routes.at_bounds import with_errors_at_bounds
 from nrstats_accessors.fitting.routes.general import FitBlock, Fitting
 from nrstats_accessors.kernels.runtime import Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
@@ -50,7 +51,7 @@ class SharedFitting(Composite, Fitting):
             outcomes, parts = prepared[k]
             for part, fit in zip(parts, fits[k], strict=True):
                 outcomes.record(*part, fit)
-            answer = outcomes.answer()
+            answer = with_errors_at_bounds(self.recipe, outcomes.runs, outcomes.answer())
             put_block(fields, blocks[k], answer)
             return count_troubles(answer.troubles, answer.fields["n"] == 0)
 

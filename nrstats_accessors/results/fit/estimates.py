@@ -9,11 +9,13 @@ import xarray as xr
 from nrstats_accessors.docstrings import PROPAGATION, documented
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.equivalents import with_argument_hints
+from nrstats_accessors.fitting.inference.symmetry import PValueCheck
 from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
 from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
 from nrstats_accessors.results.fit import (
     derived_quantities,
 )
+from nrstats_accessors.results.fit.limits import warn_if_lopsided
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.storage import restored, saved
 
@@ -42,6 +44,7 @@ class Estimates:
     @property
     def pvalues(self) -> Labelled:
         """The two-sided p-value of each parameter against zero."""
+        warn_if_lopsided(self._state, PValueCheck(self._state.recipe))
         return self._state.member("pvalues")
 
     @property

@@ -29,6 +29,17 @@ _COMPARISON = {
     "delta_aic": Field("AIC of the full fit less that of the simple one"),
     "delta_bic": Field("BIC of the full fit less that of the simple one"),
 }
+_NO_TEST = (
+    "There is no test{}: full must have more parameters than simple, fewer than there are points, "
+    "and fit no worse. It may not contain simple as a special case, or be at a wrong minimum. "
+    "delta_aic and delta_bic need no such nesting."
+)
+_FEW_COUNTS = (
+    "With so few counts for each parameter, the p-value is too small{}. Compare the statistic with "
+    "those of counts drawn about the simple fit, or fit fewer terms."
+)
+# Two usual levels, and the largest true p-value that may pass for less than each.
+_MOST_PVALUES = {0.05: 0.07, 0.001: 0.0025}
 
 
 @dataclass(frozen=True)
@@ -41,11 +52,14 @@ class _Totals:
     chi2: Array
     deviance: Array
     saturated: Array
+    variance: Array
 
     @classmethod
     def of(cls, state: FitState, found: dict[str, Array], joint: bool) -> "_Totals":
         fields, recipe = state.fields, state.recipe
-        parts = [fields["n"], fields["rank"], fields["chi2"], found["deviance"], found["saturated"]]
+        rank = fields["rank"] + found.get("infinite", 0)
+        parts = [fields["n"], rank, fields["chi2"], found["deviance"], found["saturated"]]
+        parts.append(found.get("variance", np.array(np.nan)))
         if joint:
             solved = fields["converged"]
             parts = [np.where(solved, values, 0).sum() for values in parts]
@@ -106,6 +120,7 @@ def compare(simple: FitState, full: FitState) -> Table:
             raise ValueError("simple has more free parameters than full. Pass them the other way.")
         worse = gain < -1e-7 * more.deviance
         gain = np.where((dof > 0) & ~worse, np.maximum(gain, 0), np.nan)
+        too_few_counts = np.array(False)
         if full.recipe.noise.estimates_scale:
             title, left = (
                 "F test of two fits",
@@ -116,17 +131,29 @@ def compare(simple: FitState, full: FitState) -> Table:
         else:
             title, statistic = "Likelihood-ratio test of two fits", gain
             pvalue = scipy.special.chdtrc(dof, gain)
+            too_few_counts = full.recipe.noise.of_counts & _is_overstated(gain, dof, less, more)
         numbers = statistic, pvalue, dof, more.aic - less.aic, more.bic - less.bic
-    if count := np.count_nonzero(solved & np.isnan(pvalue)):
-        share = f" in {count} of {np.size(solved)} problems" * (np.size(solved) > 1)
-        warn(
-            f"There is no test{share}: full must have more parameters than simple, fewer than "
-            "there are points, and fit no worse. It may not contain simple as a special case, or "
-            "be at a wrong minimum. delta_aic and delta_bic need no such nesting."
-        )
+    remarks = [
+        remark.format(f" in {count} of {np.size(solved)} problems" * (np.size(solved) > 1))
+        for remark, flags in ((_NO_TEST, np.isnan(pvalue)), (_FEW_COUNTS, too_few_counts))
+        if (count := np.count_nonzero(solved & flags))
+    ]
+    if remarks:
+        warn(" ".join(remarks))
     if joint:
         return make_result(title, tuple(_COMPARISON), np.array(numbers, np.float64))
     return full.table(title, dict(zip(_COMPARISON, numbers, strict=True)), _COMPARISON)
+
+
+def _is_overstated(gain: Array, dof: Array, less: _Totals, more: _Totals) -> Array:
+    """Whether a fall in the deviance of counts is significant only because they are so few.
+
+    Its mean exceeds `dof` by a factor, which Bartlett's expansion gives for a balanced design. In
+    simulations with a few counts for each parameter, the excess is twice that, as it is here.
+    """
+    factor = 1 + (less.rank + more.rank) / (3 * less.variance)
+    claimed, likely = scipy.special.chdtrc(dof, gain), scipy.special.chdtrc(dof, gain / factor)
+    return np.any([(claimed < level) & (likely > most) for level, most in _MOST_PVALUES.items()], 0)
 
 
 def _likelihood(state: FitState) -> dict[str, Array]:

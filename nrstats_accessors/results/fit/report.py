@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.fitting.causes import (
+    AT_BOUND,
     CAUSES,
     FEW_COUNTS,
     NOT_CONVERGED,
     STEP,
+    code_of,
     undetermined_message,
 )
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
@@ -229,7 +231,9 @@ def _spreads(state: FitState, prefix: str, chosen: Bools) -> Iterator[tuple[str,
 
 
 def _suspicions(state: FitState) -> Iterator[tuple[str, np.ndarray]]:
-    unreliable = state.flat("trouble") == CAUSES.index(FEW_COUNTS) + 1
+    # A problem keeps only its first cause, and empty points give both of these.
+    doubts = (FEW_COUNTS, AT_BOUND) if state.recipe.noise.of_counts else ()
+    unreliable = np.isin(state.flat("trouble"), [code_of(cause) for cause in doubts])
     q, dof = np.where(unreliable, np.nan, state.flat("q")), state.flat("dof")
     yield "q is tiny: the model is wrong, or the errors are understated", q < _SUSPECT_Q
     yield "q is nearly 1: the errors are overstated", (q > 1 - _SUSPECT_Q) & (dof >= 3)
@@ -270,6 +274,6 @@ def _notes(state: FitState) -> Iterator[str]:
     if (
         isinstance(recipe.model, Curve)
         and not state.is_lazy
-        and CAUSES.index(NOT_CONVERGED) + 1 in state.flat("trouble")
+        and code_of(NOT_CONVERGED) in state.flat("trouble")
     ):
         yield "If the model has a best fit at all, p0, starts or bounds may help to find it."

@@ -88,6 +88,17 @@ def with_namesake_check(state: FitState) -> FitState:
     return replace(state, check_functions=check) if doubtful else state
 
 
+def has_its_functions(state: FitState) -> bool:
+    """Whether the fit can call its model, which a stored one may have lost."""
+    try:
+        for function in _functions_in(state.recipe):
+            function._loaded = function._loaded or function._load()
+        state.check_functions()
+    except RuntimeError:
+        return False
+    return True
+
+
 def _functions_in(part: object) -> Iterator[StoredFunction]:
     if isinstance(part, StoredFunction):
         yield part

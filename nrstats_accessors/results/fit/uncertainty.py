@@ -22,6 +22,7 @@ from nrstats_accessors.fitting.exclusions import check_allows
 from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value
 from nrstats_accessors.fitting.inference.profiles import ProfileLimits
 from nrstats_accessors.fitting.inference.refitting import NOISES, Refits, Sampler
+from nrstats_accessors.fitting.inference.symmetry import IntervalCheck, RegionCheck
 from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.layouts.inputs.values import elementwise
 from nrstats_accessors.layouts.typing import LongTable, Table, Variable
@@ -29,6 +30,7 @@ from nrstats_accessors.results.diagnostics import Diagnostics
 from nrstats_accessors.results.fit import curves, profiles
 from nrstats_accessors.results.fit.curves import NewX
 from nrstats_accessors.results.fit.estimates import Estimates
+from nrstats_accessors.results.fit.limits import warn_if_lopsided, within_bounds
 from nrstats_accessors.results.fit.state import column_name
 from nrstats_accessors.results.region import Region
 
@@ -53,9 +55,10 @@ class Uncertainty(Estimates):
         Parameters
         ----------
         method : {"covariance", "profile", "bootstrap", "bca", "monte-carlo"}
-            "covariance" is symmetric, with Student's t if the errors were estimated. "profile"
-            follows χ² itself. The others take percentiles of refits; "bca" corrects the
-            bootstrap's for bias and skew.
+            "covariance" is symmetric, with Student's t if the errors were estimated, and warns
+            where χ² is too lopsided for that. "profile" follows χ² itself. The others take
+            percentiles of refits; "bca" corrects the bootstrap's for bias and skew. No interval
+            passes a bound.
 
         Returns
         -------
@@ -77,6 +80,7 @@ class Uncertainty(Estimates):
             critical = elementwise(critical_of, dof)
             margin = critical[..., None] * state.output("stderr")
             limits = {"low": params - margin, "high": params + margin}
+            warn_if_lopsided(state, IntervalCheck(state.recipe, level))
         elif method == "profile":
             check_allows(state.recipe, "profile")
             limits = state.reduce(ProfileLimits(state.recipe, level))
@@ -84,6 +88,7 @@ class Uncertainty(Estimates):
             noise = self._noise(None) if method == "monte-carlo" else None
             refits = self._refits(n_resamples, seed, noise, level)
             limits = state.reduce(replace(refits, accelerated=method == "bca"))
+        limits = within_bounds(state, limits)
         return state.table("Confidence intervals", limits, LIMITS, param=state.names)
 
     def profile(self, param: str) -> LongTable:
@@ -115,6 +120,8 @@ class Uncertainty(Estimates):
     def region(self, params: Sequence[str], level: float = 0.95) -> Region:
         """A joint confidence region for several parameters, from their covariance.
 
+        A warning says where χ² is too far from a parabola for that.
+
         Parameters
         ----------
         params : list of names
@@ -131,7 +138,11 @@ class Uncertainty(Estimates):
         >>> round(region.delta_chi2, 2), region.contains({"intercept": 1, "slope": 2})
         (2.3, True)
         """
-        return Region(self._state, params, check_interval_level(level))
+        state = self._state
+        region = Region(state, params, check_interval_level(level))
+        places = tuple(map(state.names.index, region.params))
+        warn_if_lopsided(state, RegionCheck(state.recipe, region.level, places))
+        return region
 
     def band(
         self,

@@ -240,7 +240,7 @@ def test_diagnostics_name_the_planted_fault(fault):
     assert list(alone.findings) == [fault] and alone.findings[fault] in repr(alone)
 
 
-@pytest.mark.filterwarnings("ignore:.*below 5")
+@pytest.mark.filterwarnings("ignore:.*q is unreliable")
 @pytest.mark.parametrize(
     "kind", ["good", "good without sigma", "good counts", "good line in years"]
 )

@@ -215,7 +215,8 @@ def test_format_1_still_opens():
     assert_allclose(fits["groups"].predict(10), [21, -5])
     assert_allclose(fits["groups"].sel(1).residuals, 0, atol=1e-12)
     assert_allclose(fits["grid"].predict("2020-01-11"), 3 * np.exp(-5) + 1)
-    assert_allclose(fits["grid"].conf_int().to_dataarray().mean("variable"), [[3, 2, 1]])
+    with pytest.warns(nr.DataWarning, match="poorly known"):
+        assert_allclose(fits["grid"].conf_int().to_dataarray().mean("variable"), [[3, 2, 1]])
 
 
 def test_a_newer_format_is_refused():

@@ -1,0 +1,33 @@
+"""Keeping confidence limits within their bounds, and checking the symmetric ones."""
+
+import numpy as np
+
+from nrstats_accessors.engine.cuts import DiscardedRows
+from nrstats_accessors.fitting.floors import may_reach_zero
+from nrstats_accessors.fitting.inference.bounds import LowerBounds
+from nrstats_accessors.fitting.inference.symmetry import SymmetryCheck
+from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.results.fit.state import FitState
+from nrstats_accessors.results.fit.stored_functions import has_its_functions
+
+
+def within_bounds(state: FitState, limits: dict[str, Array]) -> dict[str, Array]:
+    settings, params = state.batch.per_problem, state.fields["params"]
+    if may_reach_zero(state.recipe) and _can_evaluate(state):
+        settings = {**settings, **state.reduce(LowerBounds(state.recipe))}
+    # A fixed parameter may lie beyond its bounds.
+    for name, inward, outward in (("low", np.maximum, np.fmin), ("high", np.minimum, np.fmax)):
+        if name in settings:
+            bound = outward(settings[name], params)
+            limits = {side: inward(values, bound) for side, values in limits.items()}
+    return limits
+
+
+def warn_if_lopsided(state: FitState, check: SymmetryCheck) -> None:
+    """A lazy fit stays lazy, and so is not checked."""
+    if check.applies and not state.is_lazy and _can_evaluate(state):
+        state.reduce(check)
+
+
+def _can_evaluate(state: FitState) -> bool:
+    return not isinstance(state.sample.cut, DiscardedRows) and has_its_functions(state)
