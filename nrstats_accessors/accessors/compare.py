@@ -172,8 +172,9 @@ class Compare(AccessorBase):
         first, second
             Ordered categories and times can be ranked too.
         method : {"auto", "nr", "permutation"}
-            "auto" is exact if nothing ties and a sample has at most 8 points, and otherwise
-            normal with a continuity correction. "nr" is normal without one.
+            "auto" is exact if nothing ties and a sample has at most 8 points, and for a small
+            p-value that ties would skew. Otherwise it is normal with a continuity correction.
+            "nr" is normal without one.
 
         Returns
         -------
@@ -221,8 +222,8 @@ class Compare(AccessorBase):
         mu : float
             The centre under the null hypothesis. A difference equal to it gets no rank.
         method : {"auto", "nr", "permutation"}
-            "auto" is exact for up to 50 points, or 13 if any tie or equal `mu`, and otherwise
-            normal, as "nr" always is. "permutation" exchanges the signs.
+            "auto" is exact for up to 50 differences other than zero, or 13 if any tie, and
+            otherwise normal, as "nr" always is. "permutation" exchanges the signs.
 
         Returns
         -------

@@ -102,7 +102,8 @@ class Correlate(AccessorBase):
         Parameters
         ----------
         method : {"auto", "nr", "permutation"}
-            "auto" and "nr" are both Student's test, which is rough below about 20 points.
+            "auto" is exact for up to 9 points, and where ties leave few arrangements. Otherwise it
+            is Student's test, as "nr" always is, but never below the chance of a perfect order.
 
         Returns
         -------
@@ -145,8 +146,9 @@ class Correlate(AccessorBase):
         Parameters
         ----------
         method : {"auto", "nr", "permutation"}
-            "auto" is exact for up to 33 points without ties, and otherwise normal with a
-            correction for ties. "nr" is normal without it.
+            "auto" is exact for up to 33 points without ties, and for a small p-value where both
+            variables are mostly one value. Otherwise it is normal with a correction for ties.
+            "nr" is normal without it.
 
         Returns
         -------

@@ -59,9 +59,9 @@ class Counts(AccessorBase):
         level
             The intervals are one-sided if the test is.
         method : {"auto", "nr", "exact", "permutation", "simulation"}
-            The first two are the score test, without a continuity correction, and need expected
-            counts of about 5 or more. "exact" is the binomial test, or Fisher's. "permutation" is
-            for two samples, and "simulation" for one. The intervals are the same for all.
+            The first two are the score test, without a continuity correction. "exact" is the
+            binomial test, or Fisher's. "permutation" is for two samples, and "simulation" for one.
+            All but "nr" widen the intervals where an outcome is rare.
 
         Returns
         -------
@@ -116,7 +116,7 @@ class Counts(AccessorBase):
             One for the total, to which `expected` is then scaled, and one for each parameter
             fitted to these counts. With 0, `expected` predicts the total too.
         method : {"auto", "nr", "simulation"}
-            The first two need expected counts of about 5 or more. "simulation" draws
+            The first two use the chi-square distribution. "simulation" draws
             multinomial counts, or Poisson ones with ``constraints=0``.
 
         Returns
@@ -227,9 +227,8 @@ class Counts(AccessorBase):
             ``x.nr.contingency(y)``. With neither, the object is a table of counts: a DataFrame
             with x down its rows, a Series with two index levels, or two dimensions.
         method : {"auto", "nr", "exact", "permutation"}
-            The first two use chi-square without Yates's correction, and need expected counts
-            of about 5 or more. "exact" is Fisher's test, for 2 × 2 tables. "permutation" keeps
-            both margins.
+            The first two use chi-square without Yates's correction. "exact" is Fisher's test,
+            for 2 × 2 tables. "permutation" keeps both margins.
         dim
             For a table, those of x and of y.
 

@@ -228,7 +228,7 @@ class CompareDistributions(AccessorBase):
         dist : callable, optional
             A joint CDF ``F(x, y)``. It must accept infinity, which gives its margins.
         method : {"auto", "nr", "permutation", "simulation"}
-            The first two are an approximation for about 20 points or more and p below 0.2.
+            The first two are an approximation for p below 0.2.
             "permutation" is for two samples, and "simulation" for one.
 
         Returns

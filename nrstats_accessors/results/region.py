@@ -40,7 +40,8 @@ class Region(HoldsFit):
         self.level = level
         self._state = state
         places = _places(state, self.params)
-        cov_factor = state.cov_factor()[..., places]
+        unknown = np.isnan(state.flat("stderr"))[:, None]
+        cov_factor = np.where(unknown, np.nan, state.cov_factor())[..., places]
         self._center = state.flat("params")[:, places]
         dof = np.asarray(error_dof(state.fields)).reshape(-1)
         self._threshold = critical_delta_chi2(state.recipe, dof, level, len(places))

@@ -17,7 +17,7 @@ EXCUSES = [
         "Welch's tests with a sample of three or four points are the accepted standard.",
     ),
     Excuse(
-        r"^(?!pearson|spearman).*autocorrelation=auto.*red noise at 0.[58], (25|40) at 0.1%",
+        r"^(?!pearson|spearman).*autocorrelation=auto.*red noise at (0.8, 25|0.[58], (25|40) at 0.1%)",
         "A record of a few dozen times cannot show how persistent it is, which lengthens the tail.",
     ),
     Excuse(

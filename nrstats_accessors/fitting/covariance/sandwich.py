@@ -140,7 +140,7 @@ class HC3(Sandwich):
             examples = np.flatnonzero(uneven)
             if is_broadcast(parts.gradient) and is_broadcast(points.sigma) and points.used.all():
                 examples = examples[:1]  # One design speaks for all.
-            own = Parts(*(values[examples] for values in parts))
+            own = Parts._make(values[examples] for values in parts)
             influences, leverage = _influences(recipe, points.take(examples), own)
             squares, is_full = influences**2, leverage[:, None] >= FULL_LEVERAGE
             unknown[uneven] = any_along_last(is_full & (squares > _CANCELLED**2))

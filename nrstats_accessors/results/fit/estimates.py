@@ -10,12 +10,13 @@ from nrstats_accessors.docstrings import PROPAGATION, documented
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.equivalents import with_argument_hints
 from nrstats_accessors.fitting.inference.symmetry import PValueCheck
+from nrstats_accessors.fitting.outputs import FIELDS
 from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
 from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
 from nrstats_accessors.results.fit import (
     derived_quantities,
 )
-from nrstats_accessors.results.fit.limits import warn_if_lopsided
+from nrstats_accessors.results.fit.limits import checked
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.storage import restored, saved
 
@@ -44,8 +45,9 @@ class Estimates:
     @property
     def pvalues(self) -> Labelled:
         """The two-sided p-value of each parameter against zero."""
-        warn_if_lopsided(self._state, PValueCheck(self._state.recipe))
-        return self._state.member("pvalues")
+        state = self._state
+        pvalues = checked(state, PValueCheck(state.recipe), state.output("pvalues").copy())
+        return state.labelled("pvalues", pvalues, FIELDS["pvalues"])
 
     @property
     def cov(self) -> pd.DataFrame | xr.DataArray:

@@ -12,6 +12,7 @@ from nrstats_accessors.fitting.exclusions import refusal
 from nrstats_accessors.fitting.inference.likelihood import DEVIANCE, Likelihood
 from nrstats_accessors.fitting.noise.gaussian import Correlated
 from nrstats_accessors.fitting.outputs import uses_student
+from nrstats_accessors.fitting.rounding import is_exact
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.outputs.result import Result, make_result
 from nrstats_accessors.layouts.typing import Table
@@ -34,6 +35,7 @@ _NO_TEST = (
     "and fit no worse. It may not contain simple as a special case, or be at a wrong minimum. "
     "delta_aic and delta_bic need no such nesting."
 )
+_EXACT = "There is no test{}: the residuals are only rounding, and there is no scatter to judge by."
 _FEW_COUNTS = (
     "With so few counts for each parameter, the p-value is too small{}. Compare the statistic with "
     "those of counts drawn about the simple fit, or fit fewer terms."
@@ -119,7 +121,8 @@ def compare(simple: FitState, full: FitState) -> Table:
         if np.any(dof < 0) and not np.any(dof > 0):
             raise ValueError("simple has more free parameters than full. Pass them the other way.")
         worse = gain < -1e-7 * more.deviance
-        gain = np.where((dof > 0) & ~worse, np.maximum(gain, 0), np.nan)
+        exact = _has_no_scatter(full, joint)
+        gain = np.where((dof > 0) & ~worse & ~exact, np.maximum(gain, 0), np.nan)
         too_few_counts = np.array(False)
         if full.recipe.noise.estimates_scale:
             title, left = (
@@ -132,10 +135,12 @@ def compare(simple: FitState, full: FitState) -> Table:
             title, statistic = "Likelihood-ratio test of two fits", gain
             pvalue = scipy.special.chdtrc(dof, gain)
             too_few_counts = full.recipe.noise.of_counts & _is_overstated(gain, dof, less, more)
-        numbers = statistic, pvalue, dof, more.aic - less.aic, more.bic - less.bic
+        criteria = np.where(exact, np.nan, [more.aic - less.aic, more.bic - less.bic])
+        numbers = statistic, pvalue, dof, *criteria
+    flagged = {_EXACT: exact, _NO_TEST: np.isnan(pvalue) & ~exact, _FEW_COUNTS: too_few_counts}
     remarks = [
         remark.format(f" in {count} of {np.size(solved)} problems" * (np.size(solved) > 1))
-        for remark, flags in ((_NO_TEST, np.isnan(pvalue)), (_FEW_COUNTS, too_few_counts))
+        for remark, flags in flagged.items()
         if (count := np.count_nonzero(solved & flags))
     ]
     if remarks:
@@ -143,6 +148,15 @@ def compare(simple: FitState, full: FitState) -> Table:
     if joint:
         return make_result(title, tuple(_COMPARISON), np.array(numbers, np.float64))
     return full.table(title, dict(zip(_COMPARISON, numbers, strict=True)), _COMPARISON)
+
+
+def _has_no_scatter(state: FitState, joint: bool) -> Array:
+    """Where σ would be read from residuals that are only rounding."""
+    fields = state.fields
+    exact = (
+        is_exact(state.recipe, fields) & (fields["dof"] > 0) & state.recipe.noise.estimates_scale
+    )
+    return np.asarray(np.all(exact | ~fields["converged"])) if joint else exact
 
 
 def _is_overstated(gain: Array, dof: Array, less: _Totals, more: _Totals) -> Array:

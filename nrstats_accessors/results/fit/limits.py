@@ -23,10 +23,19 @@ def within_bounds(state: FitState, limits: dict[str, Array]) -> dict[str, Array]
     return limits
 
 
+def checked(state: FitState, check: SymmetryCheck, values: Array) -> Array:
+    """The same values of each parameter, after any warning that χ² is too lopsided for them."""
+    if not (check.applies and _can_evaluate(state)):
+        return values
+    lopsided = state.reduce(check)["lopsided"]
+    # Lazy values must depend on the check, so that computing them runs it.
+    return np.where(lopsided[..., None], values, values)
+
+
 def warn_if_lopsided(state: FitState, check: SymmetryCheck) -> None:
-    """A lazy fit stays lazy, and so is not checked."""
-    if check.applies and not state.is_lazy and _can_evaluate(state):
-        state.reduce(check)
+    """At once, even if the fit is lazy."""
+    if check.applies and _can_evaluate(state):
+        state.in_memory().reduce(check)
 
 
 def _can_evaluate(state: FitState) -> bool:

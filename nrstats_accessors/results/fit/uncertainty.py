@@ -30,7 +30,7 @@ from nrstats_accessors.results.diagnostics import Diagnostics
 from nrstats_accessors.results.fit import curves, profiles
 from nrstats_accessors.results.fit.curves import NewX
 from nrstats_accessors.results.fit.estimates import Estimates
-from nrstats_accessors.results.fit.limits import warn_if_lopsided, within_bounds
+from nrstats_accessors.results.fit.limits import checked, warn_if_lopsided, within_bounds
 from nrstats_accessors.results.fit.state import column_name
 from nrstats_accessors.results.region import Region
 
@@ -79,8 +79,8 @@ class Uncertainty(Estimates):
             dof, params = error_dof(state.fields), state.fields["params"]
             critical = elementwise(critical_of, dof)
             margin = critical[..., None] * state.output("stderr")
+            margin = checked(state, IntervalCheck(state.recipe, level), margin)
             limits = {"low": params - margin, "high": params + margin}
-            warn_if_lopsided(state, IntervalCheck(state.recipe, level))
         elif method == "profile":
             check_allows(state.recipe, "profile")
             limits = state.reduce(ProfileLimits(state.recipe, level))
@@ -188,7 +188,8 @@ class Uncertainty(Estimates):
     ) -> Table:
         """Read the curve backwards: the x that gives a new reading, with its error.
 
-        The error holds the reading's own noise and the curve's. If the curve meets the reading
+        The error holds the reading's own noise and the curve's. Where the curve is weak, the limits
+        are asymmetric or infinite. A line has its root anywhere. If a curve meets the reading
         nowhere near the data, or several times, the answer is NaN with a warning.
 
         Parameters

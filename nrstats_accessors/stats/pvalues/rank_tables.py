@@ -110,7 +110,8 @@ def refined_pvalues(
 
     def pvalue_at(rows: Ints) -> Floats:
         tails = at_most[rows], at_least[rows]
-        return pvalue_of_tails(*np.where(signs > 0, tails, tails[::-1]), alternative)
+        lower, upper = np.where(signs > 0, tails, tails[::-1])
+        return pvalue_of_tails(lower, upper, alternative)
 
     direction = {"two-sided": observed, "greater": signs, "less": -signs}[alternative]
     floor = pvalue_at(np.where(direction > 0, last, first))
