@@ -11,7 +11,7 @@ from nrstats_accessors.engine.statistic import Suspicion
 from nrstats_accessors.kernels.engine.neighbours import STRETCHES
 from nrstats_accessors.kernels.runtime import Bools, Floats
 
-_ADVICE = "than AR(1), so the errors are too small (analyse means over longer spans, such as years)"
+_ADVICE = "than AR(1), so the errors are too small (analyse means over much longer spans)"
 SLOW_NOISE = Suspicion(f"noise that seems to wander more slowly {_ADVICE}", by_chance=0.0014)
 VERY_SLOW_NOISE = f"noise that wanders far more slowly {_ADVICE}"
 

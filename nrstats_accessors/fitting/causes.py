@@ -50,12 +50,16 @@ NO_SANDWICH = (
     "leverage 1, such as a level's only row"
 )
 FEW_CLUSTERS = (
-    "the error rests on so few clusters that its interval and p-value are too bold (fit the "
-    "clusters' means, or cluster more finely)"
+    "a few clusters carry most of the error, so the interval is too narrow and the p-value too "
+    "small (fit the clusters' means, or transform a skewed x)"
 )
 FEW_FOR_HC3 = (
-    "the hc3 error rests on so few points that its interval and p-value are too bold (merge rare "
-    "levels, transform a skewed x, or state the errors with sigma or weights)"
+    "a few points carry most of the hc3 error, so the interval is too narrow and the p-value too "
+    "small (merge rare levels, transform a skewed x, or use weights in place of hc3)"
+)
+TIED = (
+    "the robust fit passes through a value that many points share, so it has no errors (use least "
+    'squares, or noise="poisson" for counts)'
 )
 FEW_FOR_LOSS = (
     'too few points for the errors of a robust fit, which are too small (use loss="absolute", or '
@@ -77,15 +81,15 @@ CAUSES = (
     IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BAD_BOUNDS, BAD_START,
     FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, WRONG_JAC, SEPARATED,
     TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER, INFINITE_TERM, FEW_CLUSTERS,
-    FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
+    FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE, TIED,
 )  # fmt: skip
 # A problem is reported under its first cause: a specific one before a general one.
 _PRECEDENCE = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, BAD_BOUNDS, BAD_START, HIGH_DEGREE,
     WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH, STEP, NO_START, NOT_CONVERGED, IMPOSSIBLE_COUNTS,
-    INFINITE_TERM, NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED, FEW_COUNTS,
-    BIASED, FEW_FOR_LOSS, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS, FEW_FOR_HC3,
-    SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
+    INFINITE_TERM, TIED, NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED,
+    FEW_COUNTS, BIASED, FEW_FOR_LOSS, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS,
+    FEW_FOR_HC3, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
 )  # fmt: skip
 _PLACE_OF_CODE = np.array([len(CAUSES), *map(_PRECEDENCE.index, CAUSES)])
 # These overturn a solver's claim to have converged.

@@ -8,10 +8,11 @@ from nrstats_accessors.engine.runs import as_column
 from nrstats_accessors.engine.statistic import NO_VARIATION
 from nrstats_accessors.fitting import causes
 from nrstats_accessors.fitting.causes import Troubles
-from nrstats_accessors.fitting.covariance.support import is_unsupported
+from nrstats_accessors.fitting.covariance.support import AMPLE_DOF, is_unsupported
 from nrstats_accessors.fitting.estimate import PointsEstimate
 from nrstats_accessors.fitting.floors import may_reach_zero, with_every_bound
 from nrstats_accessors.fitting.jumps import is_beside_jump, steps_among
+from nrstats_accessors.fitting.losses import Loss
 from nrstats_accessors.fitting.models.bins import is_too_sharp
 from nrstats_accessors.fitting.models.curve import Curve, gradient_of
 from nrstats_accessors.fitting.models.linear import Line, Powers
@@ -22,11 +23,11 @@ from nrstats_accessors.fitting.problem_arrays import any_along_last, any_in_prob
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.residual_trend import is_rising, serial_correlation
 from nrstats_accessors.fitting.rounding import is_exact
+from nrstats_accessors.fitting.tied_residuals import rests_on_ties
 from nrstats_accessors.kernels.fitting import residuals as measures
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 
 _MOST_RESCALING = 3
-_AMPLE_FOR_LOSS = 50  # Degrees of freedom.
 _FAR_ORIGIN = 20  # The distance of x from zero, in its own ranges.
 _WRONG_JACOBIAN = 0.05  # As a share of a column. It leaves room for a kink in the model.
 
@@ -45,12 +46,21 @@ def cautions_of(recipe: Recipe, fields: Mapping[str, Array], no_errors: Bools | 
     if recipe.noise.scale == "rescaled":
         grown = (fields["scale"] > _MOST_RESCALING) & (not recipe.noise.may_be_overdispersed)
         troubles[causes.RESCALED] = grown | (1 / fields["scale"] > _MOST_RESCALING)
-    if recipe.loss is not None and np.count_nonzero(left < _AMPLE_FOR_LOSS):
-        fit, dof = Outputs(recipe, fields), np.where(left > 0, left, np.nan)
-        real_dof = recipe.loss.share_of_freedom * dof[:, None]
-        weak = is_unsupported(fit["params"] / fit["stderr"], dof, real_dof)[:, recipe.free]
-        troubles[causes.FEW_FOR_LOSS] = any_along_last(weak) & ~is_exact(recipe, fit)
+    if recipe.loss is not None:
+        troubles[causes.FEW_FOR_LOSS] = _are_too_few_for(recipe.loss, recipe, fields, left)
     return troubles
+
+
+def _are_too_few_for(loss: Loss, recipe: Recipe, fields: Mapping[str, Array], dof: Array) -> Bools:
+    needs = loss.needs
+    too_few = dof < needs.freedom_per_parameter * len(recipe.own)
+    if not np.count_nonzero(too_few | (needs.share_of_freedom * dof < AMPLE_DOF)):
+        return too_few
+    fit, dof = Outputs(recipe, fields), np.where(dof > 0, dof, np.nan)
+    weak = is_unsupported(fit["params"] / fit["stderr"], dof, needs.share_of_freedom * dof[:, None])
+    return (
+        (too_few | any_along_last(weak[:, recipe.free])) & fit["converged"] & ~is_exact(recipe, fit)
+    )
 
 
 def judge(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[dict[str, Array], Troubles]:
@@ -75,6 +85,8 @@ def judge(recipe: Recipe, points: Points, fit: PointsEstimate) -> tuple[dict[str
         troubles[causes.AT_BOUND] = any_along_last(at_bound[:, recipe.free])
     if recipe.loss is not None:
         troubles[causes.FAR_OUTLIER] = recipe.noise.gives_outliers_leverage(model, points, fit)
+        troubles[causes.TIED] = tied = rests_on_ties(points, fit.expected, len(recipe.free))
+        fields["cov_factor"] = np.where(tied[:, None, None], np.nan, fields["cov_factor"])
     for cause, flags in recipe.noise.troubles(model, points, recipe.free, fit).items():
         troubles[cause] = flags | troubles.get(cause, False)
 

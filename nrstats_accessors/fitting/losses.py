@@ -1,7 +1,7 @@
 """Robust losses, each given by its influence ψ(z), and the scale that goes with them."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,11 +21,28 @@ LOSSES = {
     "biweight": (robust.BIWEIGHT, 6.0),
     "cauchy": (robust.LORENTZIAN, 2**0.5),
 }
-# By simulation, the errors vary as if they had this share of the fit's degrees of freedom.
-_SHARES_OF_FREEDOM = {"absolute": 1.0, "huber": 0.6, "andrews": 0.5, "biweight": 0.5}
-_LEAST_SHARE_OF_FREEDOM = 0.35
 OUTLIER = 5  # A residual of more than this many robust scales is an outlier.
 _ROUNDING = 1e-8  # What a descent may leave of an exact reading, as a share of it.
+
+
+class Needs(NamedTuple):
+    """What a loss's errors need of the data, as found by simulation.
+
+    They vary as if they had only a share of the fit's degrees of freedom, and are too small unless
+    so many are left for each parameter.
+    """
+
+    share_of_freedom: float
+    freedom_per_parameter: float
+
+
+_NEEDS = {
+    "absolute": Needs(1.0, 0),
+    "huber": Needs(0.6, 3),
+    "andrews": Needs(0.5, 3),
+    "biweight": Needs(0.5, 3),
+}
+_GREATEST_NEEDS = Needs(0.35, 7)  # The Lorentzian's, which serve for a user's loss too.
 
 
 @dataclass(frozen=True)
@@ -41,8 +58,8 @@ class Loss:
         return self.name not in ("absolute", "huber")
 
     @property
-    def share_of_freedom(self) -> float:
-        return _SHARES_OF_FREEDOM.get(self.name, _LEAST_SHARE_OF_FREEDOM)
+    def needs(self) -> Needs:
+        return _NEEDS.get(self.name, _GREATEST_NEEDS)
 
     def weigh(self, pools: Pools, rescale: bool, skip: int) -> Floats:
         """Each residual's weight, after any new scale from the median that `skip` leaves."""

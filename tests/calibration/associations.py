@@ -73,14 +73,16 @@ def _steps(rng, shape):
     return np.broadcast_to(np.arange(shape[-1]), shape)
 
 
-def red(sizes=(10, 20, 25, 40, 100, 1000), rhos=(0, 0.5, 0.8), **truth):
+def red(sizes=(10, 20, 25, 40, 100, 1000), rhos=(0, 0.5, 0.8, 0.95), **truth):
     def regime(n, rho):
         def draw(rng, trials):
             value, other = (red_noise(rng, rho, n, trials).values.T for _ in range(2))
             return {"value": value, "other": other, "time": np.arange(n)}
 
         trials = 20_000 if n < 100 else 10_000 if n == 100 else 2000
-        return Regime(f"red noise at {rho}, {n}", draw, truth, ample=n > 500, trials=trials)
+        return Regime(
+            f"red noise at {rho}, {n}", draw, truth, ample=n > 500 and rho < 0.9, trials=trials
+        )
 
     return [regime(n, rho) for n in sizes for rho in rhos]
 

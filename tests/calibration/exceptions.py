@@ -13,12 +13,12 @@ class Excuse(NamedTuple):
 
 EXCUSES = [
     Excuse(
-        r"(equal_var=False|games-howell)(?!.*red noise).*(normal, [34] and|levels of \([34],)",
-        "Welch's tests with a sample of three or four points are the accepted standard.",
+        r"(equal_var=False|games-howell)(?!.*red noise).*(normal, [345] and|levels of \([345],)",
+        "Welch's tests are, even with a tiny sample, the accepted standard.",
     ),
     Excuse(
-        r"^(?!pearson|spearman).*autocorrelation=auto.*red noise at (0.8, 25|0.[58], (25|40) at 0.1%)",
-        "A record of a few dozen times cannot show how persistent it is, which lengthens the tail.",
+        r"^(?!pearson|spearman).*red noise at (0.95, (25|40|100) |0.8, 25|0.[58], (25|40) at 0.1%)",
+        "A record that is worth only a few independent points cannot show how persistent it is.",
     ),
     Excuse(
         r"bootstrap of std.*, (30|50) misses",

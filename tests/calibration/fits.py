@@ -5,7 +5,7 @@ import xarray as xr
 
 import nrstats_accessors as nr
 from tests.calibration.associations import red
-from tests.calibration.draws import AMPLE, SIZES, named, normal
+from tests.calibration.draws import AMPLE, SIZES, named, normal, rare_changes, ratings
 from tests.calibration.regime import Column, Regime, small, varied
 
 _FEW = (4, 6, 10, 20)
@@ -45,6 +45,22 @@ def flat(design=_even, noise=normal, sizes=SIZES, spread=1, slope=0):
         return Regime(name, draw, truth, ample=n == AMPLE, trials=20_000 if n < 100 else 4000)
 
     return [regime(n) for n in (*sizes, AMPLE)]
+
+
+def _many_predictors(loss):
+    def regime(n, count):
+        names = [f"x{k}" for k in range(count)]
+
+        def draw(rng, trials):
+            return {"value": normal(rng, (trials, n))} | {name: normal(rng, n) for name in names}
+
+        def call(data):
+            return data.value.nr.fit_linear([data[name] for name in names], loss=loss, dim="row")
+
+        truth = dict.fromkeys(["intercept", *names], 0)
+        return Regime(f"loss={loss}; {count} predictors, {n}", draw, truth, call=call, trials=1500)
+
+    return [regime(n, count) for n, count in ((40, 12), (60, 6), (64, 14))]
 
 
 def _clustered():
@@ -135,6 +151,28 @@ def _faint_background():
         )
 
     return [regime(background) for background in (0, 0.03, 0.1, 0.3, 10)]
+
+
+def _placed_peak(x, height, centre, width, background):
+    return _peak(x - centre, height, width, background)
+
+
+def _weak_peak():
+    def regime(height, **noise):
+        x, truth = np.arange(100), {"height": height, "centre": 50, "width": 4, "background": 1}
+        mean = _placed_peak(x, **truth)
+
+        def draw(rng, trials):
+            return {
+                "value": (rng.poisson if noise else rng.normal)(mean, size=(trials, 100)),
+                "other": x,
+            }
+
+        name = f"a peak of {height} times the noise" + ", Poisson" * bool(noise)
+        options = {"model": _placed_peak, "p0": list(truth.values()), **noise}
+        return Regime(name, draw, truth, options, ample=height == 8, trials=4000)
+
+    return [*map(regime, (2, 2.5, 3, 3.5, 5, 8)), *(regime(h, noise="poisson") for h in (4, 6))]
 
 
 def _at_bound():
@@ -232,11 +270,13 @@ _SCATTERED = [
     *flat(sizes=_ROBUST_SIZES),
     *flat(noise=_heavy_tails, sizes=_ROBUST_SIZES),
     *small(flat(_skewed, sizes=_ROBUST_SIZES)),
+    *varied(small(flat(noise=ratings, sizes=(10, 20, 100))), "tied", trials=1000),
+    *varied(small(flat(noise=rare_changes, sizes=(10, 20, 100))), "tied", trials=500),
 ]
 ROBUST = [
     regime
     for loss in ("huber", "absolute", "biweight", "andrews", "lorentzian")
-    for regime in varied(_SCATTERED, loss=loss, trials=10_000)
+    for regime in (*varied(_SCATTERED, loss=loss, trials=10_000), *_many_predictors(loss))
 ]
 COUNTS = counts()
 LINKED = [
@@ -253,4 +293,5 @@ CURVE = [
     *varied(small(_growth()), "profile", trials=1000, **_by("profile")),
     *_at_bound(),
     *_faint_background(),
+    *_weak_peak(),
 ]

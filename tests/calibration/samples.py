@@ -148,6 +148,7 @@ KRUSKAL = [
     *varied(small(levels(mostly_zeros, _FEW_LEVELS)), **PERMUTED),
 ]
 LEVENE = [
+    *levels(sizes=[(2, 2, 20)]),
     *levels(),
     *levels(sizes=TWO_SIZES),
     *varied([*levels(), *levels(sizes=TWO_SIZES)], center="mean"),

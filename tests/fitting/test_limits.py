@@ -170,14 +170,16 @@ def test_a_rate_of_few_counts(link, fewest):
     assert silent[fewest:].all()
 
 
-def test_the_check_leaves_lazy_and_stored_fits_and_plots_alone():
+def test_the_check_waits_for_lazy_fits_and_leaves_stored_ones_and_reports_alone():
     grid = xr.DataArray(poisson_table(peak(X, 30, 50, 8, 0.06), 4).to_numpy(), dims=["x", "cell"])
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("It was computed.")):
         lazy = grid.chunk(cell=2).nr.fit_curve(peak, "x", p0=START, **POISSON).conf_int()
     fit = grid.nr.fit_curve(peak, "x", p0=START, **POISSON)
     limits, words = warned(fit.conf_int)
     assert "poorly known" in words
-    xr.testing.assert_allclose(lazy.compute(), limits)
+    computed, words = warned(lazy.compute)
+    assert "poorly known" in words
+    xr.testing.assert_allclose(computed, limits)
     lost = pickle.loads(pickle.dumps(fit).replace(b"test_limits", b"test_nobody"))
     xr.testing.assert_allclose(lost.conf_int().high, limits.high)
     assert not warned(lambda: (repr(fit), fit.summary()))[1]

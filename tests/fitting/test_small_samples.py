@@ -25,6 +25,15 @@ def test_a_robust_line_warns_on_eight_points_but_not_on_ninety(loss):
     TABLE.nr.fit_line("x", "y", loss=loss)
 
 
+@pytest.mark.parametrize(("loss", "zeros"), [("absolute", 0.4), ("absolute", 0.8), ("huber", 0.8)])
+def test_a_robust_fit_to_mostly_zeros_has_no_errors(loss, zeros):
+    y = TABLE.y.where(np.arange(90) >= 90 * zeros, 0)
+    with pytest.warns(nr.DataWarning, match="a value that many points share"):
+        fit = y.nr.fit_line(TABLE.x, loss=loss)
+    assert_allclose(fit.params, 0, atol=1e-6)
+    assert fit.pvalues.isna().all() and fit.conf_int().isna().all(axis=None)
+
+
 def test_a_sandwich_of_nothing_is_nan():
     with pytest.warns(nr.DataWarning, match="sandwich error is NaN"):
         fit = TABLE.nr.fit_line("arm", "y", cluster="arm")
@@ -34,10 +43,10 @@ def test_a_sandwich_of_nothing_is_nan():
 
 
 def test_few_clusters_are_warned_of_by_parameter():
-    with pytest.warns(nr.DataWarning, match="for 'intercept', .* few clusters"):
+    with pytest.warns(nr.DataWarning, match="for 'intercept', a few clusters"):
         TABLE.nr.fit_line("x", "y", cluster=np.arange(90) % 4)
     treated = TABLE.assign(firm=np.arange(90) // 2, treated=TABLE.index < 6)
-    with pytest.warns(nr.DataWarning, match="for 'treated', .* few clusters"):
+    with pytest.warns(nr.DataWarning, match="for 'treated', a few clusters"):
         treated.nr.fit_linear(["treated"], "y", cluster="firm")
 
 

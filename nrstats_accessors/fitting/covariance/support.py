@@ -11,7 +11,7 @@ from nrstats_accessors.stats.pvalues.tails import student_pvalue, student_quanti
 
 _USUAL_LEVEL, _MOST_AT_USUAL_LEVEL = 0.05, 0.075
 _FAR_LEVEL, _MOST_AT_FAR_LEVEL = 0.001, 0.003
-_AMPLE_DOF = 24
+AMPLE_DOF = 24
 
 
 def effective_count(parts: Floats) -> Floats:
@@ -28,7 +28,7 @@ def is_unsupported(
 ) -> Bools:
     """For each problem and parameter. The variance is expected to be `bias` times the true one."""
     unsupported = np.zeros(t.shape, np.bool_)
-    few = np.broadcast_to(real_dof < _AMPLE_DOF, t.shape)
+    few = np.broadcast_to(real_dof < AMPLE_DOF, t.shape)
     if not few.any():
         return unsupported
     t, claimed_dof, real_dof, root_bias = (

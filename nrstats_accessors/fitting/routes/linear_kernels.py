@@ -15,7 +15,13 @@ from nrstats_accessors.fitting.causes import with_troubles
 from nrstats_accessors.fitting.covariance.classical import Robust
 from nrstats_accessors.fitting.estimate import Estimate
 from nrstats_accessors.fitting.judging import cautions_of, measured
-from nrstats_accessors.fitting.losses import GivenLoss, Loss, pools_of, robust_scales
+from nrstats_accessors.fitting.losses import (
+    GivenLoss,
+    Loss,
+    pool_quantiles,
+    pools_of,
+    robust_scales,
+)
 from nrstats_accessors.fitting.models.linear import LINEAR_MODELS, Legendre, Linear
 from nrstats_accessors.fitting.noise import counts
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
@@ -28,6 +34,7 @@ from nrstats_accessors.fitting.routes.general import Fitting, runs_of
 from nrstats_accessors.fitting.solvers.common_basis import CommonBasis
 from nrstats_accessors.fitting.solvers.designs import LinearProblems
 from nrstats_accessors.fitting.solvers.reweighting import reweight
+from nrstats_accessors.fitting.tied_residuals import MOST_TIED
 from nrstats_accessors.kernels.fitting.linear_fits import Solutions
 from nrstats_accessors.kernels.fitting.normal_equations import CHUNK
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, read_only
@@ -208,6 +215,8 @@ class LinearFitting(Fitting):
         if loss.name == "absolute" or not rescale:
             scatter = robust_scales(pools, skip=free)
             pools.scales[:] = scatter if rescale else 1
+        if loss.name == "absolute":  # Fewer ties than it takes to shrink a scale spoil its errors.
+            scatter = pool_quantiles(pools, np.full(least.size, MOST_TIED / 2), skip=free + 1)
         coefficients[~(going & (scatter > least)), 0] = np.nan
         return pools.scales, pools.scales * Robust.factors(loss, pools, free)
 

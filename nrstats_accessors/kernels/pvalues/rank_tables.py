@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, inner_step, kernel, work
+from nrstats_accessors.kernels.runtime import Floats, Ints, inner_step, kernel, work
 
 MOST_POINTS_COUNTED = 9  # With more, only ties leave few enough arrangements.
 FEW_ARRANGEMENTS = 10_000
@@ -53,14 +53,15 @@ def skewness_bound(n: float, x_tie: float, y_tie: float) -> float:
 
 
 @kernel
-def are_skewed(n: Floats, x_squares: Floats, y_squares: Floats) -> Bools:
-    """Whether ties may skew the statistic too much for a symmetric approximation."""
-    skewed = np.zeros(n.size, np.bool_)
+def excess_skewness(n: Floats, x_squares: Floats, y_squares: Floats) -> Floats:
+    """Each problem's `skewness_bound`, or zero if a symmetric approximation can bear it."""
+    skewness = np.zeros(n.size)
     for i in range(n.size):
         if x_squares[i] > 0 and y_squares[i] > 0:
             x_tie, y_tie = largest_tie(n[i], x_squares[i]), largest_tie(n[i], y_squares[i])
-            skewed[i] = skewness_bound(n[i], x_tie, y_tie) > _MOST_SKEWNESS
-    return skewed
+            bound = skewness_bound(n[i], x_tie, y_tie)
+            skewness[i] = bound if bound > _MOST_SKEWNESS else 0.0
+    return skewness
 
 
 @kernel

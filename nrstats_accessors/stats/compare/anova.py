@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from nrstats_accessors.engine.levels import LEVEL, by_level, level_table
+from nrstats_accessors.engine.levels import LEVEL, by_level, level_sizes, level_table
 from nrstats_accessors.engine.ranks import sort_runs
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.statistic import (
@@ -183,6 +183,8 @@ class Levene(OfLevels):
         troubles = {INFINITE: np.isnan(within), **level_troubles(n, levels)}
         troubles[EQUAL_DEVIATIONS] = constant
         few = n / levels < self._fewest_per_level(levels)
+        # Two points lie equally far from their centre, so they seem to show no scatter.
+        few |= (level_sizes(runs, self.count_in(runs)) == 2).any(axis=1)
         troubles |= self.pvalue_method.out_of_range(pvalue, few, FEW_POINTS, "permutation")
         return Answer(fields, troubles)
 

@@ -9,7 +9,7 @@ from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, Answer, Field
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.stats.compare.several_levels import LevelRanks, OfLevels, level_troubles
-from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, may_mislead
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 
 
@@ -38,7 +38,8 @@ class Kruskal(OfLevels):
             pvalue = np.where(np.isnan(h), np.nan, pvalue)
         else:
             pvalue = scipy.special.chdtrc(dof, h)
-        doubts = self.pvalue_method.out_of_range(pvalue, ranks.is_skewed, MANY_TIES, "permutation")
+        skewed = may_mislead(pvalue, ranks.skewness)
+        doubts = self.pvalue_method.out_of_range(pvalue, skewed, MANY_TIES, "permutation")
         return Answer(
             {"statistic": h, "pvalue": pvalue, "n": runs.sizes, "dof": dof},
             {**level_troubles(runs.sizes, levels), NO_VARIATION: np.isnan(h), **doubts},

@@ -18,7 +18,6 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.errors import check_choice, check_interval_level
-from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.compare.several_levels import (
     MANY_SMALL_LEVELS,
@@ -30,7 +29,7 @@ from nrstats_accessors.stats.compare.several_levels import (
     level_troubles,
 )
 from nrstats_accessors.stats.pvalues.multiple_tests import adjusted
-from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, may_mislead
 from nrstats_accessors.stats.pvalues.studentized_range import range_pvalue, range_quantile
 from nrstats_accessors.stats.pvalues.tails import normal_pvalue
 
@@ -142,7 +141,9 @@ class Dunn(_OfPairs):
         troubles = level_troubles(runs.sizes, np.count_nonzero(sizes, axis=0))
         troubles[NO_VARIATION] = np.isnan(variance)
         if self.wants("pvalue"):
-            troubles[_TIED] = ranks.is_skewed & (fields["pvalue"] < LEAST_HARMLESS_PVALUE).any(1)
+            troubles[_TIED] = np.asarray(
+                may_mislead(fields["pvalue"], ranks.skewness[:, None]).any(1)
+            )
         return Answer(fields, troubles)
 
 

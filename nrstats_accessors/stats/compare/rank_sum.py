@@ -16,7 +16,7 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.kernels.compare import rank_sum
-from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE, are_skewed
+from nrstats_accessors.kernels.pvalues.rank_tables import LEAST_HARMLESS_PVALUE, excess_skewness
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, TiePatterns, refined_pvalues
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
@@ -83,7 +83,7 @@ class RankSum(Statistic):
             return {}
         n = (first.sizes + second.sizes).astype(np.float64)
         label_squares = n * first.sizes * second.sizes / 4
-        doubtful = candidates & are_skewed(n, u_statistic.rank_squares, label_squares)
+        doubtful = candidates & (excess_skewness(n, u_statistic.rank_squares, label_squares) > 0)
         if (skewed := np.flatnonzero(doubtful)).size:
             both = pooled(first.select(skewed), second.select(skewed))
             labels = Runs.of_rows(x=np.column_stack([second.sizes, first.sizes])[skewed])

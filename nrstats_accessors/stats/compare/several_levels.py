@@ -14,7 +14,7 @@ from nrstats_accessors.engine.statistic import Answer, Statistic
 from nrstats_accessors.engine.summaries import MOMENTS
 from nrstats_accessors.kernels.compare.anova import in_own_units, on_common_scale
 from nrstats_accessors.kernels.compare.rank_sum import rank_sums_by_level
-from nrstats_accessors.kernels.pvalues.rank_tables import are_skewed
+from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 
 ONE_LEVEL = "fewer than two levels of between with data"
@@ -98,11 +98,11 @@ class LevelRanks(NamedTuple):
         return cls(sizes, sums, np.where(spread > n * n, spread / (12 * (n - 1)), np.nan))
 
     @property
-    def is_skewed(self) -> Bools:
-        """Whether ties leave the smallest level's sum of ranks far from normal."""
+    def skewness(self) -> Floats:
+        """The `excess_skewness` that ties give to the smallest level's sum of ranks."""
         n = self.sizes.sum(0)
         smallest = np.where(self.sizes > 0, self.sizes, np.inf).min(0)
-        return are_skewed(n, self.variance * (n - 1), n * smallest * (n - smallest) / 4)
+        return excess_skewness(n, self.variance * (n - 1), n * smallest * (n - smallest) / 4)
 
 
 @dataclass(frozen=True)

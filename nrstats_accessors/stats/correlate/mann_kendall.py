@@ -29,7 +29,7 @@ from nrstats_accessors.engine.statistic import (
     Statistic,
 )
 from nrstats_accessors.errors import check_choice, check_interval_level
-from nrstats_accessors.kernels.pvalues.rank_tables import are_skewed
+from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints, read_only
 from nrstats_accessors.stats.correlate.hamed_rao import hamed_rao_factor, residual_ranks
 from nrstats_accessors.stats.correlate.rank_correlation import (
@@ -37,7 +37,7 @@ from nrstats_accessors.stats.correlate.rank_correlation import (
     rank_squares_of_kendall,
 )
 from nrstats_accessors.stats.correlate.seasons import Seasons
-from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES
+from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, may_mislead
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
     check_alternative,
@@ -73,7 +73,7 @@ class Trend:
     pairs: Floats  # Those that have a slope.
     tau: Floats
     too_few: Bools
-    is_skewed: Bools
+    skewness: Floats
     center_x: Floats
     center_y: Floats
 
@@ -95,7 +95,7 @@ class Trend:
             sloped,
             score / np.sqrt(sloped * seasons.total(pairs - y_pairs)),
             seasons.total(pairs) < 2,
-            seasons.total(are_skewed(n, *rank_squares_of_kendall(sums)) * 1.0) > 0,
+            seasons.total(excess_skewness(n, *rank_squares_of_kendall(sums))),
             _center(runs["x"], runs.bounds),
             _center(runs["y"], runs.bounds),
         )
@@ -228,7 +228,9 @@ class MannKendall(Statistic):
             TOO_FEW: trend.too_few,
             INFINITE: ~trend.is_finite,
             NO_VARIATION: trend.variance == 0,
-            **self.pvalue_method.out_of_range(pvalue, trend.is_skewed, MANY_TIES, "permutation"),
+            **self.pvalue_method.out_of_range(
+                pvalue, may_mislead(pvalue, trend.skewness), MANY_TIES, "permutation"
+            ),
         }
         return Answer(fields, troubles)
 

@@ -21,10 +21,11 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.engine.weights import WEIGHTS, Weighted, check_weights
 from nrstats_accessors.kernels.correlate.partial import partial_residuals
-from nrstats_accessors.kernels.pvalues.rank_tables import are_skewed
+from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.stats.correlate.pearson import Pearson, coefficient
 from nrstats_accessors.stats.correlate.rank_correlation import Spearman
+from nrstats_accessors.stats.pvalues.rank_tables import may_mislead
 from nrstats_accessors.stats.pvalues.resampling import FEW_POINTS
 from nrstats_accessors.stats.pvalues.tails import sides_of
 
@@ -139,7 +140,7 @@ def _doubts_about_ranks(plain: Spearman, ranks: Runs, answer: Answer) -> dict[st
     few = answer.fields["n"] < _FEWEST_FOR_STUDENT
     return {
         **plain.pvalue_method.out_of_range(pvalue, few, FEW_POINTS, "permutation"),
-        **plain.too_many_ties(pvalue, are_skewed(n, *squares)),
+        **plain.too_many_ties(pvalue, may_mislead(pvalue, excess_skewness(n, *squares))),
     }
 
 

@@ -30,6 +30,9 @@ _BITS_FOR_COLUMNS = 62
 _MOST_FOR_WHOLE_COUNTS = 13
 # Beyond these, a symmetric approximation rejects three times too often at 0.1%.
 _MOST_SKEWNESS, _MOST_KURTOSIS = 0.25, 0.5
+# Past both of these the true p-value is below about 10⁻⁶, and no verdict would change.
+_CERTAIN_PVALUE, _CERTAIN_EXCESS = 1e-12, 15
+_TINY = 1e-300
 
 
 class TiePatterns(NamedTuple):
@@ -70,11 +73,11 @@ class TiePatterns(NamedTuple):
 class _Null(NamedTuple):
     """Rising values, with the chances of at most and at least each, as a (3, values) table.
 
-    If only the ends are known, `is_lopsided` says that an approximation fails between them.
+    If only the ends are known, and an approximation fails between them, it has a `skewness`.
     """
 
     table: Floats
-    is_lopsided: bool = False
+    skewness: float = 0.0
 
 
 def refined_pvalues(
@@ -116,7 +119,18 @@ def refined_pvalues(
     direction = {"two-sided": observed, "greater": signs, "less": -signs}[alternative]
     floor = pvalue_at(np.where(direction > 0, last, first))
     pvalue = np.where(is_known, pvalue_at(found), np.maximum(approximate, floor))
-    return pvalue, np.array([null.is_lopsided for null in nulls])[places] & ~is_known
+    skewness = np.array([null.skewness for null in nulls])[places]
+    return pvalue, ~is_known & may_mislead(approximate, skewness)
+
+
+def may_mislead(pvalue: Floats, skewness: Floats) -> Bools:
+    """Whether a skewed statistic's normal p-value is small, and its true one may not be.
+
+    Ties skew it as a Poisson count is skewed, whose excess over its mean is z / skewness.
+    """
+    z = np.sqrt(-2 * np.log(np.maximum(pvalue, _TINY)))
+    is_certain = (pvalue < _CERTAIN_PVALUE) & (z > _CERTAIN_EXCESS * skewness)
+    return (skewness > 0) & (pvalue < kernels.LEAST_HARMLESS_PVALUE) & ~is_certain
 
 
 def _ties_of(begins_tie: bytes) -> Ties:
@@ -142,7 +156,7 @@ def _work_out(first: Ties, second: Ties, concordance: bool) -> _Null:
     highest, rising = kernels.rising_table(rows, columns, concordance)
     reversed_highest, falling = kernels.rising_table(rows, columns[::-1].copy(), concordance)
     ends = np.array([[-reversed_highest, highest], [falling, 1], [1, rising]])
-    return _Null(ends, _is_lopsided(rows, columns))
+    return _Null(ends, _excess_skewness(rows, columns))
 
 
 # Short problems have many patterns, but each has a small table.
@@ -181,7 +195,7 @@ def _tails(chances: Floats, n: int) -> tuple[Floats, Floats]:
     return at_most / at_most[-1], at_least / at_least[0]
 
 
-def _is_lopsided(rows: Ints, columns: Ints) -> bool:
+def _excess_skewness(rows: Ints, columns: Ints) -> float:
     """The statistic's skewness and excess kurtosis are about the variables' own, multiplied."""
     n = rows.sum()
     skewness, kurtosis = n**-0.5, 1 / n
@@ -189,4 +203,6 @@ def _is_lopsided(rows: Ints, columns: Ints) -> bool:
         ranks, shares = np.cumsum(ties) - (ties + n) / 2, ties / n
         scores = ranks / np.sqrt(shares @ ranks**2)
         skewness, kurtosis = skewness * (shares @ scores**3), kurtosis * (shares @ scores**4 - 3)
-    return bool(abs(skewness) > _MOST_SKEWNESS or kurtosis > _MOST_KURTOSIS)
+    if abs(skewness) <= _MOST_SKEWNESS and kurtosis <= _MOST_KURTOSIS:
+        return 0.0
+    return float(max(abs(skewness), np.sqrt(abs(kurtosis))))

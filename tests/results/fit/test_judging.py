@@ -83,7 +83,7 @@ def test_the_size_of_the_comparison(options):
         (lambda: Y, TypeError, "must be a Fit"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*rests on so few")
+@pytest.mark.filterwarnings("ignore:.*carry most of")
 def test_fits_that_cannot_be_compared(other, error, message):
     with pytest.raises(error, match=message):
         nr.compare_fits(Y.nr.fit_line(), other())

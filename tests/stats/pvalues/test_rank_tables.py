@@ -101,6 +101,13 @@ def test_mostly_zeros_that_cannot_be_counted_are_warned_of():
     x.nr.spearman(y, method="nr")
 
 
+def test_mostly_zeros_are_not_warned_of_where_the_verdict_is_beyond_doubt():
+    x = S(np.r_[np.zeros(1900), np.arange(1, 101)])
+    y = S(np.roll(x, -40))
+    assert x.nr.spearman(y).pvalue < 1e-50
+    assert x.nr.kruskal(between=y > 0).pvalue < 1e-50
+
+
 @pytest.mark.filterwarnings("ignore:.*no variation")
 @pytest.mark.parametrize("name", ["spearman", "kendall"])
 @pytest.mark.parametrize("gaps", [False, True])
