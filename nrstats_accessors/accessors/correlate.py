@@ -21,9 +21,10 @@ from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weig
 from nrstats_accessors.layouts.layout import is_matrix
 from nrstats_accessors.layouts.outputs.long_pairs import long_table
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
+from nrstats_accessors.stats.correlate.kendall import Kendall
 from nrstats_accessors.stats.correlate.partial import GIVEN_LEVEL, Partial, given_column
 from nrstats_accessors.stats.correlate.pearson import Covariance, Pearson
-from nrstats_accessors.stats.correlate.rank_correlation import Kendall, Spearman
+from nrstats_accessors.stats.correlate.spearman import Spearman
 from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
 

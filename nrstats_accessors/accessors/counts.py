@@ -20,7 +20,7 @@ from nrstats_accessors.layouts.keywords.unseen_bins import (
     with_unseen_bins,
 )
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
-from nrstats_accessors.stats.correlate.rank_correlation import Kendall
+from nrstats_accessors.stats.correlate.kendall import Kendall
 from nrstats_accessors.stats.counts.chi_square import PLACEHOLDER, ChiSquare, TwoSetChiSquare
 from nrstats_accessors.stats.counts.contingency import Contingency
 from nrstats_accessors.stats.counts.kendall_table import KendallTable

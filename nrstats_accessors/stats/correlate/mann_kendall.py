@@ -32,7 +32,7 @@ from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
 from nrstats_accessors.kernels.runtime import EPSILON, Bools, Floats, Ints, read_only
 from nrstats_accessors.stats.correlate.hamed_rao import hamed_rao_factor, residual_ranks
-from nrstats_accessors.stats.correlate.rank_correlation import (
+from nrstats_accessors.stats.correlate.kendall import (
     kendall_variance,
     rank_squares_of_kendall,
 )

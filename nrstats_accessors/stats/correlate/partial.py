@@ -24,7 +24,7 @@ from nrstats_accessors.kernels.correlate.partial import partial_residuals
 from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.stats.correlate.pearson import Pearson, coefficient
-from nrstats_accessors.stats.correlate.rank_correlation import Spearman
+from nrstats_accessors.stats.correlate.spearman import Spearman
 from nrstats_accessors.stats.pvalues.rank_tables import may_mislead
 from nrstats_accessors.stats.pvalues.resampling import FEW_POINTS
 from nrstats_accessors.stats.pvalues.tails import sides_of

@@ -1,46 +1,37 @@
-"""Spearman's and Kendall's correlations, each a function of a few sums over ranks."""
+"""What Spearman's and Kendall's correlations share. Each is a function of a few sums over ranks."""
 
 import functools
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
-from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Resamples
-from nrstats_accessors.engine.ranks import Ordering, min_ranks
+from nrstats_accessors.engine.ranks import min_ranks
 from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column, concatenated_ranges
-from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
-from nrstats_accessors.kernels.correlate import kendall, spearman
+from nrstats_accessors.engine.statistic import Answer
 from nrstats_accessors.kernels.engine.windows import Checkpoint
-from nrstats_accessors.kernels.pvalues.rank_tables import crowded_problems, problems_to_count
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, TiePatterns, refined_pvalues
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
     check_alternative,
-    normal_pvalue,
-    pvalue_of_tails,
-    sides_of,
-    student_pvalue,
 )
 
 # The ties of x and of y in some of a block's problems.
 TiesOf = Callable[[Ints], Sequence[TiePatterns]]
 
-_WORTH_A_THREAD = 2**16
+WORTH_A_THREAD = 2**16
 _VALUES_PER_PIECE = 2**20
-_LARGEST_EXACT_KENDALL = 33
 
 
 @dataclass(frozen=True)
-class _RankCorrelation(Pairwise):
+class RankCorrelation(Pairwise):
     """The sums are a table with a column for each problem, which three kernels can fill."""
 
     alternative: str = "two-sided"
@@ -111,7 +102,7 @@ class _RankCorrelation(Pairwise):
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        answer = self.finish(self._sums(runs), lambda problems: _ties_in(runs.select(problems)))
+        answer = self.finish(self._sums(runs), lambda problems: ties_in(runs.select(problems)))
         if self.pvalue_method.resamples:
             answer.fields["pvalue"] = self.pvalue_method.permute_pairings(
                 lambda shuffled: self.coefficient(self._sums(shuffled)), runs, self.alternative
@@ -135,7 +126,7 @@ class _RankCorrelation(Pairwise):
 
         def ties_of(problems: Ints) -> Sequence[TiePatterns]:
             rows, bounds = concatenated_ranges(windows.starts[problems], windows.stops[problems])
-            return _ties_in(Runs({"x": as_column(x[rows]), "y": as_column(y[rows])}, bounds))
+            return ties_in(Runs({"x": as_column(x[rows]), "y": as_column(y[rows])}, bounds))
 
         return self.finish(sums, ties_of)
 
@@ -170,14 +161,14 @@ class _RankCorrelation(Pairwise):
             x, y = (
                 np.where(v < 0, np.nan, v) for v in (ranks[firsts[pairs]], ranks[seconds[pairs]])
             )
-            return _ties_in(Runs.of_rows(x=x, y=y).without_missing())
+            return ties_in(Runs.of_rows(x=x, y=y).without_missing())
 
         return self.finish(sums, ties_of)
 
     def _sums(self, runs: Runs) -> Floats:
         x, y, bounds = runs["x"], runs["y"], runs.bounds
         longest = x.size if bounds.size == 2 else int(runs.sizes.max(initial=0))
-        if longest < _WORTH_A_THREAD:
+        if longest < WORTH_A_THREAD:
             ranks = [min_ranks(x, bounds, longest), min_ranks(y, bounds, longest)]
         else:
             ranks = thread_map(lambda values: min_ranks(values, bounds, longest), [x, y])
@@ -186,178 +177,8 @@ class _RankCorrelation(Pairwise):
         return sums
 
 
-@dataclass(frozen=True)
-class Spearman(_RankCorrelation, Correctable):
-    title = "Spearman rank correlation"
-    fields = {
-        "r": Field("Spearman rank correlation coefficient"),
-        "pvalue": PVALUE,
-        "n": COUNT,
-        "d": Field("sum of squared rank differences"),
-        "d_zscore": Field("standard score of d"),
-        "d_pvalue": Field("p-value of d"),
-    }
-    fitted_parameters = 0
-    counts_concordance = False
-    sum_count = spearman.SUMS
-    of_runs = spearman.spearman_of_runs
-    of_pairs = spearman.spearman_of_pairs
-    of_windows = spearman.spearman_of_windows
-
-    def coefficient(self, sums: Floats) -> Floats:
-        return spearman.spearman_scores(sums)[0]
-
-    def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
-        return sums[1], sums[2]
-
-    def to_count(self, sums: Floats, pvalue: Floats) -> Ints:
-        return problems_to_count(sums[0], sums[1], sums[2], sides_of(self.alternative), pvalue)
-
-    def whole_statistic(self, sums: Floats) -> Floats:
-        return 4 * sums[3]
-
-    def approximate(self, sums: Floats) -> Answer:
-        scores = spearman.spearman_scores(sums)
-        r, dof, d_zscore = scores[0], scores[2], scores[4]
-        fields = {"r": r, "n": sums[0], "d": scores[3], "d_zscore": d_zscore}
-        if self.wants("pvalue", "d_pvalue"):
-            fields["pvalue"] = student_pvalue(scores[1], dof, self.alternative)
-        if self.wants("d_pvalue"):
-            fields["d_pvalue"] = normal_pvalue(-d_zscore, self.alternative)
-        return Answer(fields, {TOO_FEW: dof < 1, NO_VARIATION: np.isnan(r)})
-
-    def series(self, runs: Runs) -> Sequence[Floats]:
-        return [Ordering.of(runs[name], runs.bounds).midranks()[0] for name in "xy"]
-
-    def corrected(self, fields: Mapping[str, Array], *sizes: EffectiveSize) -> dict[str, Array]:
-        r, dof = fields["r"], sizes[0].dof(2)
-        spent = (dof == 0) & ~np.isnan(fields["pvalue"])
-        pvalue = student_pvalue(r * np.sqrt(dof / ((1 - r) * (1 + r))), dof, self.alternative)
-        d_zscore = 0 - r * np.sqrt(sizes[0].dof(1))
-        tests = {"pvalue": pvalue, "d_pvalue": normal_pvalue(-d_zscore, self.alternative)}
-        for name, corrected in tests.items():
-            # Dependence cannot make evidence stronger than the exact p-value says that it is.
-            plain = np.where(corrected < 0.5, fields[name], 0)
-            tests[name] = np.where(spent, 1, np.maximum(corrected, plain))
-        return {**tests, "d_zscore": d_zscore}
-
-    def prepare_pairs(self, table: Array) -> PairAnswerer:
-        if self.pvalue_method.resamples or np.isnan(table).any():
-            return super().prepare_pairs(table)
-        count, rows = table.shape
-        centred = np.empty(table.shape)
-
-        def rank(part: slice) -> None:
-            runs = Runs.of_rows(x=table[part])
-            ranks, _ = Ordering.of(runs["x"], runs.bounds).midranks()
-            np.subtract(ranks.reshape(-1, rows), (rows + 1) / 2, out=centred[part])
-
-        thread_map(rank, split_range(count, _WORTH_A_THREAD // rows))
-        products = centred @ centred.T
-
-        def answer_pairs(firsts: Ints, seconds: Ints) -> Answer:
-            sxx, syy = products[firsts, firsts], products[seconds, seconds]
-            sxy = products[firsts, seconds]
-            n = np.full(firsts.size, float(rows))
-            return self.finish(
-                np.array([n, sxx, syy, sxy, sxx + syy - 2 * sxy]),
-                lambda pairs: _ties_in(
-                    Runs.of_rows(x=centred[firsts[pairs]], y=centred[seconds[pairs]])
-                ),
-            )
-
-        return answer_pairs
-
-
-@dataclass(frozen=True)
-class Kendall(_RankCorrelation):
-    title = "Kendall rank correlation"
-    fields = {
-        "tau": Field("Kendall's tau-b"),
-        "pvalue": PVALUE,
-        "n": COUNT,
-        "zscore": Field("standard score of tau"),
-    }
-    counts_concordance = True
-    sum_count = kendall.SUMS
-    of_runs = kendall.kendall_of_runs
-    of_pairs = kendall.kendall_of_pairs
-    of_windows = kendall.kendall_of_windows
-
-    def coefficient(self, sums: Floats) -> Floats:
-        n, score, x_pairs, _, y_pairs, _ = sums
-        pairs = n * (n - 1) / 2
-        return score / np.sqrt((pairs - x_pairs) * (pairs - y_pairs))
-
-    def rank_squares(self, sums: Floats) -> tuple[Floats, Floats]:
-        return rank_squares_of_kendall(sums)
-
-    def to_count(self, sums: Floats, pvalue: Floats) -> Ints:
-        return crowded_problems(sums[0], *self.rank_squares(sums), pvalue)
-
-    def whole_statistic(self, sums: Floats) -> Floats:
-        return sums[1]
-
-    def approximate(self, sums: Floats) -> Answer:
-        n, score, x_pairs, _, y_pairs, _ = sums
-        tau = self.coefficient(sums)
-        if self.pvalue_method.method == "nr":
-            zscore = tau / np.sqrt((4 * n + 10) / (9 * n * (n - 1)))
-        else:
-            zscore = score / np.sqrt(kendall_variance(sums))
-        fields = {"tau": tau, "n": n, "zscore": zscore}
-        if self.wants("pvalue"):
-            fields["pvalue"] = pvalue = normal_pvalue(zscore, self.alternative)
-            if self.pvalue_method.method == "auto":
-                self._make_exact(pvalue, n, score, untied=(x_pairs + y_pairs == 0) & (n > 1))
-        return Answer(fields, {TOO_FEW: n < 2, NO_VARIATION: np.isnan(tau)})
-
-    def _make_exact(self, pvalue: Floats, n: Floats, score: Floats, untied: Array) -> None:
-        """Count permutations for small samples, and for those at most one swap from perfect."""
-        fewer = (n * (n - 1) / 2 - np.abs(score)) / 2  # The concordant or the discordant pairs.
-        exact = np.flatnonzero(untied & ((n <= _LARGEST_EXACT_KENDALL) | (fewer <= 1)))
-        if exact.size:
-            n, fewer, rising = n[exact], fewer[exact], score[exact] > 0
-            near, far = _inversion_cdf(n, fewer), 1 - _inversion_cdf(n, fewer - 1)
-            lower, upper = np.where(rising, far, near), np.where(rising, near, far)
-            pvalue[exact] = pvalue_of_tails(lower, upper, self.alternative)
-
-
-def _ties_in(runs: Runs) -> list[TiePatterns]:
+def ties_in(runs: Runs) -> list[TiePatterns]:
     return [TiePatterns.of_values(runs[name], runs.bounds) for name in "xy"]
-
-
-def rank_squares_of_kendall(sums: Floats) -> tuple[Floats, Floats]:
-    n, _, x_pairs, x_triples, y_pairs, y_triples = sums
-    untied = n * (n * n - 1)
-    return (untied - x_triples - 6 * x_pairs) / 12, (untied - y_triples - 6 * y_pairs) / 12
-
-
-def kendall_variance(sums: Floats) -> Floats:
-    """The null variance of S, as a sum of positive terms, which heavy ties cannot make cancel."""
-    n, _, x_pairs, x_triples, y_pairs, y_triples = sums
-    pairs, triples = n * (n - 1) / 2, n * (n - 1) * (n - 2)
-    variance = (pairs - x_pairs) * (pairs - y_pairs) / pairs
-    return variance + (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
-
-
-def _inversion_cdf(n: Floats, inversions: Floats) -> Floats:
-    """The share of permutations of n with at most these inversions; beyond the table, 0 or 1."""
-    tabulated = np.minimum(n, _LARGEST_EXACT_KENDALL).astype(np.int64)
-    small = _inversion_table()[tabulated, inversions.astype(np.int64)]
-    large = np.where(inversions == 1, n, 1) * scipy.special.rgamma(n + 1)
-    return np.where(inversions < 0, 0, np.where(n <= _LARGEST_EXACT_KENDALL, small, large))
-
-
-@functools.cache
-def _inversion_table() -> Floats:
-    most = _LARGEST_EXACT_KENDALL
-    table = np.ones((most + 1, most * (most - 1) // 2 + 1))
-    shares = np.ones(1)
-    for n in range(2, most + 1):  # The nth item adds from 0 to n - 1 inversions, equally often.
-        shares = np.convolve(shares, np.full(n, 1 / n))
-        table[n, : shares.size] = np.cumsum(shares)
-    return table
 
 
 def _rank_columns(table: Array) -> Array:
@@ -371,5 +192,5 @@ def _rank_columns(table: Array) -> Array:
             present["x"], present.bounds, table.shape[1]
         )
 
-    thread_map(rank, split_range(len(table), _WORTH_A_THREAD // table.shape[1]))
+    thread_map(rank, split_range(len(table), WORTH_A_THREAD // table.shape[1]))
     return ranks

@@ -9,7 +9,7 @@ from nrstats_accessors.engine.runs import Runs, run_sums
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Wrapper
 from nrstats_accessors.kernels.compare.quadrants import concordance
 from nrstats_accessors.kernels.runtime import Floats, Ints
-from nrstats_accessors.stats.correlate.rank_correlation import Kendall
+from nrstats_accessors.stats.correlate.kendall import Kendall
 from nrstats_accessors.stats.counts.permuted_tables import (
     counts_of,
     margin,
@@ -62,7 +62,7 @@ class KendallTable(Wrapper):
 
 
 def _sums(cells: Runs) -> Floats:
-    """Those that `Kendall.finish` takes."""
+    """Those that `Kendall` takes."""
     counts, bounds = counts_of(cells), cells.bounds
     by_x, y_ranks = Ordering.of(cells["x"], bounds), Ordering.of(cells["y"], bounds).min_ranks()
     score = concordance(by_x.tied, y_ranks[by_x.rows], counts[by_x.rows], bounds)
