@@ -195,6 +195,7 @@ def test_absolute_loss_on_curves():
             assert fit.abs_dev[k] * 40 <= best * (1 + 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*a value that many points share")
 def test_absolute_loss_with_many_ties():
     rng = np.random.default_rng(2)
     u, v, y = rng.integers(4, size=(3, 40, 25))
