@@ -197,12 +197,13 @@ def _tails(chances: Floats, n: int) -> tuple[Floats, Floats]:
 
 def _excess_skewness(rows: Ints, columns: Ints) -> float:
     """The statistic's skewness and excess kurtosis are about the variables' own, multiplied."""
-    n = rows.sum()
+    n = float(rows.sum())
     skewness, kurtosis = n**-0.5, 1 / n
     for ties in (rows, columns):
         ranks, shares = np.cumsum(ties) - (ties + n) / 2, ties / n
         scores = ranks / np.sqrt(shares @ ranks**2)
-        skewness, kurtosis = skewness * (shares @ scores**3), kurtosis * (shares @ scores**4 - 3)
+        skewness *= float(shares @ scores**3)
+        kurtosis *= float(shares @ scores**4) - 3
     if abs(skewness) <= _MOST_SKEWNESS and kurtosis <= _MOST_KURTOSIS:
         return 0.0
     return float(max(abs(skewness), np.sqrt(abs(kurtosis))))

@@ -40,7 +40,7 @@ def test_a_line_has_its_root_anywhere():
 
 def test_a_slope_that_may_be_zero_bounds_nothing():
     found = pd.Series([2, 6, 3, 9, 4.0], range(1, 6)).nr.fit_line().invert([5, 500, np.nan])
-    assert found[["low", "high"]][:2].to_numpy().tolist() == [[-np.inf, np.inf]] * 2
+    assert found[["low", "high"]].iloc[:2].to_numpy().tolist() == [[-np.inf, np.inf]] * 2
     assert found.iloc[2].isna().all()
     with pytest.warns(nr.DataWarning, match="does not reach"):
         level = pd.Series([1.0, 2, 2, 1]).nr.fit_line().invert(5)
