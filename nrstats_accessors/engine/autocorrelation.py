@@ -216,8 +216,9 @@ class Autocorrelated(Wrapper):
         fields = answer.fields | corrected
         fields |= {"n_eff": np.sum([size.n_eff for size in sizes], axis=0), "lag1": sizes[0].lag1}
         troubles = {**answer.troubles, FEW_NEIGHBOURS: np.isnan(fields["n_eff"])}
-        for cause in doubts[0] if self.wants(*corrected) else ():
-            troubles[cause] = np.any([of_sample[cause] for of_sample in doubts], axis=0)
+        if self.wants(*corrected):
+            for cause in doubts[0]:
+                troubles[cause] = np.any([of_sample[cause] for of_sample in doubts], axis=0)
         return Answer(fields, troubles)
 
     def _size(self, runs: Runs, n: Array) -> tuple[EffectiveSize, dict[str, Bools]]:

@@ -43,11 +43,8 @@ def dependence_about_lines(batch: Batch, lines: Lines, n: Ints) -> Dependence | 
     positions = Positions.of(times)
     if positions.has_repeats or not np.isnan(positions.bursts).all():
         return None
-    x, rows, follows = (
-        as_column(x),
-        positions.ordered(np.arange(x.size)),
-        positions.follows_neighbour,
-    )
+    rows, follows = positions.ordered(np.arange(x.size)), positions.follows_neighbour
+    x = as_column(x)
     table, sizes = np.stack(lines).reshape(-1, *batch.lanes), n.reshape(batch.lanes)
     found = np.empty((_MEASURES, *batch.lanes))
 

@@ -23,10 +23,8 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_o
 PLACE = "place"
 
 _FEWEST_BURSTS = 5
-_BURST_LENGTHS = (
-    1.9,
-    30,
-)  # Random gaps leave shorter runs, and the ends of longer ones hardly count.
+# Random gaps leave shorter runs, and the ends of longer ones hardly count.
+_SHORTEST_BURST, _LONGEST_BURST = 1.9, 30
 _LEAST_PERIOD = 2.5  # In lengths of a burst.
 
 
@@ -100,7 +98,7 @@ class Positions:
         span = run_sums(np.nan_to_num(self.intervals, posinf=0), self.bounds) + 1
         length = self.instant_counts / count
         period = (span - length) / (count - 1)
-        are_short = (length >= _BURST_LENGTHS[0]) & (length <= _BURST_LENGTHS[1])
+        are_short = (length >= _SHORTEST_BURST) & (length <= _LONGEST_BURST)
         found = (count >= _FEWEST_BURSTS) & are_short & (period >= _LEAST_PERIOD * length)
         return np.where(found, length, np.nan), np.where(found, period, np.nan)
 

@@ -52,9 +52,8 @@ class Autocorrelated(Correction):
         if not positions.has_repeats:
             return self._inflated(recipe, fit, dependence)
         # A term for each member of an ensemble costs the series of their means nothing.
-        parts = parts_of(recipe, points, fit)
-        directions = (parts.bread @ parts.gradient) * parts.weights[:, None]
-        leverage = sum(positions.squares_between(one[used]) for one in directions.swapaxes(0, 1))
+        basis = parts_of(recipe, points, fit).basis()
+        leverage = sum(positions.squares_between(one[used]) for one in basis.swapaxes(0, 1))
         repeats = (dependence.rows_per_instant > 1) & np.isfinite(leverage)
         return self._inflated(recipe, fit, dependence, np.where(repeats, leverage, fit["rank"]))
 

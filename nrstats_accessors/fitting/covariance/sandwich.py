@@ -43,6 +43,10 @@ class Parts(NamedTuple):
     residuals: Floats
     rank: Ints
 
+    def basis(self) -> Floats:
+        """Orthonormal rows that span the weighted gradient."""
+        return (self.bread @ self.gradient) * self.weights[:, None]
+
 
 def parts_of(recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Parts:
     bread = np.where(determined(fit["cov_factor"], fit["rank"]), fit["cov_factor"], 0)
@@ -55,11 +59,10 @@ def parts_of(recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Parts:
     return Parts(gradient, bread, weights, residuals, fit["rank"])
 
 
-def _influences(recipe: Recipe, points: Points, parts: Parts) -> tuple[Floats, Floats]:
-    """How each residual moves each parameter, in its standard errors; and each one's leverage."""
-    basis = (parts.bread @ parts.gradient) * parts.weights[:, None]
+def _directions(recipe: Recipe, points: Points, parts: Parts) -> Floats:
+    """How a unit along each row of the basis moves each parameter, in its standard errors."""
     directions = recipe.model.to_params(points.centre, parts.bread).mT
-    return directions / norm(directions)[..., None] @ basis, np.square(basis).sum(axis=1)
+    return directions / norm(directions)[..., None]
 
 
 class Meat(NamedTuple):
@@ -103,12 +106,9 @@ class Sandwich(Correction):
             UNKNOWN_ERRORS: unknown.astype(np.float64),
         }
         weak = is_unsupported(fit["params"] / stderr, meat.error_dof, meat.real_dof, meat.bias)
-        troubles = {
-            NO_SANDWICH: (fit["dof"] > 0)
-            & (any_along_last(unknown) | any_in_problem(np.isnan(factor))),
-        }
         weak &= judged & ~unknown
-        troubles[self.unsupported] = any_along_last(weak)
+        has_nan = any_along_last(unknown) | any_in_problem(np.isnan(factor))
+        troubles = {NO_SANDWICH: (fit["dof"] > 0) & has_nan, self.unsupported: any_along_last(weak)}
         troubles |= naming(self._unsupported_message, recipe.model.names, weak)
         return Answer(fields, troubles)
 
@@ -141,8 +141,10 @@ class HC3(Sandwich):
             if is_broadcast(parts.gradient) and is_broadcast(points.sigma) and points.used.all():
                 examples = examples[:1]  # One design speaks for all.
             own = Parts._make(values[examples] for values in parts)
-            influences, leverage = _influences(recipe, points.take(examples), own)
-            squares, is_full = influences**2, leverage[:, None] >= FULL_LEVERAGE
+            basis = own.basis()
+            squares = np.square(_directions(recipe, points.take(examples), own) @ basis)
+            leverage = np.square(basis).sum(axis=1)
+            is_full = leverage[:, None] >= FULL_LEVERAGE
             unknown[uneven] = any_along_last(is_full & (squares > _CANCELLED**2))
             count[uneven] = effective_count(squares / np.where(is_full, 1, 1 - leverage[:, None]))
         error_dof = (points.sizes - parts.rank).astype(np.float64)
@@ -180,7 +182,7 @@ class Clustered(Sandwich):
         scores *= np.sqrt(correction)[:, None, None]
 
         # Half of the variance is taken to be the clusters' own, and half the points'.
-        influences, _ = _influences(recipe, points, parts)
+        influences = _directions(recipe, points, parts) @ parts.basis()
         count = effective_count(totals(influences) ** 2 + totals(influences**2))
         bias = correction[:, None] * (1 - 1 / count)
         unknown = np.zeros(count.shape, np.bool_)

@@ -133,8 +133,8 @@ class Anova(OfLevelMoments):
         if self.wants("pvalue"):
             fields["pvalue"] = f_pvalue(ratio, squares.dof1, dof2)
         if not self.equal_var and self.pvalue_method.method == "auto":
-            may_mislead = fields["pvalue"] < LEAST_HARMLESS_PVALUE
-            troubles[MANY_SMALL_LEVELS] = means.are_many_and_small & may_mislead
+            is_small = fields["pvalue"] < LEAST_HARMLESS_PVALUE
+            troubles[MANY_SMALL_LEVELS] = means.are_many_and_small & is_small
         return Answer(fields, troubles)
 
     def _ratio(self, runs: Runs) -> Floats:

@@ -90,7 +90,8 @@ class RankCorrelation(Pairwise):
             )
 
         if untied.size:
-            refine(untied, *[TiePatterns.untied(n[untied])] * 2)
+            no_ties = TiePatterns.untied(n[untied])
+            refine(untied, no_ties, no_ties)
         for part in split_range(tied.size, _VALUES_PER_PIECE // int(n[tied].max(initial=1))):
             refine(tied[part], *ties_of(tied[part]))
         if "d_pvalue" in answer.fields:  # D orders the pairings as r does.

@@ -77,6 +77,7 @@ class Spearman(RankCorrelation, Correctable):
         tests = {"pvalue": pvalue, "d_pvalue": normal_pvalue(-d_zscore, self.alternative)}
         for name, corrected in tests.items():
             # Dependence cannot make evidence stronger than the exact p-value says that it is.
+            # Above a half there is no evidence, and the correction rightly moves p towards a half.
             plain = np.where(corrected < 0.5, fields[name], 0)
             tests[name] = np.where(spent, 1, np.maximum(corrected, plain))
         return {**tests, "d_zscore": d_zscore}
