@@ -46,8 +46,8 @@ JUMP = (
     "a tighter tolerance)"
 )
 NO_SANDWICH = (
-    "a sandwich error is NaN, since a term needs two clusters or more and, for hc3, no point of "
-    "leverage 1, such as a level's only row"
+    "a sandwich error is NaN (it rests on only one or two clusters or, for hc3, on a point of "
+    "leverage 1, such as a level's only row)"
 )
 FEW_CLUSTERS = (
     "a few clusters carry most of the error, so the interval is too narrow and the p-value too "

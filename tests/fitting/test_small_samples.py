@@ -42,6 +42,13 @@ def test_a_sandwich_of_nothing_is_nan():
         assert member.isna().all(axis=None)
 
 
+@pytest.mark.parametrize("sigma", [None, np.linspace(1e-9, 3e-9, 90)])
+def test_a_covariate_does_not_hide_a_contrast_of_two_clusters(sigma):
+    with pytest.warns(nr.DataWarning, match="'arm', a few clusters") as caught:
+        TABLE.nr.fit_linear(["arm", "x"], "y", sigma=sigma, cluster="arm")
+    assert "'x'" not in str(caught[0].message)
+
+
 def test_few_clusters_are_warned_of_by_parameter():
     with pytest.warns(nr.DataWarning, match="for 'intercept', a few clusters"):
         TABLE.nr.fit_line("x", "y", cluster=np.arange(90) % 4)

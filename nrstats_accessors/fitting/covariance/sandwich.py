@@ -182,8 +182,16 @@ class Clustered(Sandwich):
         scores *= np.sqrt(correction)[:, None, None]
 
         # Half of the variance is taken to be the clusters' own, and half the points'.
-        influences = _directions(recipe, points, parts) @ parts.basis()
+        directions, basis = _directions(recipe, points, parts), parts.basis()
+        influences = directions @ basis
         count = effective_count(totals(influences) ** 2 + totals(influences**2))
         bias = correction[:, None] * (1 - 1 / count)
+
+        # The residuals show nothing of the shift of a cluster that has a term of its own.
+        shift = (parts.weights / parts.weights.max(axis=1, keepdims=True))[:, None]
+        fitted = totals(basis * shift)
+        is_hidden = np.square(fitted).sum(axis=1, keepdims=True) >= FULL_LEVERAGE * totals(shift**2)
+        moved = np.abs(directions @ fitted) > _CANCELLED
+        bias[any_along_last(moved) & ~any_along_last(moved & ~is_hidden)] = 0
         unknown = np.zeros(count.shape, np.bool_)
         return Meat(QR.of(scores, scores[:, 0], 0.0), error_dof, count - 1, bias, unknown)
