@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from nrstats_accessors.engine.cuts import Groups
-from nrstats_accessors.layouts.views import Bootstrap
+from nrstats_accessors.layouts.bootstrap import Bootstrap
 from tests.laziness import lazily
 from tests.methods import METHODS, ROWS, example_frame
 

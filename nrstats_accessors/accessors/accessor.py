@@ -27,10 +27,11 @@ from nrstats_accessors.accessors.trend import Trends
 from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.errors import check_flag, listing, suggestion, warn
+from nrstats_accessors.layouts.bootstrap import Bootstrap
 from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
 from nrstats_accessors.layouts.pandas.groups import PandasGrouping, group_rows
 from nrstats_accessors.layouts.typing import TimeLike, Variable
-from nrstats_accessors.layouts.views import Bootstrap, View
+from nrstats_accessors.layouts.views import View
 from nrstats_accessors.layouts.windows import Rolling, TimeSpan
 from nrstats_accessors.layouts.xarray.dims import data_dims
 from nrstats_accessors.layouts.xarray.groups import group_positions

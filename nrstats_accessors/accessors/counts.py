@@ -200,11 +200,7 @@ class Counts(AccessorBase):
             x, y = with_unseen_bins(layout, x, y), with_unseen_bins(layout, y, x)
             remark_on_lost_bins(layout, x, y)
             return layout.reduce(statistic, {"x": x, "y": y})
-        if self._view.repeat is not None:
-            raise TypeError(
-                "between pairs the bins by their order, which windows and bootstrap samples do "
-                "not keep. Pivot the two levels into two columns, and pass those."
-            )
+        self._view.check_allows("bins in order")
         return layout.reduce(statistic, *with_gaps_filled(samples, PLACEHOLDER))
 
     def contingency(

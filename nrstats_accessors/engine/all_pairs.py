@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, evaluate
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
@@ -102,14 +101,14 @@ def _by_shared_work(
 ) -> Answer | None:
     """The flat matrices of a whole table: in full, or only above the diagonal if `distinct`."""
     (sample,) = batch.samples
-    whole_table = batch.all_pairs and len(batch.lanes) == 2 and isinstance(sample.cut, Whole)
+    whole_table = batch.all_pairs and len(batch.lanes) == 2 and sample.cut.is_whole
     if not (whole_table and isinstance(statistic, Pairwise)) or sample.cut.sizes[0] == 0:
         return None
     table = sample.columns["y"][0]
     count = len(table)
     answer_pairs = statistic.prepare_pairs(table)
     if isinstance(answer_pairs, np.ndarray):
-        n = np.full(count * count if "n" in wanted else 0, table.shape[1])
+        n = np.full(count * count if "n" in wanted or statistic.min_points else 0, table.shape[1])
         return Answer({next(iter(statistic.fields)): answer_pairs.reshape(-1), "n": n})
     firsts, seconds = np.triu_indices(count, int(distinct))
     fields = _blank({**wanted, "n": COUNT}, (count * count,))

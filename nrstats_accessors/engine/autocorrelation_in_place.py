@@ -6,7 +6,6 @@ import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import Dependence
 from nrstats_accessors.engine.batch import Batch, Sample, Tile, lane_tiles, tile_shape, view_tile
-from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.engine.runs import as_column
 from nrstats_accessors.engine.slabs import adjacent_lanes, is_time_first, slab_of
@@ -37,7 +36,7 @@ def dependence_about_lines(batch: Batch, lines: Lines, n: Ints) -> Dependence | 
     """For a time-first grid "y" against one "x", whose cells have `n` points; or else None."""
     (sample,) = batch.samples
     x, grid, times = (sample.columns[name] for name in ("x", "y", PLACE))
-    plain = len(sample.columns) == 3 and isinstance(sample.cut, Whole)
+    plain = len(sample.columns) == 3 and sample.cut.is_whole
     if not (plain and x.size == times.size == x.shape[-1] and is_time_first(grid)):
         return None
     positions = Positions.of(times)

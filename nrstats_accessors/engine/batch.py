@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from nrstats_accessors.engine.cuts import Cut, Groups, Rows, Whole, Windows
+from nrstats_accessors.engine.cuts import Cut, Groups, Rows, Whole
 from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column
 from nrstats_accessors.engine.slabs import is_one_slab, slab_of
 from nrstats_accessors.kernels.engine.rows import transpose_slab
@@ -32,6 +32,15 @@ class Sample:
     columns: Mapping[str, Array]
     cut: Cut
 
+    @property
+    def groups(self) -> Groups:
+        """Those from which the segments are cut."""
+        return self.cut.groups_among(self.rows)
+
+    @property
+    def rows(self) -> int:
+        return next(iter(self.columns.values())).shape[-1]
+
     def runs(self, tile: Tile, segments: slice) -> Runs:
         """Copy out these segments of these lanes, lane by lane, missing values included."""
         rows, bounds = self.cut.take(segments)
@@ -43,8 +52,8 @@ class Sample:
 
     def windows(self, tile: Tile, segments: slice) -> SlidingWindows:
         """As `runs`, for windows, but without repeating the rows that they share."""
-        assert isinstance(self.cut, Windows)
-        rows, starts, stops = self.cut.take_overlapping(segments)
+        assert self.cut.spans is not None
+        rows, starts, stops = self.cut.spans.take_overlapping(segments)
         lanes, length = tile_size(tile), stops[-1]
         return SlidingWindows(
             self._gather(tile, rows),
@@ -99,10 +108,10 @@ class Batch:
 
     def sorted_by_group(self) -> "Batch":
         """Gather a table's groups a column at a time, which unlike a block stays in the cache."""
-        cut = self.samples[0].cut
-        if self.lanes or not isinstance(cut, Groups) or cut.order is None:
+        cut, groups = self.samples[0].cut, self.samples[0].groups
+        if self.lanes or cut.shares_rows or groups.order is None:
             return self
-        order, in_order = cut.order, Groups(None, cut.bounds)
+        order, in_order = groups.order, Groups(None, groups.bounds)
         gathered: dict[int, Array] = {}
 
         def gather(column: Array) -> Array:

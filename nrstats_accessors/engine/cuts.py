@@ -1,20 +1,19 @@
-"""Ways to cut rows into segments: whole, by group, by window and by resample.
+"""Ways to cut rows into segments: whole, by group and by window.
 
 A cut lists the rows of a few segments on demand, so windows and resamples are never all held.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 
 from nrstats_accessors.engine.runs import bounds_of, concatenated_ranges
 from nrstats_accessors.kernels.engine.moments import longest
-from nrstats_accessors.kernels.engine.random import resample_rows
 from nrstats_accessors.kernels.engine.rows import count_codes, place_rows
 from nrstats_accessors.kernels.engine.windows import count_from_first
-from nrstats_accessors.kernels.runtime import Array, Bools, Ints, read_only
+from nrstats_accessors.kernels.runtime import Bools, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
 Rows = Ints | slice
@@ -23,7 +22,22 @@ _LEAST_ROWS_PER_SORT = 2**18
 _MOST_SORTS = 4
 
 
+class Draws(NamedTuple):
+    """Segment i drew from places ``starts[i]:stops[i]``. All their `places` lie end to end."""
+
+    starts: Ints
+    stops: Ints
+    places: Ints
+
+
 class Cut(ABC):
+    """Lists the rows of its segments, and answers what other code needs to know about them."""
+
+    # Whether the only segment holds every row, as it lies.
+    is_whole: ClassVar[bool] = False
+    # Whether the rows are drawn at random, and so come in no order.
+    is_drawn: ClassVar[bool] = False
+
     @property
     @abstractmethod
     def count(self) -> int:
@@ -38,12 +52,62 @@ class Cut(ABC):
     def take(self, segments: slice) -> tuple[Rows, Ints]:
         """The rows of these segments end to end, and the bounds between them."""
 
+    @property
+    def why_no_rows(self) -> str | None:
+        """The reason, if `take` must refuse."""
+        return None
+
+    @property
+    def shares_rows(self) -> bool:
+        """Whether a row may lie in several segments."""
+        return True
+
+    @property
+    def has_segment_for_each_row(self) -> bool:
+        return False
+
+    @property
+    def spans(self) -> "Windows | None":
+        """The segments as ranges that move along the rows, if that is what they are."""
+        return None
+
+    def groups_among(self, rows: int) -> "Groups":
+        """The groups from which the segments are cut."""
+        return Groups.single(rows)
+
+    def regrouped(self, groups: "Groups", rows: Ints) -> "Cut":
+        """The same kind of cut, of data that keep only these rows and have these groups."""
+        raise NotImplementedError
+
+    def own_rows(self) -> "Cut":
+        """For each segment, the rows that take their fitted values from it."""
+        return self
+
+    def draws(self, segments: slice) -> Draws:
+        """What these segments drew from `groups_among`, if the cut `is_drawn`."""
+        raise NotImplementedError
+
+    def redraws(self, rows: int) -> bool:
+        """Whether each segment is this many rows, drawn from all of them."""
+        return False
+
+    def fewest_rows(self) -> int:
+        """How many usable rows a segment needs, to have an answer."""
+        return 0
+
+    def are_clipped(self, segments: slice) -> Bools | None:
+        """Which segments an end of their group has cut short, if any can be."""
+        return None
+
 
 @dataclass(slots=True)
 class Whole(Cut):
     """One segment with every row."""
 
     rows: int
+
+    is_whole = True
+    shares_rows = False
 
     @property
     def count(self) -> int:
@@ -55,6 +119,9 @@ class Whole(Cut):
 
     def take(self, segments: slice) -> tuple[Rows, Ints]:
         return slice(None), np.array([0, self.rows])
+
+    def regrouped(self, groups: "Groups", rows: Ints) -> "Whole":
+        return Whole(rows.size)
 
 
 @dataclass(slots=True)
@@ -105,9 +172,24 @@ class Groups(Cut):
         bounds = self.bounds[segments.start : segments.stop + 1]
         return self.rows_at(slice(bounds[0], bounds[-1])), bounds - bounds[0]
 
+    @property
+    def shares_rows(self) -> bool:
+        return self.overlapping
+
+    def groups_among(self, rows: int) -> "Groups":
+        return self
+
+    def regrouped(self, groups: "Groups", rows: Ints) -> "Groups":
+        return groups
+
     def rows_at(self, places: Rows) -> Rows:
         """The rows that stand at these places once sorted by group."""
         return places if self.order is None else self.order[places]
+
+    def one_by_one(self, step: int = 1) -> "Groups":
+        """Every `step`-th of the grouped rows, as a group of its own."""
+        rows = np.asarray(self.rows_at(np.arange(0, self.bounds[-1], step)))
+        return Groups(rows, np.arange(rows.size + 1), self.overlapping)
 
     def codes(self, rows: int) -> Ints:
         """The group of each row, or -1 for none."""
@@ -185,10 +267,30 @@ class Windows(Cut):
         places, bounds = concatenated_ranges(self.starts[segments], self.stops[segments])
         return self.groups.rows_at(places), bounds
 
-    def labelled_rows(self) -> Groups:
-        """The row that labels each window, as a group of its own."""
-        rows = self.groups.rows_at(np.arange(self.count) * self.step)
-        return Groups(np.asarray(rows), np.arange(self.count + 1), self.groups.overlapping)
+    @property
+    def has_segment_for_each_row(self) -> bool:
+        return self.step == 1
+
+    @property
+    def spans(self) -> "Windows":
+        return self
+
+    @property
+    def overlap_much(self) -> bool:
+        """Whether enough of each window stays in the next for an update to pay."""
+        return self.step == 1 or 2 * self.step < self.longest
+
+    def groups_among(self, rows: int) -> Groups:
+        return self.groups
+
+    def own_rows(self) -> Groups:
+        return self.groups.one_by_one(self.step)
+
+    def fewest_rows(self) -> int:
+        return self.min_count
+
+    def are_clipped(self, segments: slice) -> Bools:
+        return self.clipped[segments]
 
     def take_overlapping(self, segments: slice) -> tuple[Rows, Ints, Ints]:
         """The rows that these windows cover, each once, and the windows' ends among them."""
@@ -201,47 +303,29 @@ class Windows(Cut):
 
 
 @dataclass(slots=True)
-class Resamples(Cut):
-    """`per_group` draws with replacement from each group, seeded by that group's key."""
-
-    groups: Groups
-    keys: Array
-    per_group: int
-    block: int
-
-    @property
-    def count(self) -> int:
-        return self.groups.count * self.per_group
-
-    @property
-    def sizes(self) -> Ints:
-        return np.repeat(self.groups.sizes, self.per_group)
-
-    def take(self, segments: slice) -> tuple[Rows, Ints]:
-        group = np.arange(segments.start, segments.stop) // self.per_group
-        bounds = bounds_of(self.groups.bounds[group + 1] - self.groups.bounds[group])
-        places = resample_rows(
-            self.groups.bounds, self.keys, self.per_group, self.block, segments.start, bounds
-        )
-        return self.groups.rows_at(places), bounds
-
-
-@dataclass(slots=True)
 class DiscardedRows(Cut):
-    """Segments whose rows stayed in a Dask table, and can no longer be read."""
+    """Segments whose rows can no longer be read, for this `reason`."""
 
     segments: int
+    reason: str = (
+        "This needs the rows of the fit, which stayed in the Dask table. "
+        "Use predict(x), or .compute() the rows that you need and fit those."
+    )
 
     @property
     def count(self) -> int:
         return self.segments
 
     @property
+    def why_no_rows(self) -> str:
+        return self.reason
+
+    @property
     def sizes(self) -> NoReturn:
-        self.take(slice(None))
+        raise TypeError(self.reason)
 
     def take(self, segments: slice) -> NoReturn:
-        raise TypeError(
-            "This needs the rows of the fit, which stayed in the Dask table. "
-            "Use predict(x), or .compute() the rows that you need and fit those."
-        )
+        raise TypeError(self.reason)
+
+    def own_rows(self) -> NoReturn:
+        raise TypeError(self.reason)

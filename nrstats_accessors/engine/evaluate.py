@@ -1,6 +1,5 @@
 """Running a statistic over a batch, a cache-sized block at a time, on the thread pool."""
 
-import functools
 import itertools
 import math
 from abc import abstractmethod
@@ -19,7 +18,7 @@ from nrstats_accessors.engine.batch import (
     tile_size,
     view_tile,
 )
-from nrstats_accessors.engine.cuts import Whole, Windows
+from nrstats_accessors.engine.cuts import Windows
 from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column
 from nrstats_accessors.engine.statistic import TOO_FEW, Answer, Statistic, is_beyond_chance
 from nrstats_accessors.errors import warn
@@ -52,16 +51,18 @@ class BatchAnswer:
         shape: tuple[int, ...],
         troubles: Counter[str] | None = None,
     ) -> "BatchAnswer":
-        """From one answer to a whole batch. Unless counted already, n = 0 marks the silent."""
+        """From one answer to a whole batch. Unless counted already, n marks the silent."""
+        if troubles is None:
+            troubles, found = Counter(), statistic.troubles_in(answer)
+            unfilled = statistic.lacks_points(answer)
+            blank(statistic, answer, unfilled)
+            if any(map(np.count_nonzero, found.values())):
+                n = answer.fields["n"]
+                troubles = count_troubles(found, unfilled | (n.sum(tuple(range(1, n.ndim))) == 0))
         fields = {
             name: _shaped(answer.fields[name].astype(field.dtype, copy=False), shape)
             for name, field in statistic.outputs.items()
         }
-        if troubles is None:
-            troubles = Counter()
-            if any(map(np.count_nonzero, (found := statistic.troubles_in(answer)).values())):
-                n = answer.fields["n"]
-                troubles = count_troubles(found, n.sum(tuple(range(1, n.ndim))) == 0)
         return cls(fields, troubles, math.prod(shape))
 
     def warn(self, title: str, remarks: Sequence[str] = ()) -> None:
@@ -126,6 +127,7 @@ def evaluate_single(statistic: Statistic, samples: Sequence[Mapping[str, Array]]
         runs.append(Runs(columns, np.array([0, rows])).without_missing())
     with np.errstate(all="ignore"):
         answer = statistic.compute(*runs)
+    blank(statistic, answer, statistic.lacks_points(answer))
     for troubled in answer.troubles.values():
         if troubled[0]:
             return None
@@ -133,11 +135,8 @@ def evaluate_single(statistic: Statistic, samples: Sequence[Mapping[str, Array]]
 
 
 def _can_slide(statistic: Statistic, batch: Batch) -> bool:
-    """Whether the statistic can update from window to window, and enough of each stays to pay."""
-    return statistic.can_slide and all(
-        isinstance(cut, Windows) and (cut.step == 1 or 2 * cut.step < cut.longest)
-        for cut in (sample.cut for sample in batch.samples)
-    )
+    spans = (sample.cut.spans for sample in batch.samples)
+    return statistic.can_slide and all(windows and windows.overlap_much for windows in spans)
 
 
 def bytes_per_problem(statistic: Statistic) -> int:
@@ -156,7 +155,7 @@ def plan_blocks(batch: Batch, values: int, sliding: bool = False) -> list[Block]
         return []
     if sliding:
         # Each block starts afresh, so it must be several windows long to pay.
-        cuts = [cast(Windows, sample.cut) for sample in batch.samples]
+        cuts = [cast(Windows, sample.cut.spans) for sample in batch.samples]
         step, longest = cuts[0].step, sum(cut.longest for cut in cuts)
         each = max(_PROBLEM_OVERHEAD, step)
         total = count * each
@@ -220,17 +219,16 @@ def _answer_block(
         answer = statistic.compute(*runs)
 
     cut = batch.samples[0].cut
-    if isinstance(cut, Whole) and cut.rows == 0:
+    if cut.is_whole and not cut.sizes[0]:
         return answer, Counter({TOO_FEW: len(samples[0])})
     troubles = statistic.troubles_in(answer)
-    if isinstance(cut, Windows):
-        unfilled = _unfilled(batch, samples)
-        _blank(statistic, answer, unfilled)
+    unfilled = _unfilled(batch, samples) | statistic.lacks_points(answer)
+    blank(statistic, answer, unfilled)
     if not any(map(np.count_nonzero, troubles.values())):
         return answer, Counter()
-    silent = np.sum([sample.sizes for sample in samples], axis=0) == 0
-    if isinstance(cut, Windows):
-        silent |= unfilled | np.tile(cut.clipped[block[1]], tile_size(block[0]))
+    silent = unfilled | (np.sum([sample.sizes for sample in samples], axis=0) == 0)
+    if (clipped := cut.are_clipped(block[1])) is not None:
+        silent |= np.tile(clipped, tile_size(block[0]))
     return answer, count_troubles(troubles, silent)
 
 
@@ -246,18 +244,18 @@ def settings_of(batch: Batch, block: Block) -> dict[str, Array]:
     return settings
 
 
-def _unfilled(batch: Batch, samples: Sequence[Runs | SlidingWindows]) -> Bools:
-    """The windows with fewer usable rows than their cut asks for."""
-    short = [
-        used.sizes < sample.cut.min_count
-        for used, sample in zip(samples, batch.samples, strict=True)
-        if isinstance(sample.cut, Windows)
-    ]
-    return functools.reduce(np.logical_or, short)
+def _unfilled(batch: Batch, samples: Sequence[Runs | SlidingWindows]) -> Bools | bool:
+    """The segments with fewer usable rows than their cut asks for."""
+    unfilled: Bools | bool = False
+    for used, sample in zip(samples, batch.samples, strict=True):
+        if fewest := sample.cut.fewest_rows():
+            unfilled |= used.sizes < fewest
+    return unfilled
 
 
-def _blank(statistic: Statistic, answer: Answer, problems: Bools) -> None:
-    if not problems.any():
+def blank(statistic: Statistic, answer: Answer, problems: Bools | bool) -> None:
+    """Leave these problems nothing but their counts of rows."""
+    if not np.count_nonzero(problems):
         return
     for name, field in statistic.outputs.items():
         if name not in _ROW_COUNTS:

@@ -19,7 +19,7 @@ from nrstats_accessors.engine.batch import (
     tile_size,
     view_tile,
 )
-from nrstats_accessors.engine.cuts import Groups, Whole
+from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import (
     BatchAnswer,
     Block,
@@ -137,15 +137,13 @@ def apply_filter(filter_: Filter, batch: Batch) -> BatchAnswer:
     template = np.broadcast_to(primary, (*batch.lanes, rows))
     dtype = filter_.dtype_for(template)
     check_result_size(template.size * len(filter_.fields) * np.dtype(dtype).itemsize)
-    is_one = (
-        not batch.lanes and isinstance(sample.cut, Whole) and not isinstance(filter_, RowFilter)
-    )
+    is_one = not batch.lanes and sample.cut.is_whole and not isinstance(filter_, RowFilter)
     if is_one and rows < _FEWEST_ROWS_FOR_FAST_PATH:
         return _one_series(filter_, batch, dtype)
     out: dict[str, Array] = {name: np.empty_like(template, dtype) for name in filter_.fields}
     if isinstance(filter_, RowFilter):
         return BatchAnswer(out, _row_by_row(filter_, sample, out, template.shape), template.size)
-    if isinstance(sample.cut, Groups) and sample.cut.bounds[-1] < rows:
+    if sample.groups.bounds[-1] < rows:
         for values in out.values():
             values.fill(np.nan)  # Some rows are in no group.
     x = sample.columns.get("x")

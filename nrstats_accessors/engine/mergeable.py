@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.cuts import Groups, Whole
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.evaluate import evaluate
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
@@ -59,7 +59,7 @@ class MergeableStatistic(Statistic):
         return self.finish(*[self.summary.of_windows(windows, absolute) for windows in samples])
 
     def fast_path(self, batch: Batch) -> Answer | None:
-        if self.needs_rows or not all(isinstance(sample.cut, Whole) for sample in batch.samples):
+        if self.needs_rows or not all(sample.cut.is_whole for sample in batch.samples):
             return None
         absolute = self.needs_second_pass
         summaries = [self.summary.in_place(sample, absolute) for sample in batch.samples]
@@ -95,7 +95,7 @@ class FirstPass(Statistic):
 
     def fast_path(self, batch: Batch) -> Answer | None:
         (sample,) = batch.samples
-        if not isinstance(sample.cut, Whole):
+        if not sample.cut.is_whole:
             return None
         summaries = self.summary.in_place(sample, absolute=False)
         return None if summaries is None else Answer({"summary": _in_lanes(summaries, batch.lanes)})

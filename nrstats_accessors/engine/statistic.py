@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -103,9 +103,11 @@ class Statistic(ABC):
     instance holds only its options, so that it can be sent to another process.
 
     A route must give the `outputs` and any count "n", and may leave out what nobody `wants`.
+    The engine blanks, in silence, each problem whose "n" is below `min_points`.
     """
 
     wanted: tuple[str, ...] | None = field(default=None, kw_only=True)
+    min_points: int = field(default=0, kw_only=True)
 
     # What stands between two samples' names in the title, if their order matters.
     name_separator: ClassVar[str] = ""
@@ -126,16 +128,30 @@ class Statistic(ABC):
     def outputs(self) -> Mapping[str, Field]:
         """The fields that are wanted, in the order in which they were asked for."""
         fields = self.fields
-        return fields if self.wanted is None else {name: fields[name] for name in self.wanted}
+        if self.wanted is not None:
+            return {name: fields[name] for name in self.wanted}
+        optional = self.optional_fields
+        return {n: f for n, f in fields.items() if n not in optional} if optional else fields
+
+    @property
+    def optional_fields(self) -> Collection[str]:
+        """Those that a call gives only if it asks for them."""
+        return ()
 
     @property
     def usual_fields(self) -> Sequence[str] | None:
-        """Those that a call gives if it names none; None for all."""
+        """Those that a call gives if it names none; None for all but the optional ones."""
         return None
 
     def wants(self, *names: str) -> bool:
         """Whether any of these fields is wanted."""
-        return self.wanted is None or any(name in self.wanted for name in names)
+        if self.wanted is None:
+            return any(name not in self.optional_fields for name in names)
+        return any(name in self.wanted for name in names)
+
+    def lacks_points(self, answer: Answer) -> Bools | bool:
+        fewest = self.innermost.min_points
+        return answer.fields["n"] < fewest if fewest else False
 
     def only(self, names: Sequence[str]) -> Self:
         """The same statistic, for these fields alone."""
@@ -216,6 +232,10 @@ class Wrapper(Statistic):
     @property
     def fields(self) -> Mapping[str, Field]:
         return self.inner.fields
+
+    @property
+    def optional_fields(self) -> Collection[str]:
+        return self.inner.optional_fields
 
     @property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:

@@ -1,11 +1,11 @@
 """The x of each problem as it was given, before any rows were dropped or resampled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from nrstats_accessors.engine.batch import Sample, tile_size
-from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
+from nrstats_accessors.engine.cuts import Groups, Windows
 from nrstats_accessors.engine.runs import Runs, missing_rows
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.points import WholeX, padded_rows, predictor_names, stack_predictors
@@ -37,13 +37,12 @@ def whole_runs(runs: Runs, model: Model, windows: Windows | None = None) -> Whol
         return None
     sample, tile, segments = runs.source
     cut, names = sample.cut, predictor_names(model.predictors)
-    resampled = isinstance(cut, Resamples) or DRAWN in runs.per_problem
-    rows = (cut.rows if isinstance(cut, Whole) else cut.sizes[segments].sum()) * tile_size(tile)
+    resampled = cut.is_drawn or DRAWN in runs.per_problem
+    rows = cut.sizes[segments].sum() * tile_size(tile)
     gaps = runs.bounds[-1] < rows or any(np.count_nonzero(np.isnan(runs[name])) for name in names)
     if not ((gaps or resampled or windows) and model.may_use_whole_x()):
         return None
     given = sample.runs(tile, segments)
-    numbers = np.arange(segments.start, segments.stop)
     xs = {name: sample.columns[name] for name in names}
 
     def within(groups: Groups, starts: Ints, stops: Ints, places: Ints) -> tuple[Runs, Ints]:
@@ -53,15 +52,13 @@ def whole_runs(runs: Runs, model: Model, windows: Windows | None = None) -> Whol
         return whole, np.tile(places, tile_size(tile)) + np.repeat(shifts, given.sizes)
 
     if windows is not None:
-        own = numbers * windows.step
+        own = np.arange(segments.start, segments.stop) * windows.step
         starts, stops = windows.starts[segments], windows.stops[segments]
         whole, places = within(
             windows.groups, np.minimum(starts, own), np.maximum(stops, own + 1), own
         )
-    elif isinstance(cut, Resamples):
-        bounds, group = cut.groups.bounds, numbers // cut.per_group
-        drawn = replace(cut, groups=Groups(None, bounds)).take(segments)[0]
-        whole, places = within(cut.groups, bounds[group], bounds[group + 1], np.asarray(drawn))
+    elif cut.is_drawn:
+        whole, places = within(sample.groups, *cut.draws(segments))
     elif DRAWN in runs.per_problem:
         whole = Runs.of_rows(**dict(zip(names, runs.per_problem[WHOLE_X][0], strict=True)))
         places = runs.per_problem[DRAWN][0]

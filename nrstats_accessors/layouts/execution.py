@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.cuts import Cut, Groups, Whole
+from nrstats_accessors.engine.cuts import Cut
 from nrstats_accessors.engine.evaluate import BatchAnswer, evaluate
 from nrstats_accessors.engine.filters import Filter, apply_filter
 from nrstats_accessors.engine.statistic import Statistic
@@ -30,8 +30,8 @@ def answer(statistic: Statistic, batch: Batch, remarks: Sequence[str] = ()) -> d
 def filtered(filter_: Filter, batch: Batch, remarks: Sequence[str] = ()) -> dict[str, Array]:
     """Each field with the batch's lanes, then its rows."""
     (sample,) = batch.samples
-    if isinstance(sample.cut, Whole):
-        filter_.check_length(sample.cut.rows)
+    if sample.cut.is_whole:
+        filter_.check_length(int(sample.cut.sizes[0]))
     refuse_overlap(sample.cut, filter_.title)
     if _is_lazy(batch):
         from nrstats_accessors.layouts.dask.overlap import lazy_filter
@@ -41,7 +41,7 @@ def filtered(filter_: Filter, batch: Batch, remarks: Sequence[str] = ()) -> dict
 
 
 def refuse_overlap(cut: Cut, what: str) -> None:
-    if isinstance(cut, Groups) and cut.overlapping:
+    if cut.shares_rows:
         raise TypeError(
             f"{what} gives one value for each row, but these groups overlap. "
             "Use groups that share no rows."

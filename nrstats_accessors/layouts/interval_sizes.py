@@ -1,6 +1,7 @@
 """Refusing an interval whose resamples are too many, though its limits would take little room."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -17,8 +18,8 @@ _COPIES = 4
 
 
 def check_interval_size(statistic: Statistic, batch: Batch) -> None:
-    cut = batch.samples[0].cut
-    if isinstance(statistic, BootstrapInterval) and isinstance(cut, Estimates):
+    if isinstance(statistic, BootstrapInterval):
+        cut = cast(Estimates, batch.samples[0].cut)
         problems = math.prod(batch.lanes) * cut.owners.size
         _check(problems, cut.resamples.per_group, bytes_per_problem(statistic))
     elif isinstance(statistic, Refits) and statistic.level is not None:

@@ -144,6 +144,7 @@ class Layout(ABC):
         """As `arrange`, but pairs in long form become a row each."""
         arranged = self.arrange(*samples, along_one=along_one)
         if SUBJECT in samples[0]:
+            self.view.check_allows("subject")
             match_pairs(arranged.batch.samples[0], samples[0], self.remarks)
         return arranged
 
@@ -302,7 +303,7 @@ class Layout(ABC):
         if shared:
             every_problem = (None,) * len(arranged.batch.shape)
             arranged.batch.per_problem = {name: v[every_problem] for name, v in shared.items()}
-        statistic, batch = self.view.with_interval(statistic, arranged.batch)
+        statistic, batch = self.view.repeat.with_interval(statistic, arranged.batch)
         values = self.answer(statistic, batch)
         title = title_of(statistic, samples)
         return arranged.labels.table(title, values, statistic.outputs, statistic.axes)

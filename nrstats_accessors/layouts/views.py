@@ -1,138 +1,76 @@
 """How a view cuts the rows: into groups, and then into windows or resamples."""
 
-import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.bootstrap.intervals import (
-    ESTIMATES,
-    INTERVALS,
-    BootstrapInterval,
-    of_estimates,
-)
-from nrstats_accessors.engine.cuts import Cut, Groups, Resamples, Whole, Windows
-from nrstats_accessors.engine.seeds import Seed, random_key
-from nrstats_accessors.engine.statistic import Statistic
-from nrstats_accessors.errors import (
-    check_choice,
-    check_integer,
-    check_interval_level,
-    check_resamples,
-    warn,
-)
+from nrstats_accessors.engine.bootstrap.resamples import ClusterResamples, Resamples
+from nrstats_accessors.engine.cuts import Cut, Groups, Whole
 from nrstats_accessors.layouts.inputs.alignment import same_labels
 from nrstats_accessors.layouts.inputs.operands import Operand
+from nrstats_accessors.layouts.repeats import ONCE, Repeat
 from nrstats_accessors.layouts.typing import Container
-from nrstats_accessors.layouts.windows import Rolling
 
-_USUAL_LEVEL = 0.95
-_FEWEST_BLOCKS = 3
 _CHOOSE_GROUP_BOTH = (
     "Give groupby group_both=True to cut it by the same keys, or group_both=False to keep it whole."
 )
 
 
 @dataclass(frozen=True)
-class Bootstrap:
-    """With an `interval`, the answer is what the resamples say, and not each of them."""
-
-    count: int
-    key: int
-    block: int
-    interval: str | None = None
-    level: float = _USUAL_LEVEL
-
-    @classmethod
-    def of(
-        cls,
-        n_resamples: object,
-        seed: Seed,
-        block: object,
-        interval: str | None = None,
-        level: float = _USUAL_LEVEL,
-    ) -> "Bootstrap":
-        block = 1 if block is None else check_integer("block", block, minimum=1)
-        count = check_resamples(n_resamples, minimum=1 if interval is None else 2)
-        if interval is None:
-            if level != _USUAL_LEVEL:
-                raise TypeError('level is that of an interval, so pass interval="bca" too.')
-            return cls(count, random_key(seed), block)
-        interval, level = check_choice("interval", interval, INTERVALS), check_interval_level(level)
-        if round((count + 1) * (1 - level) / 2, 9) < 1:
-            warn(
-                f"{count} bootstrap samples cannot reach the tails of a {100 * level:.10g}% "
-                "interval, so it will be too narrow. Raise n_resamples."
-            )
-        return cls(count, random_key(seed), block, interval, level)
-
-    @property
-    def labels(self) -> pd.Index:
-        """Those of each group's segments."""
-        if self.interval is None:
-            return pd.RangeIndex(self.count, name="resample")
-        return pd.Index(ESTIMATES, name="estimate")
-
-    def cut(self, groups: Groups, labels: pd.Index | None, stream: int = 0) -> Resamples:
-        longest = groups.sizes.max(initial=0)
-        if self.block > 1 and 0 < longest <= self.block:
-            raise ValueError(
-                f"block ({self.block}) must be shorter than the data ({longest} rows), "
-                "or every bootstrap sample would hold the same values."
-            )
-        if self.block > 1 and 0 < longest < _FEWEST_BLOCKS * self.block:
-            warn(
-                f"Blocks of {self.block} in {longest} rows make the bootstrap samples so alike "
-                "that errors come out too small. Shorten block, or pass the method "
-                "autocorrelation=."
-            )
-        keys = np.full(groups.count, self.key + stream, np.uint64)
-        if labels is not None:
-            # Seeding by label, not by place, gives a group the same resamples wherever it lies.
-            keys ^= np.array([_stable_hash(label) for label in labels], np.uint64)
-        return Resamples(groups, keys, self.count, self.block)
-
-
-@dataclass(frozen=True)
 class View:
     """`grouping` is the container's own kind: a `PandasGrouping` or an `XarrayGrouping`.
+
+    So are the `clusters` that a bootstrap draws whole.
 
     On pandas, `on` stands in for the index as x, and `rows` is the index that the groups and
     `on` were read against. If columns were selected, names may still refer to the whole `table`.
     """
 
     grouping: Any = None
-    repeat: Rolling | Bootstrap | None = None
+    repeat: Repeat = ONCE
     group_both: bool | None = None
     on: Operand | None = None
     rows: pd.Index | None = None
     table: pd.DataFrame | xr.Dataset | None = None
+    clusters: Any = None
 
     @property
     def is_whole(self) -> bool:
-        return self.grouping is None and self.repeat is None
+        return self.grouping is None and not self.repeat.shares_rows
+
+    @property
+    def groupings(self) -> list[Any]:
+        return [keys for keys in (self.grouping, self.clusters) if keys is not None]
+
+    @property
+    def key_names(self) -> tuple[Hashable, ...]:
+        """The variables that give the groups and the clusters, and so are not data."""
+        return tuple(name for keys in self.groupings for name in keys.key_names)
 
     def table_of(self, container: Container) -> Container:
         """What names refer to."""
         return container if self.table is None else self.table
 
-    def cut(self, rows: int, groups: Groups | None = None, labels: pd.Index | None = None) -> Cut:
-        if self.repeat is None:
-            return groups or Whole(rows)
-        if isinstance(self.repeat, Rolling):
-            return self.repeat.cut(groups or Groups.single(rows))
-        return self.repeat.cut(groups or Groups.single(rows), labels)
+    def cut(self, rows: int, groups_of: Callable[[Any], Groups]) -> Cut:
+        """`groups_of` lays one of the `groupings` along the call's rows."""
+        if self.is_whole:
+            return Whole(rows)
+        if self.grouping is None:
+            cut = self.repeat.cut(Groups.single(rows))
+        else:
+            cut = self.repeat.cut(groups_of(self.grouping), self.grouping.labels)
+        if self.clusters is None:
+            return cut
+        return ClusterResamples.of(cast(Resamples, cut), groups_of(self.clusters).codes(rows))
 
     def cuts_alike(self, labels: pd.Index, rows: pd.Index, what: str) -> bool:
         """Whether a second sample with these labels lies along the view's own rows."""
         if same_labels(labels, rows):
             return True
-        ambiguous = self.grouping is not None or isinstance(self.repeat, Rolling)
+        ambiguous = self.grouping is not None or self.repeat.labels_rows
         shares_some = labels.nlevels == rows.nlevels and labels.isin(rows).any()
         if ambiguous and shares_some and self.group_both is None:
             mend = (
@@ -158,6 +96,11 @@ class View:
         """
         if self.is_whole:
             return Whole(rows)
+        if self.clusters is not None:
+            raise ValueError(
+                f"{what} has rows of its own, whose clusters are unknown. Put both samples in one "
+                "table, and split it with between=."
+            )
         groups = None if self.grouping is None or self.group_both is False else by_keys()
         if self.group_both:
             if groups is None or not groups.bounds[-1]:
@@ -165,57 +108,28 @@ class View:
                     f"group_both=True, but no row of {what} has the keys of any group. Group by "
                     "what both samples carry: an index level, a coordinate, or a part of the date."
                 )
-            if isinstance(first, Windows):
-                return Windows.repeating(groups, first.groups.sizes)
-            if isinstance(self.repeat, Bootstrap):
-                return self.repeat.cut(groups, self.grouping.labels, stream=1)
-            return groups
+            return self.repeat.cut_by_keys(groups, first, self.grouping.labels)
         if groups is not None and 0 < groups.sizes.max(initial=0) < rows:
             remarks.append(
                 f"{what} has the keys too, but all of it was set against each group. "
                 f"{_CHOOSE_GROUP_BOTH}"
             )
-        if isinstance(self.repeat, Bootstrap):
-            resamples = self.repeat.cut(Groups.single(rows), None, stream=1)
-            resamples.per_group = first.count
-            return resamples
-        return Windows.repeating(Groups.single(rows), first.count)
+        return self.repeat.cut_to_meet(rows, first)
 
-    def with_interval(self, statistic: Statistic, batch: Batch) -> tuple[Statistic, Batch]:
-        """The work as it is or, if this view asks for one, that of its bootstrap interval."""
-        if not isinstance(self.repeat, Bootstrap) or self.repeat.interval is None:
-            return statistic, batch
-        interval = BootstrapInterval(statistic, self.repeat.interval, self.repeat.level)
-        return interval, of_estimates(batch)
-
-    def refuse_interval(self) -> None:
-        """Stop a fit, whose answer is more than its fields."""
-        if getattr(self.repeat, "interval", None) is not None:
-            raise TypeError(
-                "A fit takes no bootstrap interval from the view. Fit the data themselves, and "
-                'then call fit.conf_int(method="bootstrap"), or method="bca".'
-            )
-
-    def refuse_clusters(self) -> None:
-        """Stop a fit to clustered rows, whose resamples would scatter as if they were not."""
-        if isinstance(self.repeat, Bootstrap):
-            raise TypeError(
-                "The bootstrap draws single rows, so it would ignore cluster and scatter too "
-                "little. Fit with cluster= on .nr itself, and use the fit's stderr or conf_int()."
-            )
+    def check_allows(self, *uses: str) -> None:
+        """Stop a keyword, or a kind of call, that is among the `Repeat.refusals`."""
+        refusals = self.repeat.refusals
+        for use in refusals:
+            if use in uses:
+                raise TypeError(refusals[use])
 
     def refuse_repeats(self, method: str) -> None:
         """Stop a method that gives a value for each row, in a view that repeats rows."""
-        if self.repeat is not None:
-            parts = "windows" if isinstance(self.repeat, Rolling) else "bootstrap samples"
+        if self.repeat.shares_rows:
             raise TypeError(
-                f"{method} gives one value for each row, but a row lies in many {parts}. "
-                "Call it on .nr or .nr.groupby(...) instead."
+                f"{method} gives one value for each row, but a row lies in many "
+                f"{self.repeat.parts}. Call it on .nr or .nr.groupby(...) instead."
             )
 
 
 WHOLE = View()
-
-
-def _stable_hash(label: Hashable) -> int:
-    return int.from_bytes(hashlib.blake2b(str(label).encode(), digest_size=8).digest(), "little")

@@ -1,33 +1,57 @@
 """Rolling and expanding windows, as the user described them."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from nrstats_accessors.engine.cuts import Groups, Windows
+from nrstats_accessors.engine.cuts import Cut, Groups, Windows
 from nrstats_accessors.errors import check_choice, check_flag, check_integer
 from nrstats_accessors.kernels.engine.windows import span_windows
+from nrstats_accessors.layouts.repeats import NOT_WITH_SHARED_ROWS, Repeat
 
 TimeSpan: TypeAlias = str | timedelta | np.timedelta64 | pd.offsets.BaseOffset
 
 _CLOSED = ("right", "left", "both", "neither")
+_REFUSALS = NOT_WITH_SHARED_ROWS | {
+    "subject": (
+        "A window of rows may hold only half of a pair, so subject cannot be used in it. "
+        "Pivot the two levels into two columns, and pass those."
+    )
+}
 
 
 @dataclass(frozen=True)
-class Rolling:
-    """Windows of `size` rows, of a span of `times` or, with no size, from the first row on.
+class AlongRows(Repeat):
+    """A window at each row. On xarray the rows lie along `dim`."""
 
-    On xarray they run along `dim`.
-    """
+    dim: Hashable = field(default=None, kw_only=True)
+
+    parts = "windows"
+    labels_rows = True
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return (self.dim,)
+
+    @property
+    def refusals(self) -> Mapping[str, str]:
+        return _REFUSALS
+
+    def cut_by_keys(self, second: Groups, first: Cut, labels: pd.Index) -> Windows:
+        return Windows.repeating(second, first.groups_among(first.count).sizes)
+
+
+@dataclass(frozen=True)
+class Rolling(AlongRows):
+    """Windows of `size` rows, of a span of `times` or, with no size, from the first row on."""
 
     size: int | pd.Timedelta | None
     min_periods: int
     times: pd.DatetimeIndex | pd.TimedeltaIndex | None = None
-    dim: Hashable = None
     center: bool = False
     closed: str = "right"
     step: int = 1
@@ -67,7 +91,7 @@ class Rolling:
             step=1 if step is None else check_integer("step", step, minimum=1),
         )
 
-    def cut(self, groups: Groups) -> Windows:
+    def cut(self, groups: Groups, labels: pd.Index | None = None) -> Windows:
         if self.size is None:
             return Windows.expanding(groups, self.min_periods)
         has_left, has_right = self.closed in ("left", "both"), self.closed in ("right", "both")

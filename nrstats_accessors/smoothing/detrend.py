@@ -9,7 +9,6 @@ import numpy as np
 
 from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch, Sample, Tile, lane_tiles, tile_shape
-from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.filters import FastPath, Filter, Output
 from nrstats_accessors.engine.in_place import LanesInPlace
 from nrstats_accessors.engine.positions import check_finite_positions
@@ -75,7 +74,7 @@ class Detrend(Filter):
             return None
         if is_time_first(grid) and is_time_first(target):
             return FastPath(self._across_lanes(sample, target), Counter())
-        if isinstance(sample.cut, Whole) and target.flags.c_contiguous:
+        if sample.cut.is_whole and target.flags.c_contiguous:
             return self._along_lanes(grid, x, target)
         return None
 

@@ -10,7 +10,6 @@ import numpy as np
 from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.checks import check_sigma
-from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import count_troubles
 from nrstats_accessors.engine.filters import FastPath, Filter, any_in_run
 from nrstats_accessors.engine.positions import check_positions
@@ -137,7 +136,7 @@ class Savgol(Filter):
         rows = grid.shape[-1]
         shared = {name: column for name, column in sample.columns.items() if name != "y"}
         if not (
-            isinstance(sample.cut, Whole)
+            sample.cut.is_whole
             and grid.shape == target.shape
             and grid.size >= VECTOR_WIDTH * rows
             and any(lies(grid) and lies(target) for lies in (is_time_first, is_time_last))

@@ -16,7 +16,7 @@ from scipy import optimize, signal, special, stats
 from uncertainties import unumpy
 
 from nrstats_accessors.engine.cuts import Groups
-from nrstats_accessors.layouts.views import Bootstrap
+from nrstats_accessors.layouts.bootstrap import Bootstrap
 from tests.benchmarks import data
 from tests.benchmarks.timing import Race
 

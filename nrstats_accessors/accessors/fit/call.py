@@ -31,7 +31,6 @@ from nrstats_accessors.accessors.fit.settings import (
     shared_places,
     value_settings,
 )
-from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
 from nrstats_accessors.errors import check_number, listing
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.curve import Curve
@@ -130,9 +129,7 @@ class FitCall:
         roles |= self._x_error_columns(variables, time_scale)
         if self._binned:
             variables = [replace(variables[0], name=self._x_name)]
-        if "cluster" in keywords:
-            layout.view.refuse_clusters()
-        layout.view.refuse_interval()
+        layout.view.check_allows("fit", *keywords)
         layout.check_reading(roles)
         if "autocorrelation" in keywords:
             layout.clock = _clock(variables)
@@ -149,7 +146,7 @@ class FitCall:
             options["unstarted"] = tuple(j for j in range(len(model.names)) if j not in started)
         recipe = Recipe(
             replace(model, link=keywords["link"]) if "link" in keywords else model,
-            noise_of(keywords, layout.view, arranged),
+            noise_of(keywords, arranged),
             loss_of(keywords),
             covariance_of(keywords),
             calibration_of(keywords.get("calibration")),
@@ -320,12 +317,12 @@ def _check_same_levels(variables: Sequence[FitVariable], earlier: Sequence[FitVa
 def _check_sharing(recipe: Recipe, arranged: Arrangement, keywords: FitKeywords) -> None:
     batch = arranged.batch
     cut = batch.samples[0].cut
-    if isinstance(cut, Windows | Resamples) or (isinstance(cut, Groups) and cut.overlapping):
+    if cut.shares_rows:
         raise TypeError(
             "shared needs independent problems, but windows, bootstrap samples and overlapping "
             "groups use the same rows many times, which would make the errors too small."
         )
-    if isinstance(cut, Whole) and not batch.lanes:
+    if cut.is_whole and not batch.lanes:
         raise TypeError(
             "shared needs many problems, but this is one. Fit a table's columns, the groups of "
             ".nr.groupby(...), or a grid along one dimension."

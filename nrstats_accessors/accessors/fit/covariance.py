@@ -13,15 +13,12 @@ from nrstats_accessors.layouts.inputs.values import (
 )
 from nrstats_accessors.layouts.layout import Arrangement
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
-from nrstats_accessors.layouts.views import Bootstrap, View
 from nrstats_accessors.layouts.xarray.join import index_along
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
 
 
-def add_covariance(cov: Any, view: View, arranged: Arrangement) -> Floats:
+def add_covariance(cov: Any, arranged: Arrangement) -> Floats:
     """Give the batch each row's sigma and number, and return the rows' correlations."""
-    if isinstance(view.repeat, Bootstrap):
-        raise TypeError("cov ties the rows together, so they cannot be resampled one by one.")
     sample = arranged.batch.samples[0]
     rows = sample.columns["y"].shape[-1]
     sigma, correlation = _split_covariance(_aligned_matrix(cov, arranged, rows))

@@ -15,17 +15,16 @@ from nrstats_accessors.fitting.noise.base import Noise, Scale
 from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
 from nrstats_accessors.fitting.noise.gaussian import Correlated
 from nrstats_accessors.layouts.layout import Arrangement
-from nrstats_accessors.layouts.views import View
 from nrstats_accessors.results.calibration import Calibration, model_of
 from nrstats_accessors.results.fit.fit import Fit
 
 
-def noise_of(keywords: FitKeywords, view: View, arranged: Arrangement) -> Noise:
+def noise_of(keywords: FitKeywords, arranged: Arrangement) -> Noise:
     scale: Scale = "rescaled" if keywords.get("scale_errors") else "absolute"
     if keywords.keys().isdisjoint({"sigma", "sigma_x", "cov", "noise"}):
         scale = "relative" if "weights" in keywords else "unknown"
     if "cov" in keywords:
-        return Correlated(scale, correlation=add_covariance(keywords["cov"], view, arranged))
+        return Correlated(scale, correlation=add_covariance(keywords["cov"], arranged))
     noise = NOISES[keywords.get("noise") or "gaussian"](scale)
     return ErrorsInX(scale, of_y=noise) if "sigma_x" in keywords else noise
 

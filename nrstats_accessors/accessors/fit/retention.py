@@ -3,7 +3,6 @@
 import math
 
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.cuts import Windows
 from nrstats_accessors.engine.evaluate import bytes_per_problem
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.fitting.routes.line import EAGER_FIELDS, LineFitting
@@ -22,8 +21,8 @@ def may_defer(statistic: Statistic, batch: Batch) -> bool:
     """Lines in windows have far more numbers than the data, of which most calls read two."""
     (sample,) = batch.samples
     in_memory = not any(map(is_lazy, sample.columns.values()))
-    each_row = isinstance(sample.cut, Windows) and sample.cut.step == 1
-    return isinstance(statistic, LineFitting) and each_row and in_memory
+    is_line = isinstance(statistic, LineFitting)
+    return is_line and sample.cut.has_segment_for_each_row and in_memory
 
 
 def deferred(layout: Layout, statistic: Statistic, batch: Batch) -> DeferredFields:

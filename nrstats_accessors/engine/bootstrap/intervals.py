@@ -15,18 +15,18 @@ import numpy as np
 from nrstats_accessors.engine.batch import Batch, Tile, lane_tiles
 from nrstats_accessors.engine.bootstrap.jackknife import (
     MOST_SETS,
-    ROUNDING,
     Jackknife,
     LeaveOut,
     acceleration,
 )
 from nrstats_accessors.engine.bootstrap.limits import (
     FELL_BACK,
-    FEW_ROWS,
     FEWEST_ROWS,
+    ROUNDING,
     bootstrap_limits,
 )
-from nrstats_accessors.engine.cuts import Cut, Resamples, Rows, Whole
+from nrstats_accessors.engine.bootstrap.resamples import Resamples
+from nrstats_accessors.engine.cuts import Cut, Rows, Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, bytes_per_problem, evaluate
 from nrstats_accessors.engine.statistic import Field, Wrapper
 from nrstats_accessors.errors import listing
@@ -43,7 +43,6 @@ _BIASED = (
     "the bootstrap estimates of {} are so biased that the interval misses the value, and means "
     "little"
 )
-_CAUSES = _ONE_DRAW, _INCOMPLETE, FELL_BACK, _BIASED, FEW_ROWS
 
 
 @dataclass(slots=True)
@@ -96,13 +95,11 @@ class Estimates(Cut):
 
     @property
     def never_varies(self) -> Bools:
-        """The problems with one row, or one block, which every resample would merely repeat."""
-        sizes = self.whole(slice(None)).sizes
-        return (sizes > 0) & (sizes <= self.resamples.block)
+        return self.resamples.never_varies[self.owners]
 
     @property
-    def has_few_rows(self) -> Bools:
-        return self.whole(slice(None)).sizes < FEWEST_ROWS
+    def has_few_units(self) -> Bools:
+        return self.resamples.effective_units[self.owners] < FEWEST_ROWS
 
 
 @dataclass(frozen=True)
@@ -124,20 +121,22 @@ class BootstrapInterval(Wrapper, Composite):
     def evaluate(self, batch: Batch) -> BatchAnswer:
         first = cast(Estimates, batch.samples[0].cut)
         count, axis = first.owners.size, len(batch.lanes)
-        plain = evaluate(self.inner, _recut(batch, lambda cut: _plain(cut, batch)))
+        plain = evaluate(self.inner, _recut(batch, lambda cut: _plain(cut, batch), slice(None), 1))
         shape, names = (*batch.lanes, count), list(self.fields)
         fields = {n: np.empty((*shape, len(ESTIMATES), *self.shape_of(n))) for n in names}
-        flags = {c: np.zeros((len(names), *shape), np.bool_) for c in _CAUSES}
+        causes = _ONE_DRAW, _INCOMPLETE, FELL_BACK, _BIASED, first.resamples.few_units
+        flags = {cause: np.zeros((len(names), *shape), np.bool_) for cause in causes}
         # Samples that share a cut are drawn together, and so they are left out together.
         cuts = {id(sample.cut): cast(Estimates, sample.cut) for sample in batch.samples}.values()
         fixed = np.logical_or.reduce([cut.never_varies for cut in cuts])
-        few = np.logical_or.reduce([cut.has_few_rows for cut in cuts])
+        few = np.logical_or.reduce([cut.has_few_units for cut in cuts])
         jackknives = [(cut, Jackknife(cut.resamples)) for cut in cuts if self.interval == "bca"]
 
         def fill(piece: tuple[Tile, slice]) -> None:
             tile, problems = piece
             part, box = batch.of_lanes(tile), (*tile, problems)
-            drawn = self._answers(_recut(part, lambda cut: cut.resampled(problems)))
+            each = first.resamples.count // count
+            drawn = self._answers(_recut(part, lambda cut: cut.resampled(problems), problems, each))
             left_out = [self._jackknifed(part, problems, *one) for one in jackknives]
             for place, name in enumerate(names):
                 value = np.moveaxis(plain.fields[name][box], axis, -1).astype(np.float64)
@@ -156,7 +155,7 @@ class BootstrapInterval(Wrapper, Composite):
                     one_draw = fixed[problems] & ~np.isnan(value)
                     narrow = few[problems] & (limits.low < limits.high)
                     found = one_draw, limits.incomplete, limits.fell_back, missed, narrow
-                    for cause, troubled in zip(_CAUSES, found, strict=True):
+                    for cause, troubled in zip(causes, found, strict=True):
                         flags[cause][place][box] = troubled.any(tuple(range(axis, value.ndim - 1)))
 
         if math.prod(shape):
@@ -189,7 +188,7 @@ class BootstrapInterval(Wrapper, Composite):
                 return jackknife.cut(owners)
             return LeaveOut.nothing(cut.resamples.groups, np.repeat(owners, counts))
 
-        return self._answers(_recut(batch, cut_for)), counts
+        return self._answers(_recut(batch, cut_for, problems, counts)), counts
 
 
 def of_estimates(batch: Batch) -> Batch:
@@ -200,7 +199,7 @@ def of_estimates(batch: Batch) -> Batch:
         # A second sample that the groups do not cut serves each of them in turn.
         return Estimates(resamples, np.arange(problems) % max(resamples.groups.count, 1))
 
-    return _recut(batch, cut_for)
+    return _with_cuts(batch, cut_for)
 
 
 def _plain(cut: Estimates, batch: Batch) -> Cut:
@@ -213,7 +212,19 @@ def _plain(cut: Estimates, batch: Batch) -> Cut:
     return Whole(int(groups.bounds[1])) if ungrouped and next(rows) == groups.sizes[0] else groups
 
 
-def _recut(batch: Batch, cut_for: Callable[[Any], Cut]) -> Batch:
+def _recut(
+    batch: Batch, cut_for: Callable[[Estimates], Cut], problems: slice, segments: Ints | int
+) -> Batch:
+    """A batch of estimates, cut anew so that each of these problems has so many segments."""
+    axis, settings = len(batch.lanes), dict(batch.per_problem)
+    for name, values in batch.per_problem.items():
+        if values.shape[axis] > 1:
+            firsts = np.arange(0, values.shape[axis], len(ESTIMATES))[problems]
+            settings[name] = values.take(np.repeat(firsts, segments), axis)
+    return replace(_with_cuts(batch, cut_for), per_problem=settings)
+
+
+def _with_cuts(batch: Batch, cut_for: Callable[[Any], Cut]) -> Batch:
     """The same columns under other cuts. Samples that shared a cut still do."""
     cuts = {id(sample.cut): sample.cut for sample in batch.samples}
     cuts = {key: cut_for(cut) for key, cut in cuts.items()}

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.engine.cuts import Cut, Groups, Resamples, Rows
+from nrstats_accessors.engine.bootstrap.limits import ROUNDING
+from nrstats_accessors.engine.bootstrap.resamples import Resamples
+from nrstats_accessors.engine.cuts import Cut, Groups, Rows
 from nrstats_accessors.engine.runs import bounds_of, concatenated_ranges
 from nrstats_accessors.kernels.runtime import Floats, Ints
 
 # A longer group is left out in this many random sets of rows. Variances and third moments add
 # over a set, so the acceleration keeps its expected value, give or take about 0.001.
 MOST_SETS = 1000
-
-ROUNDING = 8 * np.finfo(np.float64).eps
 
 
 @dataclass(slots=True)
@@ -47,30 +47,30 @@ class LeaveOut(Cut):
 
 
 class Jackknife:
-    """The sets of rows to leave out of each group: what its resamples draw, rows or blocks."""
+    """The sets to leave out of each group: the rows, blocks or clusters that it draws."""
 
     def __init__(self, resamples: Resamples) -> None:
-        groups, block = resamples.groups, resamples.block
-        blocks = np.maximum(groups.sizes // block, np.clip(groups.sizes, 1, 2))
-        self.counts = np.minimum(blocks, MOST_SETS)
-        self._blocks, self._groups = blocks, groups
-        if (long := np.flatnonzero(blocks > MOST_SETS)).size:
-            order = np.array(groups.rows_at(np.arange(groups.bounds[-1])))
+        groups, edges, self._units = resamples.units
+        self.counts = np.clip(self._units, 1, MOST_SETS)
+        self._groups, self._edges, self._firsts = groups, edges, bounds_of(self._units)
+        if (long := np.flatnonzero(self._units > MOST_SETS)).size:
+            order, self._edges = np.array(groups.rows_at(np.arange(edges[-1]))), edges.copy()
             for group in long:
-                own = order[groups.bounds[group] : groups.bounds[group + 1]]
-                edges = np.arange(blocks[group] + 1) * own.size // blocks[group]
-                turn = np.random.default_rng(resamples.keys[group]).permutation(blocks[group])
-                own[:] = own[concatenated_ranges(edges[turn], edges[turn + 1])[0]]
+                first, last = self._firsts[group : group + 2]
+                random = np.random.default_rng(resamples.keys[group])
+                turn = first + random.permutation(last - first)
+                places, ends = concatenated_ranges(edges[turn], edges[turn + 1])
+                order[edges[first] : edges[last]] = order[places]
+                self._edges[first : last + 1] = edges[first] + ends
             self._groups = Groups(order, groups.bounds)
 
     def cut(self, groups: Ints) -> LeaveOut:
         """Each of these groups, once without each of its sets."""
-        counts, bounds = self.counts[groups], self._groups.bounds
+        counts = self.counts[groups]
         owners = np.repeat(groups, counts)
         numbers = np.arange(owners.size) - np.repeat(bounds_of(counts)[:-1], counts)
-        sizes, blocks = bounds[owners + 1] - bounds[owners], self._blocks[owners]
         starts, stops = (
-            bounds[owners] + (k * blocks // self.counts[owners]) * sizes // blocks
+            self._edges[self._firsts[owners] + k * self._units[owners] // self.counts[owners]]
             for k in (numbers, numbers + 1)
         )
         return LeaveOut(self._groups, owners, starts, stops)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nrstats_accessors.engine.bootstrap.jackknife import ROUNDING
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 
+ROUNDING = 8 * np.finfo(np.float64).eps
 FELL_BACK = "BCa is undefined for {}, so percentiles stand in"
 FEWEST_ROWS = 25
 FEW_ROWS = (

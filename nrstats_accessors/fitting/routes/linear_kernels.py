@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.evaluate import settings_of
 from nrstats_accessors.engine.runs import Columns, Runs, as_column, missing_rows, run_sums
 from nrstats_accessors.engine.statistic import Answer
@@ -99,12 +98,12 @@ class LinearFitting(Fitting):
         (sample,), size = batch.samples, len(self._model.names)
         given = {name: column for name, column in sample.columns.items() if name != "y"}
         if not (
-            isinstance(sample.cut, Whole)
+            sample.cut.is_whole
             and math.prod(batch.lanes) >= _FEWEST_LANES
             and self.recipe.asks_only_for(model=LINEAR_MODELS, noise=[Gaussian], fixed=[tuple])
             and sample.columns["y"].shape[:-1] == batch.lanes
-            and sample.cut.rows <= _MOST_PRODUCTS // (size * (size + 1) // 2 + 2)
-            and all(column.size == sample.cut.rows for column in given.values())
+            and sample.rows <= _MOST_PRODUCTS // (size * (size + 1) // 2 + 2)
+            and all(column.size == sample.rows for column in given.values())
         ):
             return None
         common = {name: as_column(column) for name, column in given.items()}

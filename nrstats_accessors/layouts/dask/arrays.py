@@ -42,8 +42,8 @@ def lazy_answer(statistic: Statistic, batch: Batch) -> dict[str, da.Array]:
         if mergeable_statistic is not None and can_merge(mergeable_statistic, batch, lanes):
             fields = answer_by_merging(mergeable_statistic, batch, lanes, rows)
             return {name: fields[name] for name in statistic.outputs}
-        if isinstance(cuts[0], Windows) and _is_one_for_each_row(cuts[0]) and cuts[-1] is cuts[0]:
-            return windows_by_overlap(statistic, batch, lanes, rows[0], cuts[0])
+        if (windows := cuts[0].spans) and _is_one_for_each_row(windows) and cuts[-1] is cuts[0]:
+            return windows_by_overlap(statistic, batch, lanes, rows[0], windows)
     count = batch.shape[-1]
     row_bytes = FLOAT_BYTES * max(map(sum, rows))
     lanes = fit_lanes(lanes, max(row_bytes, count * bytes_per_problem(statistic), 1))

@@ -31,11 +31,8 @@ _CODES = "group codes"
 def can_merge(statistic: MergeableStatistic, batch: Batch, lanes: tuple[Chunks, ...]) -> bool:
     """Whether the cuts allow merging, with partial summaries of a reasonable size."""
     size = math.prod(map(max, lanes)) * batch.shape[-1] * statistic.summary.record.itemsize
-    return all(
-        isinstance(s.cut, Whole)
-        or (isinstance(s.cut, Groups) and not s.cut.overlapping and size <= chunk_limit())
-        for s in batch.samples
-    )
+    cuts = (sample.cut for sample in batch.samples)
+    return all(cut.is_whole or (not cut.shares_rows and size <= chunk_limit()) for cut in cuts)
 
 
 def answer_by_merging(
@@ -74,8 +71,8 @@ class _Passes:
         lanes = tuple(c if sum(c) == size else (1,) for c, size in zip(lanes, sizes, strict=True))
         self._chunks = (*lanes, (self._count,), (1,) * len(rows))
         columns = dict(sample.columns)
-        if isinstance(sample.cut, Groups):
-            columns[_CODES] = sample.cut.codes(sum(rows))[(None,) * len(lanes)]
+        if not sample.cut.is_whole:
+            columns[_CODES] = sample.groups.codes(sum(rows))[(None,) * len(lanes)]
         columns = chunked_columns(columns, (*lanes, rows))
         self._columns = {name: column[..., None, :] for name, column in columns.items()}
 

@@ -36,7 +36,7 @@ def lazy_filter(filter_: Filter, batch: Batch) -> dict[str, da.Array]:
     (sample,) = batch.samples
     lanes, rows = lane_chunks_of(batch), row_chunks_of(sample)
     overlap_depth = filter_.overlap_depth
-    if overlap_depth is None or not isinstance(sample.cut, Whole):
+    if overlap_depth is None or not sample.cut.is_whole:
         rows = (sum(rows),)
     given_rows, rows = rows, with_min_size(rows, overlap_depth or 1)
     chunks = (*fit_lanes(lanes, max(FLOAT_BYTES * max(rows), 1)), rows)

@@ -16,11 +16,7 @@ from nrstats_accessors.stats.counts.totals import OnWideTable
 
 def run_on_table(layout: Layout, statistic: Statistic, ordered: bool) -> Table:
     """Give a statistic each cell's row as "x", its column as "y", and its "count"."""
-    if layout.view.repeat is not None:
-        raise TypeError(
-            "The rows of a table of counts are categories, not observations, so they cannot be "
-            "rolled over or bootstrapped. Pass the two variables themselves."
-        )
+    layout.view.check_allows("table of counts")
     counts = layout.own("counts")
     if isinstance(layout, XarrayLayout):
         x, y = _dimensions(layout)
@@ -52,8 +48,7 @@ def _dimensions(layout: XarrayLayout) -> list[Operand]:
 
 
 def _levels(layout: Layout) -> list[Operand]:
-    index, grouping = layout.container.index, layout.view.grouping
-    keys = () if grouping is None else grouping.key_names
+    index, keys = layout.container.index, layout.view.key_names
     free = [level for level, name in enumerate(index.names) if name not in keys]
     if len(free) != 2:
         raise TypeError(

@@ -100,9 +100,7 @@ def other_points(layout: Layout, first: dict[str, Operand], other: Any) -> dict[
     """A second sample of points: a table with the same names, or its x and its y."""
     table = other if isinstance(other, pd.DataFrame) else None
     if isinstance(other, xr.Dataset):  # So that its arrays carry any keys.
-        other = other.set_coords(
-            [k for k in getattr(layout.view.grouping, "keys", ()) if k in other]
-        )
+        other = other.set_coords([key for key in layout.view.key_names if key in other])
     if isinstance(other, pd.DataFrame | xr.Dataset):
         names = [operand.name for operand in first.values()]
         if not all(name is not None and name in other for name in names):

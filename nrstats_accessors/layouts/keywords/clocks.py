@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nrstats_accessors.engine.batch import Sample
-from nrstats_accessors.engine.cuts import Groups, Windows
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.levels import LEVEL, by_level, level_count
 from nrstats_accessors.engine.positions import PLACE, Positions, runs_in_order
 from nrstats_accessors.engine.runs import Runs, as_column
@@ -27,7 +27,6 @@ from nrstats_accessors.layouts.guesses.order import (
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.inputs.values import is_lazy, unwrapped
-from nrstats_accessors.layouts.views import Bootstrap
 
 if TYPE_CHECKING:
     from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles
@@ -35,11 +34,7 @@ if TYPE_CHECKING:
 
 def arrange_in_time(layout: Layout, *samples: Roles, along_one: bool = False) -> Arrangement:
     """As `Layout.arrange`, with a column of each row's time: by its `clock`, or else the labels."""
-    if isinstance(layout.view.repeat, Bootstrap):
-        raise TypeError(
-            "A bootstrap sample breaks up the series, so autocorrelation cannot be estimated "
-            "in it. Call the method on .nr itself."
-        )
+    layout.view.check_allows("autocorrelation")
     found = layout.row_labels(samples, "autocorrelation")
     kinds = [clock_of_labels(labels) if labels else None for labels in found]
     labelled = [
@@ -86,7 +81,7 @@ def check_row_order(
 
 def check_blocks(layout: Layout, samples: Sequence[Roles]) -> None:
     """Remark if the bootstrap's blocks of rows are no spans of time."""
-    if getattr(layout.view.repeat, "block", 1) == 1 or LEVEL in samples[0]:
+    if layout.view.repeat.block == 1 or LEVEL in samples[0]:
         return
     try:
         labels = layout.row_labels(samples, "block")[0]
@@ -118,10 +113,9 @@ def sorted_in_time(sample: Sample) -> Sample:
 
     Times that start again are likely those of several series, so they stay for a filter to refuse.
     """
-    times, cut = _shared_by_lanes(sample.columns["x"]), sample.cut
-    if times is None or getattr(cut, "overlapping", False):
+    times, groups = _shared_by_lanes(sample.columns["x"]), sample.groups
+    if times is None or groups.overlapping:
         return sample
-    groups = cut if isinstance(cut, Groups) else Groups.single(times.size)
     bounds = groups.bounds
     times = as_column(times[groups.rows_at(slice(bounds[-1]))])
     if (in_order := runs_in_order(times, bounds)).all():
@@ -156,9 +150,7 @@ def _shared_by_lanes(column: Array) -> Floats | None:
 
 def _rows_by_series(sample: Sample, rows: int) -> tuple[Ints, Ints]:
     """The rows of each series: a group or, if the sample is split, one level of it."""
-    groups = sample.cut.groups if isinstance(sample.cut, Windows) else sample.cut
-    if not isinstance(groups, Groups) or groups.overlapping:
-        groups = Groups.single(rows)
+    groups = Groups.single(rows) if sample.groups.overlapping else sample.groups
     order, bounds = np.asarray(groups.rows_at(np.arange(groups.bounds[-1]))), groups.bounds
     levels = _shared_by_lanes(sample.columns[LEVEL]) if LEVEL in sample.columns else None
     if levels is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nrstats_accessors.engine.batch import Sample
-from nrstats_accessors.engine.cuts import Groups, Resamples, Whole, Windows
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Array, Floats
@@ -25,16 +25,8 @@ def numbered_subjects(subject: Operand) -> Operand:
 
 def match_pairs(sample: Sample, roles: Mapping[str, Operand], remarks: list[str]) -> None:
     """Give a sample a row for each pair, with its values as "x" and "y". No pair spans groups."""
-    cut, columns = sample.cut, dict(sample.columns)
-    if isinstance(cut, Windows):
-        raise TypeError(
-            "A window of rows may hold only half of a pair, so subject cannot be used in it. "
-            "Pivot the two levels into two columns, and pass those."
-        )
+    groups, columns = sample.groups, dict(sample.columns)
     levels, subjects = (_along_rows(roles[role], columns.pop(role)) for role in (LEVEL, SUBJECT))
-    groups = cut.groups if isinstance(cut, Resamples) else cut
-    if not isinstance(groups, Groups):
-        groups = Groups.single(levels.size)
     rows = np.asarray(groups.rows_at(np.arange(groups.bounds[-1])))
     kept = ~np.isnan(levels + subjects)[rows]
     rows, group = rows[kept], np.repeat(np.arange(groups.count), groups.sizes)[kept]
@@ -67,10 +59,7 @@ def match_pairs(sample: Sample, roles: Mapping[str, Operand], remarks: list[str]
     sample.columns = {name: values[..., first] for name, values in columns.items()}
     sample.columns["y"] = columns["x"][..., second]
     pairs = Groups(None, np.searchsorted(group_of_pair[whole], np.arange(groups.count + 1)))
-    if isinstance(cut, Resamples):
-        sample.cut = replace(cut, groups=pairs)
-    else:
-        sample.cut = Whole(first.size) if isinstance(cut, Whole) else pairs
+    sample.cut = sample.cut.regrouped(pairs, first)
 
 
 def _in_memory(operand: Operand, values: Array) -> Array:

@@ -22,7 +22,7 @@ def by_category(layout: Layout, values: Mapping[Hashable, float]) -> pd.Series:
         if len(names) != 1:
             raise ValueError(f"Say which dimension holds the categories: {listing(names)}.")
     else:
-        keys = getattr(layout.view.grouping, "key_names", ())
+        keys = layout.view.key_names
         names = [name for name in layout.container.index.names if name not in keys]
     series = pd.Series(values, dtype=np.float64)
     return series.rename_axis(names) if len(names) == series.index.nlevels else series

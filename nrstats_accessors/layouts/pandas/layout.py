@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.cuts import Cut, Groups, Whole
+from nrstats_accessors.engine.cuts import Cut, Groups
 from nrstats_accessors.engine.evaluate import evaluate_single
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.statistic import Statistic
@@ -37,8 +37,7 @@ from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.outputs.titles import title_of
 from nrstats_accessors.layouts.pandas.labels import PandasLabels, stack_indexes, within_groups
 from nrstats_accessors.layouts.typing import Container, PandasObject, Table, Variable
-from nrstats_accessors.layouts.views import WHOLE, Bootstrap, View
-from nrstats_accessors.layouts.windows import Rolling
+from nrstats_accessors.layouts.views import WHOLE, View
 from nrstats_accessors.options import check_result_size
 
 _NO_VALUES = np.empty(0)
@@ -55,10 +54,6 @@ class PandasLayout(Layout):
     @property
     def is_table(self) -> bool:
         return isinstance(self.container, pd.DataFrame)
-
-    @property
-    def _key_names(self) -> tuple[Hashable, ...]:
-        return () if self.view.grouping is None else self.view.grouping.key_names
 
     def operand(self, given: Any, argument: str) -> Operand:
         if isinstance(given, str):
@@ -88,7 +83,7 @@ class PandasLayout(Layout):
         if not self.is_table:
             return _from_series(self.container, argument)
         frame = self.container
-        taken = self._places(self._key_names) | self._places_of([self.view.on, *besides])
+        taken = self._places(self.view.key_names) | self._places_of([self.view.on, *besides])
         is_data, runs = np.zeros(frame.shape[1], np.bool_), list(_runs_of_dtypes(frame))
         for dtype, run in runs:
             is_data[run.start : run.stop] = _is_real(dtype) or [
@@ -132,7 +127,7 @@ class PandasLayout(Layout):
         if self.view.on is not None:
             return replace(self.view.on, argument=argument)
         index, binned = self.container.index, getattr(self.view.grouping, "binned", ())
-        free = [k for k, name in enumerate(index.names) if name not in self._key_names] or [
+        free = [k for k, name in enumerate(index.names) if name not in self.view.key_names] or [
             k for k, name in enumerate(index.names) if name in binned
         ]
         if index.nlevels > 1 and len(free) != 1:
@@ -185,7 +180,7 @@ class PandasLayout(Layout):
             dtype = filter_.dtype_for(frame.iloc[:0, place].to_numpy())
             whole.isetitem(place, column.to_numpy(dtype))
         whole.attrs = labelled.attrs
-        keys = self._places(self._key_names)
+        keys = self._places(self.view.key_names)
         return whole.iloc[:, [place not in keys for place in range(frame.shape[1])]]
 
     def arrange(self, *samples: Roles, along_one: bool = False) -> Arrangement:
@@ -194,7 +189,7 @@ class PandasLayout(Layout):
         against = first["y"].stacked if is_matrix(first) else None
         lanes = tuple(len(names) for names in (columns, against) if names is not None)
         index = self._rows_of(first)
-        cut = self._cut(len(index))
+        cut = self.view.cut(len(index), lambda keys: keys.groups)
         arranged = [Sample(self._aligned(first, index, len(lanes)), cut)]
         if against is not None:
             x = arranged[0].columns["x"]
@@ -203,7 +198,7 @@ class PandasLayout(Layout):
             rows, own_cut = self._second(second, index, cut)
             arranged.append(Sample(self._aligned(second, rows, len(lanes)), own_cut))
         labels = PandasLabels(index, columns, self._segments(index, cut), against)
-        labels.wide = self.view.repeat is not None
+        labels.wide = self.view.repeat.shares_rows
         if along_one:
             labels.name, labels.attrs = next(iter(first.values())).name, self.container.attrs
         all_pairs = against is not None and first["x"] is first["y"]
@@ -327,7 +322,7 @@ class PandasLayout(Layout):
             for dtype, run in _runs_of_dtypes(table)
             if len(run) <= _MOST_ALIKE or dtype.kind == "M"
             for place in run
-            if (name := table.columns[place]) not in self._key_names
+            if (name := table.columns[place]) not in self.view.key_names
             and _may_hold_times(table, place, dtype, name)
         ]
 
@@ -348,7 +343,7 @@ class PandasLayout(Layout):
             Operand("the index", array_of(index.get_level_values(k)), index, name)
             for k, name in enumerate(index.names)
         ]
-        return level_of_time(levels, self._key_names)
+        return level_of_time(levels, self.view.key_names)
 
     def _rows_of(self, sample: Roles) -> pd.Index:
         """The first operand's labels, unless it must be repeated along another's further levels."""
@@ -378,20 +373,14 @@ class PandasLayout(Layout):
 
         return rows, view.cut_second(str(primary), len(rows), cut, by_keys, self.remarks)
 
-    def _cut(self, rows: int) -> Cut:
-        grouping = self.view.grouping
-        if grouping is None:
-            return Whole(rows) if self.view.repeat is None else self.view.cut(rows)
-        return self.view.cut(rows, grouping.groups, grouping.labels)
-
     def _segments(self, index: pd.Index, cut: Cut) -> pd.Index | None:
         grouping, repeat = self.view.grouping, self.view.repeat
         keys = None if grouping is None else grouping.labels
-        if isinstance(repeat, Bootstrap):
+        if (labels := repeat.labels) is not None:
             if keys is not None:  # The index alone may be too large, before any field is sized.
                 check_result_size(cut.count * np.dtype(np.int64).itemsize)
-            return within_groups(keys, repeat.labels)
-        if not isinstance(repeat, Rolling):
+            return within_groups(keys, labels)
+        if not repeat.labels_rows:
             return keys
         if keys is None:
             return index[:: repeat.step] if repeat.step > 1 else index

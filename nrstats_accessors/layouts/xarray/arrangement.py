@@ -8,13 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.cuts import Cut, Groups, Windows
+from nrstats_accessors.engine.cuts import Cut, Groups
 from nrstats_accessors.errors import listing
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, is_matrix
 from nrstats_accessors.layouts.outputs.attributes import VARIABLE_UNITS
-from nrstats_accessors.layouts.views import Bootstrap
-from nrstats_accessors.layouts.windows import Rolling
 from nrstats_accessors.layouts.xarray.dims import Dims, data_dims, union, view_dims
 from nrstats_accessors.layouts.xarray.join import (
     common_labels,
@@ -35,7 +33,7 @@ def arrange_along(
     layout: Layout, samples: Sequence[Roles], dims: Dims, along_one: bool
 ) -> Arrangement:
     """Join the operands, and lay them out with `dims` as the rows and the others as lanes."""
-    matrix = is_matrix(samples[0])
+    matrix, repeat = is_matrix(samples[0]), layout.view.repeat
     arrays = [_labelled(layout, sample, dims) for sample in samples]
     if matrix:
         what, table = arrays[0]["y"]
@@ -69,12 +67,12 @@ def arrange_along(
         dim_order=order,
         coords=merged_coords(coordinate_sources),
         segments=_segments(layout, cut),
-        rolling=isinstance(cut, Windows),
-        window_of_row=_windows_of_rows(cut, math.prod(row_sizes[0].values())),
+        rolling=repeat.labels_rows,
+        window_of_row=_windows_of_rows(batch_samples[0]) if repeat.labels_rows else None,
         units={role: operand.units for role, operand in samples[0].items()},
         name=primary.name,
         attrs=primary.attrs,
-        step=cut.step if isinstance(cut, Windows) else 1,
+        step=repeat.step,
     )
     all_pairs = matrix and samples[0]["x"] is samples[0]["y"]
     return Arrangement(Batch(batch_samples, tuple(lanes.values()), all_pairs=all_pairs), labels)
@@ -145,13 +143,10 @@ def _joined(
 
 
 def _cut(layout: Layout, row_sizes: dict[Hashable, int]) -> Cut:
-    rows, grouping = math.prod(row_sizes.values()), layout.view.grouping
     for dim in view_dims(layout.view):
         if row_sizes.get(dim) != layout.container.sizes.get(dim, -1):
             raise ValueError(f"The operands must run the length of {dim!r}, as the view does.")
-    if grouping is None:
-        return layout.view.cut(rows)
-    return layout.view.cut(rows, grouping.groups(row_sizes), grouping.labels)
+    return layout.view.cut(math.prod(row_sizes.values()), lambda keys: keys.groups(row_sizes))
 
 
 def _cut_second(layout: Layout, sample: Arrays, row_sizes: dict[Hashable, int], first: Cut) -> Cut:
@@ -166,12 +161,11 @@ def _cut_second(layout: Layout, sample: Arrays, row_sizes: dict[Hashable, int], 
 
 
 def _segments(layout: Layout, cut: Cut) -> dict[Hashable, pd.Index]:
-    if isinstance(layout.view.repeat, Rolling):
+    if layout.view.repeat.labels_rows:
         return {}
     segments = dict(layout.view.grouping.keys) if layout.view.grouping else {}
-    if isinstance(layout.view.repeat, Bootstrap):
+    if (labels := layout.view.repeat.labels) is not None:
         check_result_size(cut.count * np.dtype(np.int64).itemsize)
-        labels = layout.view.repeat.labels
         if labels.name in segments:
             raise ValueError(f"The result needs the name {labels.name!r}. Rename that key.")
         segments[labels.name] = labels
@@ -184,9 +178,9 @@ def _without_rows(array: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray
     return array.isel(dict.fromkeys(dims, slice(0)), missing_dims="ignore").drop_vars(along_rows)
 
 
-def _windows_of_rows(cut: Cut, rows: int) -> np.ndarray | None:
-    if not isinstance(cut, Windows) or cut.groups.order is None:
+def _windows_of_rows(sample: Sample) -> np.ndarray | None:
+    if (order := sample.groups.order) is None:
         return None
-    windows = np.full(rows, -1)
-    windows[cut.groups.order] = np.arange(cut.count)
+    windows = np.full(sample.rows, -1)
+    windows[order] = np.arange(order.size)
     return windows

@@ -10,7 +10,6 @@ from nrstats_accessors.layouts.layout import Roles, is_matrix
 from nrstats_accessors.layouts.outputs.attributes import bounds_variables
 from nrstats_accessors.layouts.typing import Dim, XarrayObject
 from nrstats_accessors.layouts.views import View
-from nrstats_accessors.layouts.windows import Rolling
 
 Dims = tuple[Hashable, ...]
 
@@ -40,9 +39,7 @@ def given_dims(dim: Dim, every: Dims) -> Dims | None:
 
 
 def view_dims(view: View) -> Dims:
-    if isinstance(view.repeat, Rolling):
-        return (view.repeat.dim,)
-    return () if view.grouping is None else view.grouping.dims
+    return view.repeat.dims or union(keys.dims for keys in view.groupings)
 
 
 def reduced_dims(
@@ -51,10 +48,9 @@ def reduced_dims(
     """Those given; else the view's; else those that the operands imply."""
     of_view = view_dims(view)
     dims = given or of_view or _implied(samples, every)
-    if not set(of_view) <= set(dims) or (isinstance(view.repeat, Rolling) and len(dims) > 1):
-        both = (
-            "" if view.repeat else f" To pool over both, pass dim={list(union([of_view, dims]))}."
-        )
+    if not set(of_view) <= set(dims) or (view.repeat.dims and len(dims) > 1):
+        pooled = list(union([of_view, dims]))
+        both = "" if view.repeat.dims else f" To pool over both, pass dim={pooled}."
         raise ValueError(
             f"This view runs along {listing(of_view)}, so dim cannot be {listing(dims)}.{both}"
         )

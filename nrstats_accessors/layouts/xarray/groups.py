@@ -67,6 +67,10 @@ class XarrayGrouping:
         return tuple(dim for dim in self.codes.dims if dim != _MEMBERSHIP)
 
     @property
+    def key_names(self) -> tuple[Hashable, ...]:
+        return tuple(self.keys)
+
+    @property
     def overlapping(self) -> bool:
         return _MEMBERSHIP in self.codes.dims
 

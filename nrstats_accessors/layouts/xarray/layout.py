@@ -103,8 +103,7 @@ class XarrayLayout(Layout):
     def own(self, argument: str, besides: Iterable[Operand | None] = ()) -> Operand:
         if not self.is_table:
             return operand_of(self.container, argument)
-        taken = {*self._names_of(besides), *bounds_variables(self.container)}
-        taken.update(self.view.grouping.keys if self.view.grouping else ())
+        taken = {*self._names_of(besides), *bounds_variables(self.container), *self.view.key_names}
         arrays = [
             array
             for name, array in self.container.data_vars.items()

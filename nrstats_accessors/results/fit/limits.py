@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nrstats_accessors.engine.cuts import DiscardedRows
 from nrstats_accessors.fitting.floors import may_reach_zero
 from nrstats_accessors.fitting.inference.bounds import LowerBounds
 from nrstats_accessors.fitting.inference.symmetry import SymmetryCheck
@@ -39,4 +38,4 @@ def warn_if_lopsided(state: FitState, check: SymmetryCheck) -> None:
 
 
 def _can_evaluate(state: FitState) -> bool:
-    return not isinstance(state.sample.cut, DiscardedRows) and has_its_functions(state)
+    return not state.sample.cut.why_no_rows and has_its_functions(state)

@@ -4,7 +4,7 @@ import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import Dependence
 from nrstats_accessors.engine.batch import Sample
-from nrstats_accessors.engine.cuts import DiscardedRows, Resamples, Whole
+from nrstats_accessors.engine.cuts import Whole
 from nrstats_accessors.engine.positions import PLACE, Positions
 from nrstats_accessors.fitting.covariance.classical import Classical
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
@@ -24,7 +24,7 @@ def clear_autocorrelation(state: FitState) -> float | None:
     plain = type(recipe.noise) is Gaussian and recipe.covariance == Classical()
     if not (times == [0] and solved.size and plain) or recipe.priors or recipe.shared:
         return None
-    if isinstance(state.sample.cut, DiscardedRows | Resamples) or state.x[0].levels:
+    if state.sample.cut.why_no_rows or state.sample.cut.is_drawn or state.x[0].levels:
         return None
     count = min(solved.size, _MOST_PROBLEMS, _MOST_POINTS // state.flat("n").max() + 1)
     chosen = solved[np.linspace(0, solved.size - 1, count).astype(np.int64)]

@@ -13,12 +13,9 @@ import xarray as xr
 
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.cuts import (
-    Cut,
     DiscardedRows,
-    Resamples,
     Rows,
     Whole,
-    Windows,
 )
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import missing_rows
@@ -121,7 +118,7 @@ class FitState:
     def is_single(self) -> bool:
         if isinstance(self.labels, PandasLabels):
             return not self.batch.lanes and self.labels.segments is None
-        return not self.batch.lanes and isinstance(self.sample.cut, Whole)
+        return not self.batch.lanes and self.sample.cut.is_whole
 
     @property
     def has_one_x(self) -> bool:
@@ -240,12 +237,10 @@ class FitState:
         """Evaluate at the data's own rows. A row in many windows takes the one that it labels."""
         self.check_functions()
         columns = {name: values for name, values in self.sample.columns.items() if name != "row"}
-        batch = Batch((Sample(columns, _own_rows(self.sample.cut)),), self.batch.lanes)
+        batch = Batch((Sample(columns, self.sample.cut.own_rows()),), self.batch.lanes)
         drawn = {name: v for name, v in self.batch.per_problem.items() if name in (WHOLE_X, DRAWN)}
         batch.per_problem = self._curve_fields() | drawn
-        if isinstance(self.sample.cut, Windows):
-            predictor = replace(predictor, windows=self.sample.cut)
-        return filtered(predictor, batch)
+        return filtered(replace(predictor, windows=self.sample.cut.spans), batch)
 
     def at_new(self, predictor: Prediction, columns: Mapping[str, Array]) -> dict[str, Array]:
         """Evaluate every problem at new points, which lie along the columns' last axis."""
@@ -314,25 +309,19 @@ class FitState:
     def one(self, position: int) -> "FitState":
         """One problem, as if it had been fitted alone."""
         place = tuple(map(int, np.unravel_index(position, self.batch.shape)))
-        lane, segment = place[:-1], place[-1]
-        discarded = isinstance(self.sample.cut, DiscardedRows)
-        rows = slice(0) if discarded else self.sample.cut.take(slice(segment, segment + 1))[0]
+        lane, segment, cut = place[:-1], slice(place[-1], place[-1] + 1), self.sample.cut
+        rows = slice(0) if cut.why_no_rows else cut.take(segment)[0]
         columns = {name: _at(values, lane)[rows] for name, values in self.sample.columns.items()}
         settings = {
             name: _at(values, place)[None] for name, values in self.batch.per_problem.items()
         }
-        if (
-            isinstance(resamples := self.sample.cut, Resamples)
-            and self.recipe.model.may_use_whole_x()
-        ):
-            number = segment // resamples.per_group
-            group = np.r_[resamples.groups.take(slice(number, number + 1))[0]]
+        if cut.is_drawn and self.recipe.model.may_use_whole_x():
+            (start,), (stop,), drawn = cut.draws(segment)
+            group = self.sample.groups.rows_at(np.arange(start, stop))
             names = predictor_names(self.recipe.model.predictors)
             whole = np.stack([_at(self.sample.columns[name], lane)[group] for name in names])
-            order = np.argsort(group)
-            settings[WHOLE_X] = whole[None]
-            settings[DRAWN] = order[np.searchsorted(group, np.r_[rows], sorter=order)][None]
-        cut = DiscardedRows(1) if discarded else Whole(len(columns["y"]))
+            settings[WHOLE_X], settings[DRAWN] = whole[None], drawn[None] - start
+        cut = DiscardedRows(1, cut.why_no_rows) if cut.why_no_rows else Whole(len(columns["y"]))
         batch = Batch((Sample(columns, cut),), (), settings)
         fields = {name: _at(values, place)[None] for name, values in self.fields.items()}
         labels: PandasLabels | XarrayLabels
@@ -366,15 +355,6 @@ def _in_words(label: Any) -> str:
     if isinstance(label, tuple):
         return ", ".join(map(_in_words, label))
     return f"{label:.6g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
-
-
-def _own_rows(cut: Cut) -> Cut:
-    if isinstance(cut, Resamples):
-        raise TypeError(
-            "A row lies in many bootstrap samples, so it has no one fitted value. "
-            "Use predict(x), or choose one of them with sel."
-        )
-    return cut.labelled_rows() if isinstance(cut, Windows) else cut
 
 
 def _at(values: Array, place: tuple[int, ...]) -> Array:

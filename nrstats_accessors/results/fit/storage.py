@@ -12,7 +12,8 @@ import numpy as np
 
 from nrstats_accessors import models
 from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.cuts import DiscardedRows, Groups, Resamples, Whole, Windows
+from nrstats_accessors.engine.bootstrap.resamples import ClusterResamples, Resamples
+from nrstats_accessors.engine.cuts import DiscardedRows, Groups, Whole, Windows
 from nrstats_accessors.errors import warn
 from nrstats_accessors.fitting.conversion import CalibrationModel
 from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
@@ -84,7 +85,8 @@ _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "groups": (Groups, "order bounds overlapping"),
     "windows": (Windows, "groups starts stops min_count clipped step"),
     "resamples": (Resamples, "groups keys per_group block"),
-    "elsewhere": (DiscardedRows, "segments"),
+    "cluster resamples": (ClusterResamples, "groups keys per_group block clusters"),
+    "elsewhere": (DiscardedRows, "segments reason"),
     "pandas labels": (PandasLabels, "index columns segments wide name attrs"),
     "xarray labels": (
         XarrayLabels,

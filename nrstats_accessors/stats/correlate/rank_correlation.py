@@ -10,7 +10,6 @@ import numpy as np
 
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
 from nrstats_accessors.engine.batch import Batch
-from nrstats_accessors.engine.cuts import Resamples
 from nrstats_accessors.engine.ranks import min_ranks
 from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column, concatenated_ranges
 from nrstats_accessors.engine.statistic import Answer
@@ -139,11 +138,8 @@ class RankCorrelation(Pairwise):
     def fast_path(self, batch: Batch) -> Answer | None:
         """A resample of ranks can be ranked again by counting, so the data are sorted once."""
         (sample,) = batch.samples
-        cut = sample.cut
-        if batch.lanes or not isinstance(cut, Resamples) or self.pvalue_method.resamples:
-            return None
-        rows = sample.columns["x"].size
-        if not rows or cut.groups.count > 1 or cut.groups.bounds[-1] < rows:
+        cut, rows = sample.cut, sample.columns["x"].size
+        if batch.lanes or self.pvalue_method.resamples or not (rows and cut.redraws(rows)):
             return None
         ranks = _rank_columns(np.array([sample.columns["x"], sample.columns["y"]], np.float64))
 
