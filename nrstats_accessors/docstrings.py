@@ -21,7 +21,8 @@ column : name, labelled object or array, optional
     The data. By default the object itself, or each numeric column. On xarray, the name of a
     dimension here stands for `dim`.
 first, second : name, labelled object or array, optional
-    The samples. A Series or DataArray is itself the first, as in ``a.nr.ttest(b)``.
+    The samples. A Series or DataArray is itself the first, as in ``a.nr.ttest(b)``. So is a
+    table, if the second is another: each column then meets its namesake.
 between : name, labelled object or array, optional
     In place of a second sample: a variable whose two levels split the first.
 groups : pair of levels, optional
@@ -50,7 +51,7 @@ n_resamples : int
 seed : int or numpy.random.Generator, optional
     The same seed gives the same answer, whatever the threads or chunks.
 fields : name or list of names, optional
-    Compute and return these fields alone, in this order.
+    Compute and return these fields alone, in this order. "all" includes the optional ones.
 dim : name or list of names, optional
     On xarray, the dimensions to reduce. By default those that paired operands share, or else all.
 """
@@ -58,7 +59,10 @@ dim : name or list of names, optional
 PAIRS = """
 x, y : name, labelled object or array, optional
     With both, one pair. With one, the object itself, or every other numeric column, against it.
-    With neither, all pairs of columns. Dates count in days. Ordered categories can be ranked.
+    With neither, all pairs of columns. With a second table, each column against its namesake
+    there. Dates count in days. Ordered categories can be ranked.
+min_periods : int, optional
+    A problem with fewer complete pairs is NaN, without a warning.
 given : name, labelled object or array, or a list of them, optional
     Give the partial correlation: that of what a linear fit on these variables leaves of x and of
     y. Each costs a degree of freedom, and labels one for every level but the first. `lags` do not
@@ -138,7 +142,8 @@ cluster : name, labelled object or array, optional
 cov : matrix, optional
     The full covariance of y.
 noise : {"poisson", "binomial"}, optional
-    y holds counts, and the model gives the expected count.
+    y holds counts, and the model gives the expected count. With one trial, y may also be a
+    categorical of two levels, of which the second is the success.
 trials : number, name, labelled object or array, optional
     The number of trials behind each binomial count.
 link : {"log", "logit"}, optional

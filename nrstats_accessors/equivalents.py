@@ -46,6 +46,9 @@ _ARGUMENTS = [
     ("cdf", "dist", "Use dist=."),
     ("covar", "given", "Use given=."),
     ("method", "interval", 'Use interval="bca" or interval="percentile".'),
+    ("com", "halflife", "Use alpha=, which is 1 / (1 + com)."),
+    ("times", "halflife", 'Use on=, or the index, with a halflife such as "30D".'),
+    ("adjust ignore_na", "halflife", "The weights are those of adjust=True and ignore_na=False."),
     ("bias fisher", "convention", "Use convention=."),
     (
         "axis dims",
@@ -95,9 +98,11 @@ _METHODS = {
     "loess": "lowess",
     "anomaly anomalies demean": "detrend(degree=0)",
     "describe mean std var sem skew kurt kurtosis": "moments",
-    "median quantile mad iqr": "robust_summary",
+    "median mad iqr": "robust_summary",
     "multipletests false_discovery_control": "adjust_pvalues",
     "cumulative": "expanding",
+    "ewma rolling_exp": "ewm",
+    "percentile nanquantile nanpercentile": "quantile",
     "resample": "groupby([key, pd.Grouper(freq=...)]) to resample within groups",
 }
 

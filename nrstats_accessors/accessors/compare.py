@@ -16,7 +16,7 @@ from nrstats_accessors.layouts.inputs.two_samples import (
     ranked,
     two_samples,
 )
-from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
+from nrstats_accessors.layouts.typing import Dim, Fields, PerProblem, Table, Variable
 from nrstats_accessors.stats.compare.ftest import FTest
 from nrstats_accessors.stats.compare.rank_sum import RankSum
 from nrstats_accessors.stats.compare.signed_rank import SignedRank
@@ -36,7 +36,7 @@ class Compare(AccessorBase):
         subject: Variable = None,
         equal_var: bool = True,
         paired: bool = False,
-        mu: float = 0,
+        mu: PerProblem[float] = 0,
         autocorrelation: str | None = None,
         alternative: str = "two-sided",
         level: float = 0.95,
@@ -56,8 +56,9 @@ class Compare(AccessorBase):
             Align the samples, or match them by `subject`, and test their differences.
         level
             The interval is one-sided if the test is.
-        mu : float
-            The mean, or the difference of means, under the null hypothesis.
+        mu : float or labelled object
+            The mean, or the difference of means, under the null hypothesis. A labelled object,
+            such as a map, gives one for each column, group or cell.
         method : {"auto", "nr", "permutation", "simulation"}
             The first two use Student's distribution. "permutation" exchanges the labels of two
             samples, or the signs of one sample's or of pairs' differences from `mu`.
@@ -69,6 +70,7 @@ class Compare(AccessorBase):
             ``statistic``, ``pvalue``, ``n``, and with two samples ``n1`` and ``n2``; ``dof``;
             ``difference``, the first mean less the second (with one sample, less `mu`), with
             its ``stderr``, ``ci_low`` and ``ci_high``; and ``cohen_d``.
+            Each sample's ``mean1``, ``mean2``, ``std1`` and ``std2`` are optional `fields`.
 
         Examples
         --------
@@ -88,7 +90,12 @@ class Compare(AccessorBase):
         cohen_d     3.16228
         """
         layout = self._layout(dim, fields)
-        options = mu, alternative, level, PValueMethod.of(method, n_resamples, seed)
+        options = (
+            layout.setting("mu", mu),
+            alternative,
+            level,
+            PValueMethod.of(method, n_resamples, seed),
+        )
         test: Statistic
         if check_flag("paired", paired):
             pairs = one_sample_or_pairs(layout, first, second, between, groups, subject)

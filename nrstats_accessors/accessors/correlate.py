@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import PAIRS, documented
 from nrstats_accessors.engine.all_pairs import AllPairs, DistinctPairs
 from nrstats_accessors.engine.autocorrelation import allowing_for
 from nrstats_accessors.engine.lags import Lagged
-from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.engine.statistic import Statistic
-from nrstats_accessors.engine.weights import Weighted
-from nrstats_accessors.errors import check_flag
+from nrstats_accessors.errors import check_flag, check_integer
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable
 from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.keywords.covariates import covariate_columns, covariates
-from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weights_of
-from nrstats_accessors.layouts.layout import is_matrix
+from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weighted, weights_of
+from nrstats_accessors.layouts.layout import Layout, is_matrix
 from nrstats_accessors.layouts.outputs.long_pairs import long_table
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
 from nrstats_accessors.stats.correlate.kendall import Kendall
@@ -37,6 +35,7 @@ class Correlate(AccessorBase):
         *,
         given: Variable | Sequence[Variable] = None,
         long: bool = False,
+        min_periods: int | None = None,
         r0: float = 0,
         lags: Iterable[int] | None = None,
         weights: Variable = None,
@@ -77,10 +76,9 @@ class Correlate(AccessorBase):
         ci_high   0.989053
         """
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        pearson = Pearson(r0, alternative, level, pvalue_method)
-        return self._correlate(
-            pearson, x, y, measured, dim, fields, long, lags, weights, autocorrelation, given
-        )
+        pearson = Pearson(r0, alternative, level, pvalue_method, min_points=_fewest(min_periods))
+        layout = self._layout(dim, fields)
+        return _correlate(layout, pearson, x, y, long, lags, weights, autocorrelation, given)
 
     def spearman(
         self,
@@ -89,9 +87,11 @@ class Correlate(AccessorBase):
         *,
         given: Variable | Sequence[Variable] = None,
         long: bool = False,
+        min_periods: int | None = None,
         lags: Iterable[int] | None = None,
         autocorrelation: str | None = None,
         alternative: str = "two-sided",
+        level: float | None = None,
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
@@ -102,6 +102,8 @@ class Correlate(AccessorBase):
 
         Parameters
         ----------
+        level : float, optional
+            Adds ``ci_low`` and ``ci_high``, Bonett and Wright's interval at this level.
         method : {"auto", "nr", "permutation"}
             "auto" is exact for up to 9 points, and where ties leave few arrangements. Otherwise it
             is Student's test, as "nr" always is, but never below the chance of a perfect order.
@@ -122,11 +124,13 @@ class Correlate(AccessorBase):
         b  0.8  1.0 -0.9
         c -0.9 -0.9  1.0
         """
-        pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        spearman = Spearman(alternative, pvalue_method)
-        return self._correlate(
-            spearman, x, y, _ranked, dim, fields, long, lags, None, autocorrelation, given
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
         )
+        layout.uses_ranks, level = True, layout.interval_level(level)
+        spearman = Spearman(alternative, pvalue_method, level, min_points=_fewest(min_periods))
+        return _correlate(layout, spearman, x, y, long, lags, None, autocorrelation, given)
 
     def kendall(
         self,
@@ -134,8 +138,10 @@ class Correlate(AccessorBase):
         y: Variable = None,
         *,
         long: bool = False,
+        min_periods: int | None = None,
         lags: Iterable[int] | None = None,
         alternative: str = "two-sided",
+        level: float | None = None,
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
         seed: Seed = None,
@@ -146,6 +152,9 @@ class Correlate(AccessorBase):
 
         Parameters
         ----------
+        level : float, optional
+            Adds ``ci_low`` and ``ci_high``, the interval of Fieller, Hartley and Pearson at this
+            level. It is widened where ties raise the variance of tau by more than a tenth.
         method : {"auto", "nr", "permutation"}
             "auto" is exact for up to 33 points without ties, and for a small p-value where both
             variables are mostly one value. Otherwise it is normal with a correction for ties.
@@ -166,10 +175,13 @@ class Correlate(AccessorBase):
         n             5
         zscore  1.46969
         """
-        pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        return self._correlate(
-            Kendall(alternative, pvalue_method), x, y, _ranked, dim, fields, long, lags
+        layout, pvalue_method = (
+            self._layout(dim, fields),
+            PValueMethod.of(method, n_resamples, seed),
         )
+        layout.uses_ranks, level = True, layout.interval_level(level)
+        kendall = Kendall(alternative, pvalue_method, level, min_points=_fewest(min_periods))
+        return _correlate(layout, kendall, x, y, long, lags)
 
     def covariance(
         self,
@@ -177,6 +189,7 @@ class Correlate(AccessorBase):
         y: Variable = None,
         *,
         long: bool = False,
+        min_periods: int | None = None,
         ddof: int = 1,
         lags: Iterable[int] | None = None,
         weights: Variable = None,
@@ -202,51 +215,53 @@ class Correlate(AccessorBase):
         covariance  1.33333
         n                 3
         """
-        return self._correlate(Covariance(ddof), x, y, measured, dim, fields, long, lags, weights)
+        covariance = Covariance(ddof, min_points=_fewest(min_periods))
+        return _correlate(self._layout(dim, fields), covariance, x, y, long, lags, weights)
 
-    def _correlate(
-        self,
-        statistic: Statistic,
-        x: Variable,
-        y: Variable,
-        read: Callable[[Operand], Operand],
-        dim: Dim,
-        fields: Fields,
-        long: bool,
-        lags: Iterable[int] | None,
-        weights: Variable = None,
-        autocorrelation: str | None = None,
-        given: Variable | Sequence[Variable] = None,
-    ) -> Table:
-        layout = self._layout(dim, fields)
-        layout.uses_ranks = read is _ranked
-        if more := weights_of(layout, weights):
-            assert isinstance(statistic, MergeableStatistic)
-            statistic = Weighted(statistic)
-        held = covariates(layout, given)
-        columns, codes, levels = covariate_columns(layout, held, read)
-        if held:
-            statistic = Partial(statistic, len(columns), levels)
-        statistic = allowing_for(autocorrelation, statistic)
-        first, second = layout.pair(x, y, *more.values(), *held, or_itself=lags is not None)
-        more |= {given_column(k): column for k, column in enumerate(columns)}
-        more |= {GIVEN_LEVEL: codes} if codes else {}
-        sample = {"x": read(first), **more}
-        sample["y"] = sample["x"] if first is second else read(second)
-        if check_flag("long", long):
-            if lags is not None or not is_matrix(sample):
-                raise TypeError(
-                    "long=True reshapes a matrix of pairs, but this call has a row for each "
-                    "problem already, as lags or a single x or y give. Leave it out."
-                )
-            matrices = layout.reduce(DistinctPairs(statistic), sample)
-            return long_table(matrices, first.stacked, second.stacked)
-        if lags is None:
-            return layout.reduce(AllPairs(statistic) if is_matrix(sample) else statistic, sample)
-        if is_matrix(sample) and first is not second:
-            raise TypeError("With lags, only one of x and y may be several columns.")
-        shifts = checked_lags(lags)
-        return layout.reduce(Lagged(statistic, shifts), lagged(layout, sample, shifts))
+
+def _correlate(
+    layout: Layout,
+    statistic: Statistic,
+    x: Variable,
+    y: Variable,
+    long: bool,
+    lags: Iterable[int] | None,
+    weights: Variable = None,
+    autocorrelation: str | None = None,
+    given: Variable | Sequence[Variable] = None,
+) -> Table:
+    read = _ranked if layout.uses_ranks else measured
+    more = weights_of(layout, weights)
+    statistic = weighted(layout, statistic, more)
+    held = covariates(layout, given)
+    columns, codes, levels = covariate_columns(layout, held, read)
+    if held:
+        fewest = statistic.innermost.min_points
+        statistic = Partial(statistic, len(columns), levels, min_points=fewest)
+    statistic = allowing_for(autocorrelation, statistic)
+    first, second = layout.pair(x, y, *more.values(), *held, or_itself=lags is not None)
+    more |= {given_column(k): column for k, column in enumerate(columns)}
+    more |= {GIVEN_LEVEL: codes} if codes else {}
+    sample = {"x": read(first), **more}
+    sample["y"] = sample["x"] if first is second else read(second)
+    if check_flag("long", long):
+        if lags is not None or not is_matrix(sample):
+            raise TypeError(
+                "long=True reshapes a matrix of pairs, but this call has a row for each "
+                "problem already, as lags, a single x or y, or a second table give. Leave it out."
+            )
+        matrices = layout.reduce(DistinctPairs(statistic), sample)
+        return long_table(matrices, first.stacked, second.stacked)
+    if lags is None:
+        return layout.reduce(AllPairs(statistic) if is_matrix(sample) else statistic, sample)
+    if is_matrix(sample) and first is not second:
+        raise TypeError("With lags, only one of x and y may be several columns.")
+    shifts = checked_lags(lags)
+    return layout.reduce(Lagged(statistic, shifts), lagged(layout, sample, shifts))
+
+
+def _fewest(min_periods: int | None) -> int:
+    return 0 if min_periods is None else check_integer("min_periods", min_periods)
 
 
 def _ranked(operand: Operand) -> Operand:

@@ -12,6 +12,7 @@ from nrstats_accessors.layouts.inputs.count_tables import as_codes, run_on_table
 from nrstats_accessors.layouts.inputs.two_samples import (
     paired_samples,
     paired_variables,
+    successes_and_trials,
     with_gaps_filled,
 )
 from nrstats_accessors.layouts.keywords.unseen_bins import (
@@ -37,6 +38,7 @@ class Counts(AccessorBase):
         *,
         between: Variable = None,
         groups: Sequence[Hashable] | None = None,
+        trials: Variable | tuple[Variable, Variable] = None,
         p: float = 0.5,
         alternative: str = "two-sided",
         level: float = 0.95,
@@ -51,7 +53,11 @@ class Counts(AccessorBase):
         Parameters
         ----------
         first, second
-            Each value is true or false, or 1 or 0.
+            Each value is true or false, or 1 or 0. In a categorical of two levels, the second
+            counts as true.
+        trials : number, name, labelled object or array, or a pair of them, optional
+            The data are counts of successes among so many trials, and ``n`` is their total.
+            Two samples may each have their own.
         p : float
             With one sample, its proportion under the null hypothesis.
         alternative
@@ -85,13 +91,14 @@ class Counts(AccessorBase):
         """
         layout = self._layout(dim, fields)
         layout.for_more_levels = "contingency"
-        samples = layout.samples(first, second, between, groups)
+        samples = successes_and_trials(layout, first, second, between, groups, trials)
         options = alternative, level, PValueMethod.of(method, n_resamples, seed, has_exact=True)
+        has_trials = trials is not None
         if len(samples) == 1:
-            return layout.reduce(OneProportion(*options, p), *samples)
+            return layout.reduce(OneProportion(*options, p, has_trials=has_trials), *samples)
         if p != 0.5:
             raise TypeError("p is for one sample. Two are tested against each other.")
-        return layout.reduce(TwoProportions(*options), *samples)
+        return layout.reduce(TwoProportions(*options, has_trials=has_trials), *samples)
 
     def chisquare(
         self,

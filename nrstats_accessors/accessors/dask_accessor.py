@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
-from nrstats_accessors.accessors.accessor import Methods
 from nrstats_accessors.accessors.base import for_users
 from nrstats_accessors.accessors.declarations import declaration_of
+from nrstats_accessors.accessors.views import Methods
 from nrstats_accessors.equivalents import no_such_method
 from nrstats_accessors.errors import suggestion
-from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys
+from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys, OtherTable
 from nrstats_accessors.layouts.dask.side_by_side import SideBySide
 from nrstats_accessors.layouts.dask.table_rows import lazy_rows
 from nrstats_accessors.layouts.dask.tables import lazy_table
@@ -65,10 +65,11 @@ class LazyMethods:
         """Not on a Dask table, whose partitions a window would have to cross."""
         raise TypeError(
             "A window may cross partitions, so a Dask table has no rolling view, nor an expanding "
-            "one. Use map_overlap with .nr.rolling inside, or a Dask-backed xarray object."
+            "or exponential one. Use map_overlap with .nr.rolling inside, or a Dask-backed xarray "
+            "object."
         )
 
-    expanding = rolling
+    expanding = ewm = rolling
 
     def resample(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not on a Dask table, where no partition knows when the periods begin and end."""
@@ -115,6 +116,15 @@ class LazyGroups(LazyMethods):
         selected = table[names if listed else columns]
         return LazyGroups(selected, self._by, self._keys, {**self._unselected, **others})
 
+    if not TYPE_CHECKING:  # Or a type checker would accept any name.
+
+        def __getattr__(self, name: str) -> "LazyGroups":
+            """The same view of the column of this name, if there is no such method."""
+            table = vars(self).get("_collection")
+            if isinstance(table, dd.DataFrame) and name[:1] != "_" and name in table.columns:
+                return self[name]
+            return super().__getattr__(name)
+
 
 @for_users
 class DaskAccessor(LazyMethods):
@@ -157,6 +167,8 @@ class _Columns:
     def operand(self, given: Any, argument: str) -> Any:
         if isinstance(given := self._resolved(given), dd.Series):
             return self._added(given, argument)
+        if isinstance(given, dd.DataFrame):
+            return OtherTable(tuple(self._added(given[name], argument) for name in given.columns))
         if isinstance(given, dict):
             return {name: self.operand(part, argument) for name, part in given.items()}
         if isinstance(given, list | pd.Index) and all(

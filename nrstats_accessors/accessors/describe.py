@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from numpy.typing import ArrayLike
 
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.autocorrelation import allowing_for
-from nrstats_accessors.engine.weights import Weighted
 from nrstats_accessors.layouts.inputs.operands import require_same_units
 from nrstats_accessors.layouts.keywords.bins import edges_for
-from nrstats_accessors.layouts.keywords.series import weights_of
+from nrstats_accessors.layouts.keywords.series import weighted, weights_of
 from nrstats_accessors.layouts.typing import Dim, Fields, LongTable, Table, Variable
 from nrstats_accessors.stats.describe.cumulants import Cumulants
 from nrstats_accessors.stats.describe.histogram import Histogram, WeightedHistogram
 from nrstats_accessors.stats.describe.moments import Moments
+from nrstats_accessors.stats.describe.quantile import (
+    Quantile,
+    WeightedQuantile,
+    checked_probabilities,
+)
 from nrstats_accessors.stats.describe.robust_summary import RobustSummary
 from nrstats_accessors.stats.describe.weighted_mean import WeightedMean
 
@@ -28,6 +34,7 @@ class Describe(AccessorBase):
         convention: str = "nr",
         weights: Variable = None,
         autocorrelation: str | None = None,
+        level: float | None = None,
         fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
@@ -38,6 +45,8 @@ class Describe(AccessorBase):
         convention : {"nr", "pandas", "scipy"}
             The estimator of skewness and kurtosis. "nr" standardises by the sample standard
             deviation; the others match those libraries' defaults.
+        level : float, optional
+            Adds ``ci_low`` and ``ci_high``, Student's interval of the mean at this level.
 
         Returns
         -------
@@ -63,7 +72,7 @@ class Describe(AccessorBase):
         """
         layout = self._layout(dim, fields)
         more = weights_of(layout, weights)
-        moments = Weighted(Moments(convention)) if more else Moments(convention)
+        moments = weighted(layout, Moments(convention, layout.interval_level(level)), more)
         sample = {"x": layout.column(column, *more.values()), **more}
         return layout.reduce(allowing_for(autocorrelation, moments), sample)
 
@@ -124,6 +133,49 @@ class Describe(AccessorBase):
         """
         layout = self._layout(dim, fields)
         return layout.reduce(RobustSummary(), {"x": layout.column(column)})
+
+    def quantile(
+        self,
+        q: float | Sequence[float] = 0.5,
+        column: Variable = None,
+        *,
+        weights: Variable = None,
+        level: float | None = None,
+        fields: Fields = None,
+        dim: Dim = None,
+    ) -> Table:
+        """The values below which given shares of the data lie.
+
+        They are interpolated linearly, as by ``np.quantile``. Weighted ones are those of xarray's
+        ``weighted().quantile``. A quantile that depends on an infinite value is NaN.
+
+        Parameters
+        ----------
+        q : float or list of floats
+            Shares from 0 to 1. With a list, the result gains ``quantile``.
+        level : float, optional
+            Adds ``ci_low`` and ``ci_high``: two of the data's values that enclose the true
+            quantile with at least this chance, whatever the distribution. A limit is infinite
+            where there are too few points beyond the quantile.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``value`` and ``n``.
+
+        Examples
+        --------
+        >>> pd.Series(range(1, 21)).nr.quantile([0.5, 0.9], level=0.95)
+                  value   n  ci_low  ci_high
+        quantile
+        0.5        10.5  20     6.0     15.0
+        0.9        18.1  20    15.0      inf
+        """
+        layout = self._layout(dim, fields)
+        more = weights_of(layout, weights)
+        kind = WeightedQuantile if more else Quantile
+        quantile = kind(checked_probabilities(q), layout.interval_level(level))
+        return layout.reduce(quantile, {"x": layout.column(column, *more.values()), **more})
 
     def weighted_mean(
         self, column: Variable = None, *, sigma: Variable, fields: Fields = None, dim: Dim = None

@@ -1,4 +1,4 @@
-"""Putting ``.nr`` on pandas' and xarray's containers."""
+"""Putting ``.nr`` on pandas' and xarray's containers, and on pandas' groupby objects."""
 
 import functools
 from typing import Any
@@ -19,6 +19,17 @@ class _UncachedAccessor:
         return _accessor_class() if container is None else _accessor_class()(container)
 
 
+class _GroupByAccessor:
+    """pandas has no way to register an accessor on its groupby objects."""
+
+    def __get__(self, groupby: Any, owner: type | None = None) -> Any:
+        if groupby is None:
+            return self
+        if "nr" in (groupby.obj.columns if groupby.obj.ndim > 1 else ()):
+            return groupby["nr"]  # As it is without this package.
+        return load("accessors.accessor").in_groups_of(groupby)
+
+
 @functools.cache
 def _accessor_class() -> type:
     """Nearly all of the package is imported with it."""
@@ -26,6 +37,7 @@ def _accessor_class() -> type:
 
 
 def register() -> None:
+    pd.api.typing.DataFrameGroupBy.nr = pd.api.typing.SeriesGroupBy.nr = _GroupByAccessor()
     for container, register_accessor in (
         (pd.Series, pd.api.extensions.register_series_accessor),
         (pd.DataFrame, pd.api.extensions.register_dataframe_accessor),

@@ -203,7 +203,7 @@ class Autocorrelated(Wrapper):
 
     def needed_of_inner(self, names: Sequence[str]) -> list[str]:
         """A correction may read any field of the first pass."""
-        dear = getattr(self.inner, "second_pass_fields", ())
+        dear = *getattr(self.inner, "second_pass_fields", ()), *self.optional_fields
         return [name for name in self.inner.fields if name in names or name not in dear]
 
     def compute(self, *samples: Runs) -> Answer:

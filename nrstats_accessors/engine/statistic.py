@@ -50,6 +50,7 @@ class Field:
 
 COUNT = Field("number of points used", dtype=np.int64)
 PVALUE = Field("p-value")
+LIMITS = ("ci_low", "ci_high")
 
 
 @dataclass(slots=True)

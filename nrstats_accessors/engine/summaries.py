@@ -350,19 +350,3 @@ def as_floats(records: Array) -> Floats:
 
 def _ratio_or_zero(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom != 0)
-
-
-class DerivedSummary(Summary):
-    def __init__(self, base: Summary, derive: Callable[[Columns], Columns]) -> None:
-        self.record, self._base, self._derive = base.record, base, derive
-
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
-        self._base.fill(self._derive(columns), starts, stops, summaries, sliding)
-
-    def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
-        return self._base.absolute(self._derive(columns), starts, stops, summaries)
-
-    def merge(self, parts: Array) -> Array:
-        return self._base.merge(parts)

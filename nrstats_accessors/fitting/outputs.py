@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,8 @@ def kept_fields(recipe: Recipe) -> dict[str, Field]:
     fields = _ALWAYS_KEPT | (_OF_LINEAR_MODELS if isinstance(recipe.model, Linear) else {})
     if recipe.model.link:
         fields["sparse"] = Field("whether many expected counts are small", dtype=np.bool_)
+    if recipe.covariance.point_count != "n":
+        fields["dof"] = replace(fields["dof"], dtype=np.float64)
     if recipe.shared:
         fields["error_dof"] = ERROR_DOF
     return fields
@@ -218,7 +220,8 @@ class Outputs(Mapping[str, Array]):
         return np.where(spread > 0, 1 - (self["rms_residual"] / spread) ** 2, np.nan)
 
     def _residual_std(self) -> Floats:
-        return self["rms_residual"] * np.sqrt(self["n"] / self._freedom)
+        points = self[self._recipe.covariance.point_count]
+        return self["rms_residual"] * np.sqrt(points / self._freedom)
 
 
 @dataclass(frozen=True)

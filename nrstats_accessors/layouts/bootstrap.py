@@ -101,7 +101,7 @@ class Bootstrap(Repeat):
     def cut_to_meet(self, rows: int, first: Cut) -> Resamples:
         return replace(self._resamples(Groups.single(rows), None, stream=1), per_group=first.count)
 
-    def with_interval(self, statistic: Statistic, batch: Batch) -> tuple[Statistic, Batch]:
+    def adapted(self, statistic: Statistic, batch: Batch) -> tuple[Statistic, Batch]:
         if self.interval is None:
             return statistic, batch
         return BootstrapInterval(statistic, self.interval, self.level), of_estimates(batch)

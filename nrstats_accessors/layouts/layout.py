@@ -1,5 +1,6 @@
 """What every container's layout does, and the calling conventions that they share."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,21 +8,25 @@ from numbers import Real
 from typing import Any, ClassVar, cast
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.filters import Filter, RowFilter
 from nrstats_accessors.engine.levels import LEVEL
-from nrstats_accessors.engine.statistic import Statistic
-from nrstats_accessors.errors import listing
+from nrstats_accessors.engine.statistic import LIMITS, Statistic
+from nrstats_accessors.errors import check_number, listing
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.execution import answer, filtered
 from nrstats_accessors.layouts.guesses.names import on_unused_data
 from nrstats_accessors.layouts.guesses.order import Clock
 from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
 from nrstats_accessors.layouts.inputs.indicators import levels_of
+from nrstats_accessors.layouts.inputs.namesakes import namesakes
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
+from nrstats_accessors.layouts.inputs.outcomes import as_successes, have_same_categories
 from nrstats_accessors.layouts.inputs.quantities import is_quantity, split_quantity
 from nrstats_accessors.layouts.inputs.text import explain_text, header_advice, mostly_numbers
 from nrstats_accessors.layouts.inputs.values import (
@@ -42,9 +47,9 @@ from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_le
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
 from nrstats_accessors.layouts.outputs.attributes import field_attrs, filter_result_attrs
 from nrstats_accessors.layouts.outputs.labels import Labels
-from nrstats_accessors.layouts.outputs.titles import title_of
+from nrstats_accessors.layouts.outputs.titles import USUAL_LEVEL, title_of
 from nrstats_accessors.layouts.typing import Container, Fields, LongTable, Table, Values, Variable
-from nrstats_accessors.layouts.views import View
+from nrstats_accessors.layouts.views import WHOLE, View
 
 # The operands of one sample, under the column names that the statistic expects.
 Roles = Mapping[str, Operand]
@@ -62,8 +67,10 @@ class Layout(ABC):
 
     `remarks` gathers what the call's one warning should add. A method that needs only the order
     of each column's values sets `uses_ranks`. One whose series runs along an operand sets `clock`
-    to that role and its kind. `fields` are those that the call asked for. A test of two levels
-    may name the method to use `for_more_levels`.
+    to that role and its kind. `fields` are those that the call asked for, and `added_fields` those
+    that a keyword adds to the usual ones. `settings` are labelled, with a value for each problem.
+    A test of two levels may name the method to use `for_more_levels`. A method that
+    `counts_successes` takes a categorical of two levels for 0 and 1.
     """
 
     # Whether the container is only some rows of the user's data, as a partition is.
@@ -74,7 +81,10 @@ class Layout(ABC):
         self.view = view
         self.remarks: list[str] = []
         self.fields: Fields = None
+        self.added_fields: Collection[str] = ()
+        self.settings: dict[str, Any] = {}
         self.uses_ranks = False
+        self.counts_successes = False
         self.for_more_levels = "anova or kruskal"
         self._skipped_ordered = False
         self.clock: tuple[str, Clock] | None = None
@@ -132,6 +142,20 @@ class Layout(ABC):
     @abstractmethod
     def groups_along(self, labels: Operand) -> Groups | None:
         """How the view groups the rows of a variable of one dimension, if it does."""
+
+    @abstractmethod
+    def is_other_table(self, given: Variable) -> bool:
+        """Whether the container is a table, and this is another of its kind."""
+
+    def of_other(self, table: Any) -> "Layout":
+        """A layout that reads another table's columns as this one does its own."""
+        layout = copy.copy(self)
+        layout.container, layout.view = table, WHOLE
+        return layout
+
+    def column_pairs(self, first: Operand, second: Operand) -> Iterable[tuple[Operand, Operand]]:
+        """Two stacks of namesakes, in as many parts as may have units of their own."""
+        return [(first, second)]
 
     def check_reading(self, *samples: Roles) -> None:
         """Remark if the container has no part in the call, or blocks are no spans of time."""
@@ -202,6 +226,8 @@ class Layout(ABC):
                 every = self.variable(given, "x", *besides)
                 return every, every
             x, y = None, given
+        if self.is_other_table(y):
+            return namesakes(self, x, y, besides, "y")
         if not self.lists_columns(y):
             other = self.operand(y, "y")
             return self.variable(x, "x", other, *besides), other
@@ -229,14 +255,14 @@ class Layout(ABC):
             first, second = (None, first) if is_second else (first, None)
         elif second is None and self.takes_as_dim(first):
             first = None
-        elif not self.is_table and second is None and between is None:
+        elif second is None and between is None and self._comes_second(first):
             first, second = None, first
         if between is None:
             if groups is not None:
                 raise TypeError("groups chooses two levels of between, so pass between too.")
             if second is None:
-                return [{"x": self.variable(first, "first")}]
-            both = self._two_samples(first, second)
+                return [{"x": self.variable(first, "first", *besides)}]
+            both = self._two_samples(first, second, besides)
             self.remark(None if paired else on_arm_taken_as_sample(*both))
             return [{"x": operand} for operand in both]
         if second is not None:
@@ -269,15 +295,28 @@ class Layout(ABC):
             between, groups, most, self.remarks, self.container, self.for_more_levels
         )
 
-    def _two_samples(self, first: Variable, second: Variable) -> tuple[Operand, Operand]:
+    def _comes_second(self, given: Variable) -> bool:
+        """Whether a lone argument is the second sample, and the container itself the first."""
+        return not self.is_table or self.is_other_table(given)
+
+    def _two_samples(
+        self, first: Variable, second: Variable, besides: Sequence[Operand]
+    ) -> tuple[Operand, Operand]:
+        if self.is_other_table(second):
+            values, other = namesakes(self, first, second, besides, "second")
+            for pair in self.column_pairs(values, other):
+                require_same_units(*pair, self.remarks)
+            return values, other
         if not self.lists_columns(second, any_length=True):
             other = self.operand(second, "second")
-            values = self.variable(first, "first", other)
+            values = self.variable(first, "first", other, *besides)
         elif first is None or self.lists_columns(first):
             raise TypeError("Only one of the two samples may be several columns. Name the other.")
         else:
             values = self.operand(first, "first")
-            other = self.variable(second, "second", values)
+            other = self.variable(second, "second", values, *besides)
+        if self.counts_successes and have_same_categories(values, other):
+            values, other = as_successes(values), as_successes(other)
         labels = other.values
         if other.stacked is None and is_categorical(labels):
             labels = array_of(labels.categories)
@@ -293,7 +332,8 @@ class Layout(ABC):
         """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""
         self.check_reading(*samples)
         statistic, samples = as_one_sample(statistic, samples)
-        return self._reduce(with_fields(statistic, self.fields), *samples, shared=shared)
+        statistic = with_fields(statistic, self.fields, self.added_fields)
+        return self._reduce(statistic, *samples, shared=shared)
 
     def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> Table:
         if statistic.uses_neighbours:
@@ -303,10 +343,31 @@ class Layout(ABC):
         if shared:
             every_problem = (None,) * len(arranged.batch.shape)
             arranged.batch.per_problem = {name: v[every_problem] for name, v in shared.items()}
-        statistic, batch = self.view.repeat.with_interval(statistic, arranged.batch)
+        for name, setting in self.settings_for(samples).items():
+            laid_out = arranged.labels.per_problem(setting, name)
+            arranged.batch.per_problem = {**arranged.batch.per_problem, name: laid_out}
+        statistic, batch = self.view.repeat.adapted(statistic, arranged.batch)
         values = self.answer(statistic, batch)
         title = title_of(statistic, samples)
         return arranged.labels.table(title, values, statistic.outputs, statistic.axes)
+
+    def setting(self, argument: str, given: Any) -> float | None:
+        """A number for all the problems; or None, if it has one for each and joins `settings`."""
+        if not (pd.api.types.is_list_like(given) or isinstance(given, xr.DataArray)):
+            return check_number(argument, given)
+        self.settings[argument] = given
+        return None
+
+    def settings_for(self, samples: Sequence[Roles]) -> Mapping[str, Any]:
+        """The `settings`, each as one labelled array."""
+        return self.settings
+
+    def interval_level(self, level: float | None) -> float:
+        """The level of an interval that a method gives only when it is asked for."""
+        if level is None:
+            return USUAL_LEVEL
+        self.added_fields = LIMITS
+        return level
 
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         """Filter operand "y" and label its rows. `x_units` serves where there is no "x"."""
@@ -368,6 +429,8 @@ class Layout(ABC):
         """One column of a stack, holding numbers."""
         if self.uses_ranks and (is_ordered(column.values) or exceeds_float(column.values)):
             (column,) = rankable(column)
+        if self.counts_successes:
+            column = as_successes(column)
         return column.with_values(self.numbers(column), column.units)
 
     def remark(self, text: str | None) -> None:
@@ -385,4 +448,5 @@ class Layout(ABC):
 
 def is_matrix(sample: Roles) -> bool:
     """Whether each of several columns is set against each of several."""
-    return all(role in sample and sample[role].stacked is not None for role in "xy")
+    both = all(role in sample and sample[role].stacked is not None for role in "xy")
+    return both and not sample["y"].meets_namesakes

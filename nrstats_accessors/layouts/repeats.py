@@ -55,9 +55,6 @@ class Repeat:
         """The keywords and kinds of call that have no meaning in it, and why."""
         return {}
 
-    def check(self, statistic: Statistic) -> None:
-        """Raise if it cannot run this statistic."""
-
     def cut(self, groups: Groups, labels: pd.Index | None = None) -> Cut:
         return groups
 
@@ -69,8 +66,8 @@ class Repeat:
         """Set all the rows of a second sample against each segment of the first."""
         return Windows.repeating(Groups.single(rows), first.count)
 
-    def with_interval(self, statistic: Statistic, batch: Batch) -> tuple[Statistic, Batch]:
-        """The work as it is or, if the view asks for one, that of its interval."""
+    def adapted(self, statistic: Statistic, batch: Batch) -> tuple[Statistic, Batch]:
+        """The work that answers a call in this view. It may wrap the statistic."""
         return statistic, batch
 
 

@@ -66,7 +66,7 @@ class Rolling(AlongRows):
 
     @classmethod
     def of_time(cls, span: TimeSpan, min_periods: object, times: pd.Index) -> Self:
-        size = _duration(span)
+        size = duration(span, "window")
         if isinstance(times, pd.PeriodIndex):
             times, size = _in_periods(times, size)
         elif isinstance(times.dtype, pd.ArrowDtype):
@@ -133,15 +133,15 @@ def _in_periods(periods: pd.PeriodIndex, span: pd.Timedelta) -> tuple[pd.Index, 
     return pd.Index(periods.asi8.view("m8[ns]")), pd.Timedelta(max(span.value // length, 1), "ns")
 
 
-def _duration(span: TimeSpan) -> pd.Timedelta:
+def duration(span: TimeSpan, argument: str) -> pd.Timedelta:
     try:
         given = pd.Timedelta(span) if isinstance(span, np.timedelta64) else span
         size = pd.Timedelta(pd.tseries.frequencies.to_offset(given).nanos)
     except (OverflowError, TypeError, ValueError):
         raise ValueError(
-            f'window must be a row count or a fixed time span such as "30D", not {span!r}. '
+            f'{argument} must be a row count or a fixed time span such as "30D", not {span!r}. '
             "The limit of a span is 292 years."
         ) from None
     if size <= pd.Timedelta(0):
-        raise ValueError(f"window must be a positive time span, not {span!r}.")
+        raise ValueError(f"{argument} must be a positive time span, not {span!r}.")
     return size

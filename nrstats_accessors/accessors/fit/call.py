@@ -43,9 +43,11 @@ from nrstats_accessors.layouts.guesses.names import lists_labels
 from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
+from nrstats_accessors.layouts.inputs.outcomes import as_successes
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
 from nrstats_accessors.layouts.inputs.values import array_of, plain_array, time_kind
 from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, default_x
+from nrstats_accessors.layouts.keywords.series import weighted
 from nrstats_accessors.layouts.layout import Arrangement, Layout
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Values, Variable
@@ -75,7 +77,12 @@ class FitCall:
         if self._binned:
             self._take_edges(bins, y)
         besides = [*self.auxiliaries.values(), *self._x_errors]
+        layout.counts_successes = keywords.get("noise") == "binomial" and _is_one(
+            keywords["trials"]
+        )
         self.y = layout.variable(y, "y", *self.x, *besides)
+        if layout.counts_successes:
+            self.y = as_successes(self.y)
         if not self.x:
             self.x = [default_x(layout, self.y, *besides)]
         if self.listed:
@@ -148,7 +155,7 @@ class FitCall:
             replace(model, link=keywords["link"]) if "link" in keywords else model,
             noise_of(keywords, arranged),
             loss_of(keywords),
-            covariance_of(keywords),
+            covariance_of(keywords, layout.view),
             calibration_of(keywords.get("calibration")),
             transform_of(keywords.get("transform")),
             fixed=tuple(fixed),
@@ -169,7 +176,8 @@ class FitCall:
         check_bounds(entries, recipe)
         batch.per_problem = gathered(entries, len(model.names), len(batch.shape))
         sample = batch.samples[0]
-        given, statistic = sample.columns, statistic_for(recipe)
+        given = sample.columns
+        statistic, _ = layout.view.repeat.adapted(weighted(layout, statistic_for(recipe)), batch)
         defers = may_defer(statistic, batch)
         sample.columns = {name: protected(values, defers) for name, values in given.items()}
         sources = [layout.container, *(operand.source for operand in roles.values())]
@@ -181,7 +189,9 @@ class FitCall:
             batch,
             labels,
             tuple(variables),
-            FitVariable(y.name, y.units),
+            FitVariable(
+                y.name, y.units, levels=() if y.levels is None else tuple(y.levels.tolist())
+            ),
             time_scale,
             [s.copy(deep=False) for s in sources if isinstance(s, pd.Series | pd.DataFrame)],
         )
@@ -254,6 +264,10 @@ class FitCall:
                 "Leave unit and origin out."
             )
         return time_scale
+
+
+def _is_one(trials: Variable) -> bool:
+    return isinstance(trials, Real) and float(trials) == 1
 
 
 def _clock(variables: Sequence[FitVariable]) -> tuple[str, Clock] | None:

@@ -8,6 +8,7 @@ from nrstats_accessors.errors import check_choice, check_number
 from nrstats_accessors.fitting.conversion import CalibrationModel
 from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
 from nrstats_accessors.fitting.covariance.classical import Classical, Covariance, Robust
+from nrstats_accessors.fitting.covariance.effective import EffectivePoints
 from nrstats_accessors.fitting.covariance.sandwich import HC3, Clustered
 from nrstats_accessors.fitting.losses import LOSSES, GivenLoss, Loss
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
@@ -15,6 +16,7 @@ from nrstats_accessors.fitting.noise.base import Noise, Scale
 from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
 from nrstats_accessors.fitting.noise.gaussian import Correlated
 from nrstats_accessors.layouts.layout import Arrangement
+from nrstats_accessors.layouts.views import View
 from nrstats_accessors.results.calibration import Calibration, model_of
 from nrstats_accessors.results.fit.fit import Fit
 
@@ -29,7 +31,9 @@ def noise_of(keywords: FitKeywords, arranged: Arrangement) -> Noise:
     return ErrorsInX(scale, of_y=noise) if "sigma_x" in keywords else noise
 
 
-def covariance_of(keywords: FitKeywords) -> Covariance:
+def covariance_of(keywords: FitKeywords, view: View) -> Covariance:
+    if view.repeat.weighs_rows:
+        return EffectivePoints()
     if method := keywords.get("autocorrelation"):
         return Autocorrelated(method)
     if "cluster" in keywords:

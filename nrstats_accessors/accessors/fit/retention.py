@@ -3,6 +3,7 @@
 import math
 
 from nrstats_accessors.engine.batch import Batch
+from nrstats_accessors.engine.decay import Decayed
 from nrstats_accessors.engine.evaluate import bytes_per_problem
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.fitting.routes.line import EAGER_FIELDS, LineFitting
@@ -21,12 +22,11 @@ def may_defer(statistic: Statistic, batch: Batch) -> bool:
     """Lines in windows have far more numbers than the data, of which most calls read two."""
     (sample,) = batch.samples
     in_memory = not any(map(is_lazy, sample.columns.values()))
-    is_line = isinstance(statistic, LineFitting)
+    is_line = isinstance(statistic, LineFitting | Decayed)
     return is_line and sample.cut.has_segment_for_each_row and in_memory
 
 
 def deferred(layout: Layout, statistic: Statistic, batch: Batch) -> DeferredFields:
-    assert isinstance(statistic, LineFitting)
     check_result_size(math.prod(batch.shape) * bytes_per_problem(statistic))
     return DeferredFields(statistic, batch, layout.answer(statistic.only(EAGER_FIELDS), batch))
 

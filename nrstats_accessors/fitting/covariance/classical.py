@@ -19,6 +19,7 @@ class Covariance:
     refusals: ClassVar[Mapping[str, str]] = {}  # What a fit cannot do afterwards, and why.
     reads_residuals: ClassVar[bool] = False  # If so, it needs Student's t, and q means nothing.
     columns: ClassVar[tuple[str, ...]] = ()  # Those of the data that it reads, and no solver does.
+    point_count: ClassVar[str] = "n"  # The field from which the degrees of freedom are counted.
 
 
 @dataclass(frozen=True)

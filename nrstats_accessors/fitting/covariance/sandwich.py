@@ -32,6 +32,7 @@ _NO_REFITS = (
     "These refits would take the points as alike and independent, which the sandwich errors do "
     "not. Use the covariance, or pass monte_carlo a function as noise."
 )
+_NO_REFITS_OF_CLUSTERS = f"{_NO_REFITS} To draw whole clusters, fit on .nr.bootstrap(cluster=...)."
 
 
 class Parts(NamedTuple):
@@ -157,7 +158,7 @@ class Clustered(Sandwich):
 
     note = "Errors are cluster sandwich errors."
     unsupported = FEW_CLUSTERS
-    refusals = {**Sandwich.refusals, "bootstrap": _NO_REFITS}
+    refusals = {**Sandwich.refusals, "bootstrap": _NO_REFITS_OF_CLUSTERS}
     columns = ("cluster",)
 
     def meat(self, recipe: Recipe, points: Points, parts: Parts) -> Meat:

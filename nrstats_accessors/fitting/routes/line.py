@@ -9,6 +9,7 @@ from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.statistic import INFINITE, NO_VARIATION, TOO_FEW, Answer
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.fitting.causes import with_troubles
+from nrstats_accessors.fitting.covariance.effective import EffectivePoints
 from nrstats_accessors.fitting.estimate import Estimate
 from nrstats_accessors.fitting.judging import cautions_of
 from nrstats_accessors.fitting.models.linear import Line
@@ -38,7 +39,7 @@ class LineFitting(MergeableStatistic, Fitting):
 
     @staticmethod
     def accepts(recipe: Recipe) -> bool:
-        return recipe.asks_only_for(model=[Line], noise=[Gaussian])
+        return recipe.asks_only_for(model=[Line], noise=[Gaussian], covariance=[EffectivePoints])
 
     def refit(self, points: Points) -> Mapping[str, Array]:
         return self.finish(self.summary.of_runs(runs_of(self.recipe, points), False)).fields
@@ -52,7 +53,8 @@ class LineFitting(MergeableStatistic, Fitting):
         out = line.LineDetails._make(map(np.empty, shapes))
         line.lines(contiguous(sums), self.recipe.noise.estimates_scale, status, params, scale, out)
         solved = status == line.SOLVED
-        fields = {"params": params, "n": n, "scale": scale, "dof": (n - 2) * solved}
+        dof = (np.maximum(sums["n"] - 2, 0) * solved).astype(self.fields["dof"].dtype)
+        fields = {"params": params, "n": n, "scale": scale, "dof": dof}
         troubles = {cause: status == code for cause, code in _FAILURES.items()}
         troubles |= cautions_of(self.recipe, fields, np.isnan(scale))
         if self.wanted == EAGER_FIELDS:
@@ -64,7 +66,7 @@ class LineFitting(MergeableStatistic, Fitting):
             cov_factor=out.cov_factor,
             rank=2 * solved,
             null_tolerance=np.zeros(count),
-            dof=fields["dof"],
+            dof=dof,
             chi2=out.chi2,
             scale=scale,
             converged=solved,

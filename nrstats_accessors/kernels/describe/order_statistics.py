@@ -1,4 +1,4 @@
-"""Quantiles, the mode and robust spreads of each sorted run."""
+"""The mode and robust spreads of each sorted run."""
 
 import numpy as np
 
@@ -6,17 +6,8 @@ from nrstats_accessors.kernels.describe.selection import between
 from nrstats_accessors.kernels.engine.moments import absolute_deviation
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, kernel
 
-ROBUST_RECORD = np.dtype(
-    [(name, np.float64) for name in ("median", "q1", "q3", "mode", "mad", "adev")]
-)
+ROBUST_RECORD = np.dtype([(name, np.float64) for name in ("mode", "mad", "adev")])
 _FEW_VALUES = 20
-
-
-@kernel
-def _quantile(ordered: Floats, probability: float) -> float:
-    place = probability * (ordered.size - 1)
-    below = int(place)
-    return between(ordered[below], ordered[min(below + 1, ordered.size - 1)], place - below)
 
 
 @kernel
@@ -68,15 +59,13 @@ def _nearest_distance(ordered: Floats, center: float, count: int) -> float:
 
 
 @kernel
-def robust_summaries(ordered: Floats, bounds: Ints, summaries: Array) -> None:
+def robust_summaries(ordered: Floats, bounds: Ints, medians: Floats, summaries: Array) -> None:
     """Summarise each sorted run that is not empty."""
     for i in range(bounds.size - 1):
         values, summary = ordered[bounds[i] : bounds[i + 1]], summaries[i]
         if values.size == 0:
             continue
-        summary["median"] = median = _quantile(values, 0.5)
-        summary["q1"], summary["q3"] = _quantile(values, 0.25), _quantile(values, 0.75)
-        summary["mode"] = mode_of(values)
+        median, summary["mode"] = medians[i], mode_of(values)
         summary["adev"] = absolute_deviation(values, 1.0, median, 0.0) / values.size
         if np.isfinite(median):
             inner = _nearest_distance(values, median, (values.size + 1) // 2)

@@ -1,4 +1,7 @@
-"""Order statistics without a sort, in a time that follows the number of values."""
+"""Order statistics: by selection, in a time that follows the number of values, or once sorted.
+
+`places` count from 0, and have a column for each run. A fraction interpolates.
+"""
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from nrstats_accessors.kernels.runtime import (
     Ints,
     allocation_free_kernel,
     kernel,
+    work,
 )
 
 _MULTIPLIER = 6364136223846793005
@@ -56,13 +60,45 @@ def neighbours_at(values: Floats, rank: int, spare: Floats) -> tuple[float, floa
         side = 1 - side
 
 
+@allocation_free_kernel
+def select_from_runs(x: Floats, bounds: Ints, places: Floats, spare: Floats, out: Floats) -> None:
+    for i in range(bounds.size - 1):
+        values = x[bounds[i] : bounds[i + 1]]
+        for k in range(len(places)):
+            place, out[k, i] = places[k, i], np.nan
+            if values.size:
+                low, high = neighbours_at(values, int(place), spare)
+                out[k, i] = between(low, high, place - int(place))
+
+
+@allocation_free_kernel
+def pick_from_sorted(ordered: Floats, bounds: Ints, places: Floats, out: Floats) -> None:
+    for i in range(bounds.size - 1):
+        values = ordered[bounds[i] : bounds[i + 1]]
+        for k in range(len(places)):
+            place, out[k, i] = places[k, i], np.nan
+            if values.size:
+                low, high = values[int(place)], values[min(int(place) + 1, values.size - 1)]
+                out[k, i] = between(low, high, place - int(place))
+
+
+@work(lambda ordered, places: ordered.size * len(places))
 @kernel
-def quantiles_of_runs(x: Floats, bounds: Ints, probability: float, spare: Floats) -> Floats:
-    quantiles = np.empty(bounds.size - 1)
-    for i in range(quantiles.size):
-        values, quantiles[i] = x[bounds[i] : bounds[i + 1]], np.nan
-        if values.size:
-            place = probability * (values.size - 1)
-            low, high = neighbours_at(values, int(place), spare)
-            quantiles[i] = between(low, high, place - int(place))
-    return quantiles
+def average_over_shares(ordered: Floats, weights: Floats, bounds: Ints, places: Floats) -> Floats:
+    """The mean of the sorted values whose weights, laid end to end, span each place to the next."""
+    means = np.full(places.shape, np.nan)
+    for i in range(bounds.size - 1):
+        values, ends = ordered[bounds[i] : bounds[i + 1]], np.empty(bounds[i + 1] - bounds[i])
+        total = 0.0
+        for row in range(values.size):
+            ends[row] = total = total + weights[bounds[i] + row]
+        for k in range(len(places) if values.size else 0):
+            start = places[k, i]
+            row = min(np.searchsorted(ends, start, side="right"), values.size - 1)
+            first, rise = values[row], 0.0
+            while row + 1 < values.size and ends[row] < start + 1:
+                if values[row + 1] != values[row]:
+                    rise += (values[row + 1] - values[row]) * (start + 1 - ends[row])
+                row += 1
+            means[k, i] = first + rise
+    return means

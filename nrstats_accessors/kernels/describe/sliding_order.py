@@ -45,26 +45,25 @@ def _value_at(ordered: Floats, counts: Array, place: int) -> float:
 
 
 @inner_step
-def _quantile(ordered: Floats, counts: Array, probability: float) -> float:
-    place = probability * (counts[1] - 1)
+def _interpolated(ordered: Floats, counts: Array, place: float) -> float:
     low = _value_at(ordered, counts, int(place))
     if place == int(place):
         return low
     return between(low, _value_at(ordered, counts, int(place) + 1), place - int(place))
 
 
-@work(lambda ranks, quantiles: 20 * (ranks.size + quantiles.size))
+@work(lambda ranks, out: 20 * (ranks.size + out.size))
 @allocation_free_kernel
-def quantiles_of_windows(
+def select_from_windows(
     ordered: Floats,
     ranks: Ints,
     starts: Ints,
     stops: Ints,
     counts: Array,
-    probabilities: Floats,
-    quantiles: Floats,
+    places: Floats,
+    out: Floats,
 ) -> None:
-    """Fill in a row of `quantiles` for each probability. The `counts` must start at zero."""
+    """The values at each window's `places`, as in `selection`. The `counts` must start at zero."""
     oldest = newest = 0
     for i in range(starts.size):
         for row in range(newest, stops[i]):
@@ -72,8 +71,8 @@ def quantiles_of_windows(
         for row in range(oldest, starts[i]):
             _count_in(counts, ranks[row], -1)
         oldest, newest = starts[i], stops[i]
-        for k in range(probabilities.size):
-            quantiles[k, i] = _quantile(ordered, counts, probabilities[k]) if counts[1] else np.nan
+        for k in range(len(places)):
+            out[k, i] = _interpolated(ordered, counts, places[k, i]) if counts[1] else np.nan
 
 
 @allocation_free_kernel

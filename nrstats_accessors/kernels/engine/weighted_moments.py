@@ -186,6 +186,6 @@ def scale_to_kish_size(summaries: Floats, places: Ints) -> None:
     for i in range(len(summaries)):
         size = _kish_size(summaries[i, last - 3], summaries[i, last - 2], summaries[i, last - 1])
         factor = size / summaries[i, places[0]] if size else 0.0
-        for k in range(1, places.size):
+        for k in range(places.size):
             summaries[i, np.uint64(places[k])] *= factor
         summaries[i, 0] = size

@@ -30,7 +30,7 @@ def lines(
     for p in range(summaries.size):
         sums = summaries[p]
         n, weight, sxx, syy, rss = sums["n"], sums["weight"], sums["sxx"], sums["syy"], sums["rss"]
-        if n < 2:
+        if n <= 1:  # With weights, n is not whole.
             status[p] = HAS_TOO_FEW
         elif not np.isfinite(sxx + syy + weight):
             status[p] = HAS_INFINITY

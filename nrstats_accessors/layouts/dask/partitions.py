@@ -42,6 +42,16 @@ class Column:
 
 
 @dataclass(frozen=True)
+class OtherTable:
+    """Stands for a second table, whose columns lie in the frame too."""
+
+    columns: tuple[Column, ...]
+
+    def of(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return pd.concat([column.of(frame) for column in self.columns], axis=1)
+
+
+@dataclass(frozen=True)
 class Keys:
     columns: tuple[Column, ...]
     dropna: bool
@@ -188,7 +198,7 @@ def cannot_merge(call: Call) -> TypeError:
 
 
 def _filled(given: Variable, frame: pd.DataFrame) -> Any:
-    if isinstance(given, Column):
+    if isinstance(given, Column | OtherTable):
         return given.of(frame)
     if type(given) is list:
         return [_filled(part, frame) for part in given]

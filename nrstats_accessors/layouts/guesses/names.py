@@ -32,6 +32,8 @@ def is_dim_by_position(first: Variable, second: Variable, container: XarrayObjec
 
 
 def stands_for_own_data(given: Variable, container: XarrayObject) -> bool:
+    if isinstance(given, xr.Dataset):
+        return False
     if isinstance(given, xr.DataArray):
         return _is_from(container, given)
     if isinstance(container, xr.DataArray):

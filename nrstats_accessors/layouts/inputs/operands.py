@@ -44,7 +44,8 @@ class Operand:
     implies_dims: bool = True
     source: Any = None  # The Series or DataArray unread; of a pandas stack, the columns' places.
     quantity_units: frozenset[str] = frozenset()  # Those that the values themselves carried.
-    table: pd.DataFrame | None = None  # Another table that the values came from.
+    table: Any = None  # Another table that the values came from.
+    meets_namesakes: bool = False  # Of a stack: each column meets only that of its name in another.
     levels: pd.Index | None = None  # The labels that these values number from 0.
 
     def __post_init__(self) -> None:

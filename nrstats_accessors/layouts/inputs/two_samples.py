@@ -1,7 +1,9 @@
 """Reading the samples that `Layout.samples` found as each kind of test needs them."""
 
+import itertools
 from collections.abc import Hashable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,11 @@ import xarray as xr
 
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
+from nrstats_accessors.layouts.inputs.outcomes import as_successes
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, numbered_subjects
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.typing import Variable
+from nrstats_accessors.stats.counts.proportions import TRIALS
 
 Samples = list[dict[str, Operand]]
 
@@ -50,6 +54,27 @@ def one_sample_or_pairs(
     subjects = layout.operand(subject, "subject")
     sample, _ = layout.samples(first, second, between, groups, subjects)
     return sample | {SUBJECT: numbered_subjects(subjects)}
+
+
+def successes_and_trials(
+    layout: Layout,
+    first: Variable,
+    second: Variable,
+    between: Variable,
+    groups: Sequence[Hashable] | None,
+    trials: Variable | tuple[Variable, Variable],
+) -> Samples:
+    """One sample or two, of outcomes or, with their `TRIALS`, of counts."""
+    if trials is None:
+        layout.counts_successes = True
+        samples = layout.samples(first, second, between, groups)
+        return [sample | {"x": as_successes(sample["x"])} for sample in samples]
+    is_pair = isinstance(trials, tuple | list) and len(trials) == 2 and between is None
+    is_pair &= second is not None or (first is not None and not layout.is_table)
+    given = cast(Sequence[Variable], trials) if is_pair else [trials]
+    totals = [replace(layout.auxiliary(one, "trials"), implies_dims=False) for one in given]
+    samples = layout.samples(first, second, between, groups, *totals, paired=True)
+    return [sample | {TRIALS: total} for sample, total in zip(samples, itertools.cycle(totals))]
 
 
 def are_pairs(sample: dict[str, Operand]) -> bool:
@@ -99,8 +124,8 @@ def points_between(
 def other_points(layout: Layout, first: dict[str, Operand], other: Any) -> dict[str, Operand]:
     """A second sample of points: a table with the same names, or its x and its y."""
     table = other if isinstance(other, pd.DataFrame) else None
-    if isinstance(other, xr.Dataset):  # So that its arrays carry any keys.
-        other = other.set_coords([key for key in layout.view.key_names if key in other])
+    if isinstance(other, xr.Dataset):
+        other = layout.of_other(other).container
     if isinstance(other, pd.DataFrame | xr.Dataset):
         names = [operand.name for operand in first.values()]
         if not all(name is not None and name in other for name in names):

@@ -8,7 +8,9 @@ import numpy as np
 
 from nrstats_accessors import limits
 from nrstats_accessors.engine.lags import lagged_column
-from nrstats_accessors.engine.weights import WEIGHTS
+from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.statistic import Statistic
+from nrstats_accessors.engine.weights import WEIGHTS, Weighted
 from nrstats_accessors.errors import check_integer, listing
 from nrstats_accessors.layouts.guesses.order import Clock, clock_of_labels, fault_of_lags
 from nrstats_accessors.layouts.inputs.operands import Operand
@@ -34,6 +36,14 @@ def weights_of(layout: Layout, given: Variable) -> dict[str, Operand]:
             layout.remark("No weight is above zero, so every point was left out.")
         weights = np.where((weights <= 0) & (sizes <= _ROUNDING * largest), np.nan, weights)
     return {WEIGHTS: replace(operand, values=weights, units=None, implies_dims=False)}
+
+
+def weighted(layout: Layout, statistic: Statistic, weights: Roles | None = None) -> Statistic:
+    """The statistic under the weights of the call or of its view, if it is one that takes them."""
+    has_weights = weights or layout.view.repeat.weighs_rows
+    if has_weights and isinstance(statistic, MergeableStatistic):
+        return Weighted(statistic)
+    return statistic
 
 
 def checked_lags(lags: Iterable[int]) -> tuple[int, ...]:

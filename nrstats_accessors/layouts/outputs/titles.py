@@ -6,7 +6,7 @@ from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.layouts.inputs.operands import Operand
 
-_USUAL_LEVEL = 0.95
+USUAL_LEVEL = 0.95
 
 
 def title_of(statistic: Statistic, samples: Sequence[Mapping[str, Operand]]) -> str:
@@ -15,12 +15,12 @@ def title_of(statistic: Statistic, samples: Sequence[Mapping[str, Operand]]) -> 
     options = statistic.innermost
     if options.name_separator and (names := _compared(samples)):
         parts.append(f" {options.name_separator} ".join(names))
+    if (outcomes := getattr(samples[0].get("x"), "levels", None)) is not None:
+        parts.append(f"the share of {outcomes.tolist()[1]!r}")
     if (alternative := getattr(options, "alternative", "two-sided")) != "two-sided":
         parts.append(f"one-sided ({alternative})")
-    level = getattr(options, "level", _USUAL_LEVEL)
-    if level != _USUAL_LEVEL and any(
-        name.endswith(("_low", "_high")) for name in statistic.outputs
-    ):
+    level = getattr(options, "level", USUAL_LEVEL)
+    if level != USUAL_LEVEL and any(name.endswith(("_low", "_high")) for name in statistic.outputs):
         parts.append(f"{100 * level:.10g}% interval")
     return f"{statistic.title}: {', '.join(parts)}" if parts else statistic.title
 

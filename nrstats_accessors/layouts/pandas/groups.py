@@ -31,6 +31,20 @@ class PandasGrouping:
     keys: Sequence[Any] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def of(
+        cls,
+        container: PandasObject,
+        groups: Groups,
+        labels: pd.Index,
+        keys: list[Any],
+        options: Mapping[str, Any],
+    ) -> "PandasGrouping":
+        """Of groups that were found in a table, of which the container is only a part."""
+        binned = tuple(key.key for key in _periods_among(keys) if key.key is not None)
+        levels = tuple(key for key in keys if _is_name(container, key))
+        return cls(groups, labels, levels, binned, keys, options)
+
     def leaves_out_all(self, container: PandasObject) -> bool:
         return len(container) > 0 and not self.groups.bounds[-1]
 
@@ -77,7 +91,7 @@ def group_rows(
     ]
     by = keys if listed else next(iter(keys), None)
     names = _key_names(container, keys, level)
-    periods = [key for key in keys if isinstance(key, pd.Grouper) and key.freq is not None]
+    periods = _periods_among(keys)
     options = {"level": level, "sort": sort, "dropna": dropna, "observed": observed}
     keys = [_column_or(container, key) for key in keys]
     key = _single_key(container, keys[0]) if len(keys) == 1 and level is None and sort else None
@@ -89,6 +103,10 @@ def group_rows(
     return PandasGrouping(
         groups, labels, names, _key_names(container, periods, None), keys, options
     )
+
+
+def _periods_among(keys: list[Any]) -> list[pd.Grouper]:
+    return [key for key in keys if isinstance(key, pd.Grouper) and key.freq is not None]
 
 
 def _columns(container: PandasObject) -> pd.Index:

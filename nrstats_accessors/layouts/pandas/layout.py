@@ -1,7 +1,7 @@
 """Series and DataFrames as batches."""
 
 import itertools
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NoReturn
@@ -54,6 +54,9 @@ class PandasLayout(Layout):
     @property
     def is_table(self) -> bool:
         return isinstance(self.container, pd.DataFrame)
+
+    def is_other_table(self, given: Variable) -> bool:
+        return self.is_table and isinstance(given, pd.DataFrame)
 
     def operand(self, given: Any, argument: str) -> Operand:
         if isinstance(given, str):
@@ -160,13 +163,19 @@ class PandasLayout(Layout):
         # Inside groupby.apply, one small problem is answered thousands of times.
         plain_rows = self.view.is_whole and SUBJECT not in samples[0]
         if plain_rows and not (
-            shared or self.remarks or statistic.axes or statistic.uses_neighbours
+            shared or self.settings or self.remarks or statistic.axes or statistic.uses_neighbours
         ):
             columns = self._already_paired(samples)
             values = evaluate_single(statistic, columns) if columns and not self.remarks else None
             if values is not None:
                 return make_result(title_of(statistic, samples), tuple(statistic.outputs), values)
         return super()._reduce(statistic, *samples, shared=shared)
+
+    def settings_for(self, samples: Sequence[Roles]) -> Mapping[str, Any]:
+        return {
+            name: given.stack(future_stack=True) if isinstance(given, pd.DataFrame) else given
+            for name, given in self.settings.items()
+        }
 
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         labelled: PandasObject = super().filter(filter_, sample, x_units)

@@ -1,6 +1,6 @@
 """Reading a call on a DataArray or a Dataset: its operands, dimensions and variables."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -44,6 +44,7 @@ from nrstats_accessors.layouts.xarray.operands import (
     variable_of,
 )
 from nrstats_accessors.layouts.xarray.variables import (
+    part_for,
     stack_in,
     stack_of,
     stack_tables,
@@ -59,6 +60,17 @@ class XarrayLayout(Layout):
     @property
     def is_table(self) -> bool:
         return isinstance(self.container, xr.Dataset)
+
+    def is_other_table(self, given: Variable) -> bool:
+        return self.is_table and isinstance(given, xr.Dataset)
+
+    def of_other(self, table: xr.Dataset) -> Layout:
+        # So that its arrays carry any keys.
+        return super().of_other(table.set_coords([k for k in self.view.key_names if k in table]))
+
+    def column_pairs(self, first: Operand, second: Operand) -> Iterable[tuple[Operand, Operand]]:
+        names = cast(pd.Index, first.stacked)
+        return [(variable_of(first, name), variable_of(second, name)) for name in names]
 
     def is_own(self, given: Variable) -> bool:
         return stands_for_own_data(given, self.container)
@@ -88,8 +100,8 @@ class XarrayLayout(Layout):
             return operand_of(given, argument)
         if isinstance(given, xr.Dataset):
             raise TypeError(
-                f"{argument} must be a single variable. To compare two Datasets, take a variable "
-                'of each, as in a["tas"].nr.ttest(b["tas"]).'
+                f"{argument} must be a single variable here. Take one from the Dataset, as in "
+                'b["tas"].'
             )
         if isinstance(given, pd.DataFrame | pd.Series):
             raise TypeError(
@@ -191,6 +203,10 @@ class XarrayLayout(Layout):
                 for name, one in self.each_variable(samples)
             }
         return stack_tables(tables, stack)
+
+    def settings_for(self, samples: Sequence[Roles]) -> Mapping[str, Any]:
+        variable = next(iter(samples[0].values())).name
+        return {name: part_for(variable, given, name) for name, given in self.settings.items()}
 
     def filter(self, filter_: Filter, sample: Roles, x_units: str | None = None) -> Container:
         if sample["y"].stacked is None:

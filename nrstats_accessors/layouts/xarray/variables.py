@@ -34,6 +34,19 @@ def stack_in(samples: Iterable[Roles]) -> Operand | None:
     return next((operand for operand in operands if operand.stacked is not None), None)
 
 
+def part_for(variable: Hashable, setting: Any, argument: str) -> Any:
+    """One variable's share of a setting, which may hold those of several."""
+    if isinstance(setting, xr.Dataset):
+        parts = setting
+    elif isinstance(setting, xr.DataArray) and VARIABLE in setting.dims:
+        parts = setting.to_dataset(VARIABLE)
+    else:
+        return setting
+    if variable not in parts:
+        raise ValueError(f"{argument} has no value for {variable!r}, only {listing(parts)}.")
+    return parts[variable]
+
+
 def stack_arrays(stack: Operand, dims: tuple[Hashable, ...]) -> xr.DataArray:
     variables = variables_along(stack, dims)
     table = xr.Dataset({a.name: a.copy(deep=False, data=values) for a, values in variables})

@@ -8,15 +8,17 @@ import xarray as xr
 
 from nrstats_accessors.docstrings import PROPAGATION, documented
 from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.equivalents import with_argument_hints
-from nrstats_accessors.fitting.inference.symmetry import PValueCheck
+from nrstats_accessors.errors import check_flag, check_interval_level, suggestion
 from nrstats_accessors.fitting.outputs import FIELDS
-from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
+from nrstats_accessors.layouts.typing import Labelled, LongTable, PerProblem, Table
 from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
 from nrstats_accessors.results.fit import (
     derived_quantities,
 )
-from nrstats_accessors.results.fit.limits import checked
+from nrstats_accessors.results.fit.coefficient_table import coefficient_table
+from nrstats_accessors.results.fit.limits import checked_pvalues
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.storage import restored, saved
 
@@ -26,6 +28,8 @@ from nrstats_accessors.results.fit.storage import restored, saved
 class Estimates:
     __slots__ = ("_state",)
     _state: FitState
+
+    __iter__ = None  # Or Python would iterate by asking for fit[0], fit[1], ...
 
     def __init__(self, state: FitState) -> None:
         if not isinstance(state, FitState):
@@ -45,9 +49,7 @@ class Estimates:
     @property
     def pvalues(self) -> Labelled:
         """The two-sided p-value of each parameter against zero."""
-        state = self._state
-        pvalues = checked(state, PValueCheck(state.recipe), state.output("pvalues").copy())
-        return state.labelled("pvalues", pvalues, FIELDS["pvalues"])
+        return self._state.labelled("pvalues", checked_pvalues(self._state), FIELDS["pvalues"])
 
     @property
     def cov(self) -> pd.DataFrame | xr.DataArray:
@@ -68,6 +70,44 @@ class Estimates:
     def converged(self) -> PerProblem[bool]:
         """Whether a minimum was found."""
         return self._state.member("converged")
+
+    def __getitem__(self, name: str) -> PerProblem[float]:
+        """One parameter's value in each problem, under its own name and, on xarray, its units."""
+        state = self._state
+        if not isinstance(name, str) or name not in state.names:
+            raise KeyError(
+                f"The fit has no parameter {name!r}. {suggestion(name, state.names)} "
+                "To choose a problem, use sel."
+            )
+        j = state.names.index(name)
+        values = state.fields["params"][..., j].copy()
+        return state.labelled(name, values, Field(name, state.param_units(j)))
+
+    def table(self, level: float = 0.95, *, exp: bool = False) -> LongTable:
+        """A row for each parameter, with its error, its test against zero and its interval.
+
+        Parameters
+        ----------
+        exp : bool
+            Give the exponentials of ``value``, ``low`` and ``high``, and leave ``stderr`` out.
+            For a logistic fit they are odds ratios, and with ``link="log"`` rate ratios.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            ``value``; ``stderr``; their ratio ``statistic``, which is Student's t if the errors
+            were estimated and otherwise z; ``pvalue``; and ``low`` and ``high``, as `conf_int`
+            gives them.
+
+        Examples
+        --------
+        >>> pd.Series([1.1, 2.9, 5.2, 6.8, 9.1]).nr.fit_line().table().round(3)
+                   value  stderr  statistic  pvalue    low   high
+        param
+        intercept   1.04   0.146      7.109   0.006  0.574  1.506
+        slope       1.99   0.060     33.321   0.000  1.800  2.180
+        """
+        return coefficient_table(self._state, check_interval_level(level), check_flag("exp", exp))
 
     def propagate(
         self,

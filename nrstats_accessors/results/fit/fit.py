@@ -122,7 +122,7 @@ class Fit(Uncertainty):
 
     @property
     def n_eff(self) -> PerProblem[float]:
-        """With `autocorrelation`, the number of independent points that the data are worth."""
+        """With `autocorrelation` or in `ewm`, how many independent points the data are worth."""
         return self._state.member(self._of_series("n_eff"))
 
     @property
@@ -191,7 +191,9 @@ class Fit(Uncertainty):
         b  -2.09         0.052  4
         """
         state = self._state
-        goodness = GOODNESS | (EFFECTIVE_SIZE if "n_eff" in state.fields else {})
+        goodness = GOODNESS | {
+            name: f for name, f in EFFECTIVE_SIZE.items() if name in state.fields
+        }
         found = state.outputs(["params", "stderr", "pvalues", *goodness])
         values, fields = {}, {}
         for j, name in enumerate(state.names):

@@ -1,13 +1,30 @@
 """Keeping confidence limits within their bounds, and checking the symmetric ones."""
 
+import functools
+
 import numpy as np
 
 from nrstats_accessors.fitting.floors import may_reach_zero
 from nrstats_accessors.fitting.inference.bounds import LowerBounds
-from nrstats_accessors.fitting.inference.symmetry import SymmetryCheck
+from nrstats_accessors.fitting.inference.intervals import critical_value
+from nrstats_accessors.fitting.inference.symmetry import IntervalCheck, PValueCheck, SymmetryCheck
+from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.inputs.values import elementwise
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.stored_functions import has_its_functions
+
+
+def symmetric_limits(state: FitState, level: float) -> dict[str, Array]:
+    critical_of = functools.partial(critical_value, state.recipe, level=level)
+    critical, params = elementwise(critical_of, error_dof(state.fields)), state.fields["params"]
+    margin = critical[..., None] * state.output("stderr")
+    margin = checked(state, IntervalCheck(state.recipe, level), margin)
+    return {"low": params - margin, "high": params + margin}
+
+
+def checked_pvalues(state: FitState) -> Array:
+    return checked(state, PValueCheck(state.recipe), state.output("pvalues").copy())
 
 
 def within_bounds(state: FitState, limits: dict[str, Array]) -> dict[str, Array]:

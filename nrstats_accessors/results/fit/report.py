@@ -150,7 +150,7 @@ def _single(state: FitState, title: str) -> Report:
 
     goodness = [("n", str(fit["n"]))]
     if fit["converged"]:
-        goodness.append(("dof", str(fit["dof"])))
+        goodness.append(("dof", _number(fit["dof"], 4) if fit["dof"] % 1 else f"{fit['dof']:.0f}"))
         goodness += [(name, _measure(name, fit[name])) for name in _measures(state)]
 
     warnings = [CAUSES[fit["trouble"] - 1]] if fit["trouble"] else []
@@ -257,6 +257,8 @@ def _notes(state: FitState) -> Iterator[str]:
         yield "The fit is to a transform of y."
     if recipe.noise.of_counts:
         yield f"The counts are taken as {recipe.noise.distribution.replace('poisson', 'Poisson')}."
+    if state.y.levels:
+        yield f"A success is {state.y.levels[1]!r}."
     if link := recipe.model.link:
         yield f"The terms add up to the {'logarithm of the mean' if link == 'log' else 'log-odds'}."
     if recipe.model.binned:

@@ -61,6 +61,7 @@ class FitVariable:
     """One variable of a fit. A `timed` one was measured by the fit's time scale.
 
     A categorical predictor has `levels`, and an indicator column for each from `first_level` on.
+    A categorical y has its failure and its success as `levels`.
     A plain number may have had an `origin` subtracted.
     """
 
@@ -210,7 +211,15 @@ class FitState:
         of_y = {} if model.link else {"y": 1}
         if isinstance(model, Line | Powers):
             return of_y | {"x": -j} if j else of_y
-        return of_y if isinstance(model, Linear) and model.intercept and j == 0 else {}
+        if not isinstance(model, Linear):
+            return {}
+        if model.intercept and j == 0:
+            return of_y
+        if type(model) is not Linear or model.basis is not None:
+            return {}
+        term = j - model.intercept
+        is_indicator = [bool(x.levels) for x in self.x for _ in range(x.width)][term]
+        return of_y if is_indicator else of_y | {predictor_names(term + 1)[-1]: -1}
 
     def cov_factor(self, of_params: bool = True) -> Floats:
         """A factor F of the covariance FᵀF of the parameters, or of the coefficients.

@@ -14,10 +14,12 @@ from nrstats_accessors import models
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.bootstrap.resamples import ClusterResamples, Resamples
 from nrstats_accessors.engine.cuts import DiscardedRows, Groups, Whole, Windows
+from nrstats_accessors.engine.decay import DecayingWindows
 from nrstats_accessors.errors import warn
 from nrstats_accessors.fitting.conversion import CalibrationModel
 from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
 from nrstats_accessors.fitting.covariance.classical import Classical, Robust
+from nrstats_accessors.fitting.covariance.effective import EffectivePoints
 from nrstats_accessors.fitting.covariance.sandwich import HC3, Clustered
 from nrstats_accessors.fitting.losses import GivenLoss, Loss
 from nrstats_accessors.fitting.models.bins import BinIntegral
@@ -64,6 +66,7 @@ _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "robust": (Robust, ""),
     "hc3": (HC3, ""),
     "clustered": (Clustered, ""),
+    "effective points": (EffectivePoints, ""),
     "autocorrelated": (Autocorrelated, "method"),
     "line": (Line, "names link"),
     "powers": (Powers, "names link"),
@@ -84,6 +87,7 @@ _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "whole": (Whole, "rows"),
     "groups": (Groups, "order bounds overlapping"),
     "windows": (Windows, "groups starts stops min_count clipped step"),
+    "decaying windows": (DecayingWindows, "groups rate times min_count"),
     "resamples": (Resamples, "groups keys per_group block"),
     "cluster resamples": (ClusterResamples, "groups keys per_group block clusters"),
     "elsewhere": (DiscardedRows, "segments reason"),

@@ -1,6 +1,5 @@
 """The members of `Fit` that say how far it can be trusted."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,18 +18,16 @@ from nrstats_accessors.errors import (
     check_resamples,
 )
 from nrstats_accessors.fitting.exclusions import check_allows
-from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value
+from nrstats_accessors.fitting.inference.intervals import LIMITS
 from nrstats_accessors.fitting.inference.profiles import ProfileLimits
 from nrstats_accessors.fitting.inference.refitting import NOISES, Refits, Sampler
-from nrstats_accessors.fitting.inference.symmetry import IntervalCheck, RegionCheck
-from nrstats_accessors.fitting.outputs import error_dof
-from nrstats_accessors.layouts.inputs.values import elementwise
+from nrstats_accessors.fitting.inference.symmetry import RegionCheck
 from nrstats_accessors.layouts.typing import LongTable, Table, Variable
 from nrstats_accessors.results.diagnostics import Diagnostics
 from nrstats_accessors.results.fit import curves, profiles
 from nrstats_accessors.results.fit.curves import NewX
 from nrstats_accessors.results.fit.estimates import Estimates
-from nrstats_accessors.results.fit.limits import checked, warn_if_lopsided, within_bounds
+from nrstats_accessors.results.fit.limits import symmetric_limits, warn_if_lopsided, within_bounds
 from nrstats_accessors.results.fit.state import column_name
 from nrstats_accessors.results.region import Region
 
@@ -75,12 +72,7 @@ class Uncertainty(Estimates):
         """
         state, level = self._state, check_interval_level(level)
         if check_choice("method", method, _METHODS) == "covariance":
-            critical_of = functools.partial(critical_value, state.recipe, level=level)
-            dof, params = error_dof(state.fields), state.fields["params"]
-            critical = elementwise(critical_of, dof)
-            margin = critical[..., None] * state.output("stderr")
-            margin = checked(state, IntervalCheck(state.recipe, level), margin)
-            limits = {"low": params - margin, "high": params + margin}
+            limits = symmetric_limits(state, level)
         elif method == "profile":
             check_allows(state.recipe, "profile")
             limits = state.reduce(ProfileLimits(state.recipe, level))

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
+from nrstats_accessors.engine.derived_summaries import DerivedSummary, JointSummary, moments_of
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
 from nrstats_accessors.engine.samples import TWO_COUNTS, centered, shifted, two_counts
@@ -20,8 +21,8 @@ from nrstats_accessors.engine.statistic import (
     Answer,
     Field,
 )
-from nrstats_accessors.engine.summaries import MOMENTS, DerivedSummary, Summary, mean_of
-from nrstats_accessors.errors import check_flag, check_interval_level, check_number
+from nrstats_accessors.engine.summaries import MOMENTS, Summary, mean_of
+from nrstats_accessors.errors import check_flag, check_interval_level
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -41,6 +42,14 @@ _ESTIMATE = {
     "ci_high": Field("upper confidence limit of the difference", {"x": 1}),
     "cohen_d": Field("Cohen's d"),
 }
+_OF_EACH_SAMPLE = {
+    "mean1": Field("mean of the first sample", {"x": 1}),
+    "mean2": Field("mean of the second sample", {"x": 1}),
+    "std1": Field("standard deviation of the first sample", {"x": 1}),
+    "std2": Field("standard deviation of the second sample", {"x": 1}),
+}
+_OF_ONE_SAMPLE = {name: _OF_EACH_SAMPLE[name] for name in ("mean1", "std1")}
+_NO_MU = "mu is missing or infinite"
 
 
 class _Contrast(NamedTuple):
@@ -56,20 +65,22 @@ class _Contrast(NamedTuple):
 
 @dataclass(frozen=True)
 class _TTest(MergeableStatistic, Correctable):
-    mu: float = 0.0
+    """With no `mu`, each problem has its own, in ``per_problem["mu"]``."""
+
+    mu: float | None = 0.0
     alternative: str = "two-sided"
     level: float = 0.95
     pvalue_method: PValueMethod = AUTO
 
     summary: ClassVar[Summary] = MOMENTS
+    optional_fields = tuple(_OF_EACH_SAMPLE)
 
     def __post_init__(self) -> None:
-        check_number("mu", self.mu)
         check_alternative(self.alternative)
         check_interval_level(self.level)
 
     @abstractmethod
-    def _contrast(self, mu: float, *summaries: Array) -> _Contrast: ...
+    def _contrast(self, mu: Floats | float, *summaries: Array) -> _Contrast: ...
 
     @abstractmethod
     def _stderr_and_dof(
@@ -81,21 +92,36 @@ class _TTest(MergeableStatistic, Correctable):
     def _counts(self, *summaries: Array) -> dict[str, Array]: ...
 
     @abstractmethod
-    def _resampled_pvalue(self, *samples: Runs) -> Floats: ...
+    def _resampled_pvalue(self, mu: Floats, *samples: Runs) -> Floats: ...
 
     @property
     def needs_rows(self) -> bool:
-        return self.pvalue_method.resamples
+        return self.pvalue_method.resamples or self.mu is None
 
     def compute(self, *samples: Runs) -> Answer:
-        answer = super().compute(*samples)
-        if self.needs_rows:
-            undefined = np.isnan(answer.fields["statistic"])
-            answer.fields["pvalue"] = np.where(undefined, np.nan, self._resampled_pvalue(*samples))
+        mu = samples[0].per_problem["mu"] if self.mu is None else self.mu
+        summaries = [self.summary.of_runs(runs) for runs in samples]
+        if self.mu is None:
+            answer = self._against(mu := np.where(np.isfinite(mu), mu, np.nan), *summaries)
+            answer.troubles = {**answer.troubles, _NO_MU: np.isnan(mu)}
+        else:
+            answer = self._against(mu, *summaries)
+        if self.pvalue_method.resamples:
+            pvalue = self._resampled_pvalue(np.nan_to_num(mu + np.zeros(len(samples[0]))), *samples)
+            answer.fields["pvalue"] = np.where(np.isnan(answer.fields["statistic"]), np.nan, pvalue)
         return answer
 
     def finish(self, *summaries: Array) -> Answer:
-        difference, excess, stderr, std, dof, too_few = self._contrast(self.mu, *summaries)
+        assert self.mu is not None
+        return self._against(self.mu, *summaries)
+
+    def _parts_of(self, summaries: Sequence[Array]) -> tuple[Sequence[Array], Sequence[Array]]:
+        """The moments that are tested, and those of each sample."""
+        return summaries, summaries
+
+    def _against(self, mu: Floats | float, *given: Array) -> Answer:
+        summaries, of_each_sample = self._parts_of(given)
+        difference, excess, stderr, std, dof, too_few = self._contrast(mu, *summaries)
         infinite = np.isnan(sum(summary["m2"] for summary in summaries))
         constant = stderr == 0
         dof = np.where(too_few, np.nan, dof)
@@ -108,6 +134,9 @@ class _TTest(MergeableStatistic, Correctable):
             "cohen_d": np.where(np.isnan(t), np.nan, excess / std),
             "roots": np.stack([np.sqrt(s["m2"]) * s["unit"] for s in summaries], axis=-1),
         }
+        if self.wants(*_OF_EACH_SAMPLE):
+            for number, summary in enumerate(of_each_sample, start=1):
+                fields |= {f"mean{number}": mean_of(summary), f"std{number}": _std_of(summary)}
         return Answer(fields, {INFINITE: infinite, TOO_FEW: too_few, NO_VARIATION: constant})
 
     def corrected(self, fields: Mapping[str, Array], *sizes: EffectiveSize) -> dict[str, Array]:
@@ -148,7 +177,7 @@ class _TTest(MergeableStatistic, Correctable):
 class OneSampleT(_TTest):
     """The mean of column "x" against `mu`, which takes the place of the second sample."""
 
-    fields = {**_TEST, "n": COUNT, **_ESTIMATE}
+    fields = {**_TEST, "n": COUNT, **_ESTIMATE, **_OF_ONE_SAMPLE}
 
     @property
     def title(self) -> str:
@@ -157,12 +186,12 @@ class OneSampleT(_TTest):
     def _counts(self, *summaries: Array) -> dict[str, Array]:
         return {"n": summaries[0]["n"]}
 
-    def _contrast(self, mu: float, *summaries: Array) -> _Contrast:
+    def _contrast(self, mu: Floats | float, *summaries: Array) -> _Contrast:
         (summary,) = summaries
         n, unit = summary["n"], summary["unit"]
         excess = (summary["center"] * unit - mu) + summary["offset"] * unit
         excess = np.where(n > 0, excess, np.nan)
-        std = np.sqrt(summary["m2"] / (n - 1)) * unit
+        std = _std_of(summary)
         return _Contrast(excess, excess, std / np.sqrt(n), std, n - 1, n < 2)
 
     def _stderr_and_dof(
@@ -170,9 +199,9 @@ class OneSampleT(_TTest):
     ) -> tuple[Floats, Floats]:
         return roots[0] / np.sqrt(n[0] * (n[0] - 1)), n[0] - 1
 
-    def _resampled_pvalue(self, *samples: Runs) -> Floats:
+    def _resampled_pvalue(self, mu: Floats, *samples: Runs) -> Floats:
         (runs,) = samples
-        excesses = shifted(runs, self.mu)
+        excesses = shifted(runs, np.repeat(mu, runs.sizes))
         if self.pvalue_method.method == "permutation":
             return self.pvalue_method.permute_signs(self._t_about_zero, excesses, self.alternative)
         # The data, moved so that the null hypothesis holds, stand in for the population.
@@ -192,17 +221,30 @@ def _differences(columns: Columns) -> Columns:
     return {"x": as_column(columns["x"] - columns["y"])}
 
 
+_DIFFERENCES = DerivedSummary(MOMENTS, _differences)
+_PAIRS = JointSummary(differences=_DIFFERENCES, x=moments_of("x"), y=moments_of("y"))
+
+
 @dataclass(frozen=True)
 class PairedT(OneSampleT):
     """The mean of column "x" minus column "y". Every count is the number of pairs."""
 
-    summary = DerivedSummary(MOMENTS, _differences)
     name_separator = "−"
-    fields = {**_TEST, **TWO_COUNTS, **_ESTIMATE}
+    fields = {**_TEST, **TWO_COUNTS, **_ESTIMATE, **_OF_EACH_SAMPLE}
 
     @property
     def title(self) -> str:
         return "Paired t-test"
+
+    @property
+    def summary(self) -> Summary:  # type: ignore[override]
+        return _PAIRS if self.wants(*_OF_EACH_SAMPLE) else _DIFFERENCES
+
+    def _parts_of(self, summaries: Sequence[Array]) -> tuple[Sequence[Array], Sequence[Array]]:
+        (pairs,) = summaries
+        if self.summary is _DIFFERENCES:
+            return [pairs], []
+        return [pairs["differences"]], [pairs["x"], pairs["y"]]
 
     def _counts(self, *summaries: Array) -> dict[str, Array]:
         return dict.fromkeys(TWO_COUNTS, summaries[0]["n"])
@@ -210,12 +252,12 @@ class PairedT(OneSampleT):
     def series(self, runs: Runs) -> Sequence[Floats]:
         return [_differences(runs.columns)["x"]]
 
-    def _contrast(self, mu: float, *summaries: Array) -> _Contrast:
+    def _contrast(self, mu: Floats | float, *summaries: Array) -> _Contrast:
         return super()._contrast(mu, *summaries)._replace(difference=mean_of(summaries[0]))
 
-    def _resampled_pvalue(self, *samples: Runs) -> Floats:
+    def _resampled_pvalue(self, mu: Floats, *samples: Runs) -> Floats:
         (pairs,) = samples
-        return super()._resampled_pvalue(Runs(_differences(pairs.columns), pairs.bounds))
+        return super()._resampled_pvalue(mu, Runs(_differences(pairs.columns), pairs.bounds))
 
 
 @dataclass(frozen=True)
@@ -223,7 +265,7 @@ class TwoSampleT(_TTest):
     equal_var: bool = True
 
     name_separator = "−"
-    fields = {**_TEST, **TWO_COUNTS, **_ESTIMATE}
+    fields = {**_TEST, **TWO_COUNTS, **_ESTIMATE, **_OF_EACH_SAMPLE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -237,7 +279,7 @@ class TwoSampleT(_TTest):
     def _counts(self, *summaries: Array) -> dict[str, Array]:
         return two_counts(summaries[0]["n"], summaries[1]["n"])
 
-    def _contrast(self, mu: float, *summaries: Array) -> _Contrast:
+    def _contrast(self, mu: Floats | float, *summaries: Array) -> _Contrast:
         first, second = summaries
         n1, n2, unit1, unit2 = first["n"], second["n"], first["unit"], second["unit"]
         # The centers are subtracted first, so that a large common offset costs no digits.
@@ -267,8 +309,14 @@ class TwoSampleT(_TTest):
         # Welch and Satterthwaite's degrees of freedom.
         return stderr, 1 / ((sem1 / stderr) ** 4 / (n1 - 1) + (sem2 / stderr) ** 4 / (n2 - 1))
 
-    def _resampled_pvalue(self, *samples: Runs) -> Floats:
+    def _resampled_pvalue(self, mu: Floats, *samples: Runs) -> Floats:
         first, second = samples
+        excesses = shifted(first, np.repeat(mu, first.sizes))
         return self.pvalue_method.permute_labels(
-            self._t_about_zero, shifted(first, self.mu), second, self.alternative
+            self._t_about_zero, excesses, second, self.alternative
         )
+
+
+def _std_of(summary: Array) -> Floats:
+    n = summary["n"]
+    return np.sqrt(summary["m2"] / np.where(n > 1, n - 1, np.nan)) * summary["unit"]

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
+from nrstats_accessors.engine.statistic import (
+    COUNT,
+    LIMITS,
+    NO_VARIATION,
+    PVALUE,
+    TOO_FEW,
+    Answer,
+    Field,
+)
 from nrstats_accessors.kernels.correlate import kendall
 from nrstats_accessors.kernels.pvalues.rank_tables import crowded_problems
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
@@ -19,6 +27,8 @@ from nrstats_accessors.stats.pvalues.tails import (
 )
 
 _LARGEST_EXACT_KENDALL = 33
+_VARIANCE_OF_Z = 0.437  # Fieller, Hartley and Pearson's, for data without ties.
+_HARMLESS_INFLATION = 1.1
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,8 @@ class Kendall(RankCorrelation):
         "pvalue": PVALUE,
         "n": COUNT,
         "zscore": Field("standard score of tau"),
+        "ci_low": Field("lower confidence limit of tau"),
+        "ci_high": Field("upper confidence limit of tau"),
     }
     counts_concordance = True
     sum_count = kendall.SUMS
@@ -62,6 +74,9 @@ class Kendall(RankCorrelation):
             fields["pvalue"] = pvalue = normal_pvalue(zscore, self.alternative)
             if self.pvalue_method.method == "auto":
                 self._make_exact(pvalue, n, score, untied=(x_pairs + y_pairs == 0) & (n > 1))
+        if self.wants(*LIMITS):
+            variance = _VARIANCE_OF_Z * _inflation_by_ties(sums)
+            fields |= self.limits_about(tau, 4 / (n * (n - 1)), variance, n - 4)
         return Answer(fields, {TOO_FEW: n < 2, NO_VARIATION: np.isnan(tau)})
 
     def _make_exact(self, pvalue: Floats, n: Floats, score: Floats, untied: Array) -> None:
@@ -87,6 +102,15 @@ def kendall_variance(sums: Floats) -> Floats:
     pairs, triples = n * (n - 1) / 2, n * (n - 1) * (n - 2)
     variance = (pairs - x_pairs) * (pairs - y_pairs) / pairs
     return variance + (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
+
+
+def _inflation_by_ties(sums: Floats) -> Floats:
+    """The factor by which ties raise the null variance of tau-b, if that matters; else 1."""
+    n, _, x_pairs, _, y_pairs, _ = sums
+    pairs = n * (n - 1) / 2
+    variance = kendall_variance(sums) / ((pairs - x_pairs) * (pairs - y_pairs))
+    inflation = variance / ((4 * n + 10) / (9 * n * (n - 1)))
+    return np.where(inflation > _HARMLESS_INFLATION, inflation, 1)
 
 
 def _inversion_cdf(n: Floats, inversions: Floats) -> Floats:

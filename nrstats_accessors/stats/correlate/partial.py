@@ -1,8 +1,8 @@
 """The correlation of what a linear fit on some given variables leaves of x and of y."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -71,6 +71,16 @@ class Partial(Correctable):
     @property
     def fields(self) -> Mapping[str, Field]:
         return self.correlation.fields
+
+    @property
+    def optional_fields(self) -> Collection[str]:
+        return self.correlation.optional_fields
+
+    def only(self, names: Sequence[str]) -> Self:
+        chosen, usual = super().only(names), list(self.correlation.outputs)
+        needed = usual + [name for name in names if name not in usual]
+        object.__setattr__(chosen, "correlation", self.correlation.only(needed))
+        return chosen
 
     def compute(self, *samples: Runs) -> Answer:
         runs, plain = self._ranked(samples[0]), self._plain

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy
 
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
@@ -25,12 +24,11 @@ from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
 from nrstats_accessors.kernels.correlate.pearson import coefficients, covariances, rescale_products
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
+from nrstats_accessors.stats.correlate.fisher_limits import fisher_limits
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
     check_alternative,
-    interval,
-    interval_probability,
     normal_pvalue,
     student_pvalue,
 )
@@ -199,12 +197,7 @@ class Pearson(_FromComoments, Correctable):
         return normal_pvalue(zscore, self.alternative)
 
     def _limits(self, z: Floats, n: Floats) -> dict[str, Array]:
-        any_r = (n > 2) & (n <= 3)  # Three points allow any correlation, even on a line.
-        z_stderr = np.where(any_r, np.inf, 1 / np.sqrt(n - 3))
-        quantile = scipy.special.ndtri(interval_probability(self.level, self.alternative))
-        center = np.where(any_r & ~np.isnan(z), 0, z)
-        low, high = interval(center, quantile * z_stderr, self.alternative)
-        return {"ci_low": np.tanh(low), "ci_high": np.tanh(high)}
+        return fisher_limits(np.where(n > 2, z, np.nan), 1.0, n - 3, self.level, self.alternative)
 
 
 def coefficient(summary: Array, with_unexplained: bool = False) -> Floats:

@@ -9,7 +9,15 @@ from nrstats_accessors.engine.all_pairs import PairAnswerer
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs
-from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
+from nrstats_accessors.engine.statistic import (
+    COUNT,
+    LIMITS,
+    NO_VARIATION,
+    PVALUE,
+    TOO_FEW,
+    Answer,
+    Field,
+)
 from nrstats_accessors.kernels.correlate import spearman
 from nrstats_accessors.kernels.pvalues.rank_tables import problems_to_count
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
@@ -36,6 +44,8 @@ class Spearman(RankCorrelation, Correctable):
         "d": Field("sum of squared rank differences"),
         "d_zscore": Field("standard score of d"),
         "d_pvalue": Field("p-value of d"),
+        "ci_low": Field("lower confidence limit of r"),
+        "ci_high": Field("upper confidence limit of r"),
     }
     fitted_parameters = 0
     counts_concordance = False
@@ -64,7 +74,13 @@ class Spearman(RankCorrelation, Correctable):
             fields["pvalue"] = student_pvalue(scores[1], dof, self.alternative)
         if self.wants("d_pvalue"):
             fields["d_pvalue"] = normal_pvalue(-d_zscore, self.alternative)
+        if self.wants(*LIMITS):
+            fields |= self._limits(np.where(dof < 1, np.nan, r), sums[0])
         return Answer(fields, {TOO_FEW: dof < 1, NO_VARIATION: np.isnan(r)})
+
+    def _limits(self, r: Floats, n: Floats) -> dict[str, Floats]:
+        """With Bonett and Wright's variance."""
+        return self.limits_about(r, 12 / (n * (n * n - 1)), 1 + r * r / 2, n - 3)
 
     def series(self, runs: Runs) -> Sequence[Floats]:
         return [Ordering.of(runs[name], runs.bounds).midranks()[0] for name in "xy"]
@@ -80,6 +96,9 @@ class Spearman(RankCorrelation, Correctable):
             # Above a half there is no evidence, and the correction rightly moves p towards a half.
             plain = np.where(corrected < 0.5, fields[name], 0)
             tests[name] = np.where(spent, 1, np.maximum(corrected, plain))
+        if self.wants(*LIMITS):
+            n_eff = sizes[0].n_eff
+            tests |= self._limits(np.where(np.isnan(fields["ci_low"] + n_eff), np.nan, r), n_eff)
         return {**tests, "d_zscore": d_zscore}
 
     def prepare_pairs(self, table: Array) -> PairAnswerer:

@@ -1,15 +1,16 @@
 """Tests and intervals for one proportion, and for the difference and the ratios of two."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
 
+from nrstats_accessors.engine.derived_summaries import DerivedSummary, JointSummary, moments_of
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
 from nrstats_accessors.engine.samples import TWO_COUNTS, two_counts
 from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import MOMENTS, DerivedSummary, mean_of
+from nrstats_accessors.engine.summaries import MOMENTS, Summary, mean_of
 from nrstats_accessors.errors import check_interval_level, check_number
 from nrstats_accessors.kernels.counts.sampling import multinomial_counts
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
@@ -22,6 +23,8 @@ from nrstats_accessors.stats.pvalues.tails import (
     normal_pvalue,
     pvalue_of_tails,
 )
+
+TRIALS = "trials"
 
 _TEST = {"statistic": Field("standard score"), "pvalue": PVALUE}
 _LEAST_EXPECTED = 5
@@ -42,24 +45,60 @@ def _checked(columns: Columns) -> Columns:
         raise ValueError(
             f"proportions takes two values, true and false or 1 and 0, but the data hold "
             f"{x[other][0]:g}. Name a column of those, or say what counts as true with a "
-            "comparison. For more outcomes than two, or for a table of counts, use contingency."
+            "comparison. For counts of successes, pass trials=. For more outcomes than two, use "
+            "contingency."
         )
     return columns
 
 
+def _checked_counts(columns: Columns) -> Columns:
+    successes, trials = columns["x"], columns[TRIALS]
+    for name, counts in (("trials", trials), ("successes", successes)):
+        if np.count_nonzero(wrong := (counts < 0) | (counts % 1 != 0)):
+            raise ValueError(
+                f"With trials, proportions needs whole counts from 0 up, but the {name} include "
+                f"{counts[wrong][0]:g}."
+            )
+    if np.count_nonzero(wrong := successes > trials):
+        raise ValueError(
+            f"There cannot be more successes than trials, but a row has {successes[wrong][0]:g} "
+            f"of {trials[wrong][0]:g}."
+        )
+    return columns
+
+
+_OUTCOMES = DerivedSummary(MOMENTS, _checked)
+_COUNTS = JointSummary(
+    successes=DerivedSummary(MOMENTS, _checked_counts), trials=moments_of(TRIALS)
+)
+
+
 @dataclass(frozen=True)
 class _OfProportions(MergeableStatistic):
-    """Every p-value follows from the counts alone, so none needs the rows."""
+    """Every p-value follows from the counts alone, so none needs the rows.
+
+    Each row is one outcome or, if there is a column of `TRIALS`, a count of successes.
+    """
 
     alternative: str = "two-sided"
     level: float = 0.95
     pvalue_method: PValueMethod = AUTO
-
-    summary = DerivedSummary(MOMENTS, _checked)
+    has_trials: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         check_alternative(self.alternative)
         check_interval_level(self.level)
+
+    @property
+    def summary(self) -> Summary:  # type: ignore[override]
+        return _COUNTS if self.has_trials else _OUTCOMES
+
+    def _counts(self, summary: Array) -> tuple[Floats, Floats]:
+        """The successes, NaN for an empty sample, and the trials."""
+        if not self.has_trials:
+            return _total(summary), summary["n"]
+        trials = np.nan_to_num(_total(summary["trials"]))
+        return np.where(trials > 0, _total(summary["successes"]), np.nan), trials
 
     @property
     def _z(self) -> float:
@@ -114,7 +153,7 @@ class OneProportion(_OfProportions):
         self.pvalue_method.allow("one proportion", "nr", "exact", "simulation")
 
     def finish(self, *summaries: Array) -> Answer:
-        (successes, n), p = _counts(summaries[0]), self.p
+        (successes, n), p = self._counts(summaries[0]), self.p
         z = (successes - n * p) / np.sqrt(n * p * (1 - p))
         if self.pvalue_method.resamples:
             pvalue = self._simulated_pvalue(successes, n)
@@ -159,7 +198,7 @@ class TwoProportions(_OfProportions):
         self.pvalue_method.allow("two proportions", "nr", "exact", "permutation")
 
     def finish(self, *summaries: Array) -> Answer:
-        (k1, n1), (k2, n2) = map(_counts, summaries)
+        (k1, n1), (k2, n2) = map(self._counts, summaries)
         p1, p2, k, n = k1 / n1, k2 / n2, k1 + k2, n1 + n2
         z = (p1 - p2) / np.sqrt(k * (n - k) / (n * n1 * n2))
         if self.pvalue_method.resamples:
@@ -224,6 +263,5 @@ class TwoProportions(_OfProportions):
         return np.where(tries_all, pvalue_of_tails(lower, upper, self.alternative), sampled)
 
 
-def _counts(summary: Array) -> tuple[Floats, Floats]:
-    """The successes, NaN for an empty sample, and the trials."""
-    return np.rint(mean_of(summary) * summary["n"]), summary["n"]
+def _total(summary: Array) -> Floats:
+    return np.rint(mean_of(summary) * summary["n"])

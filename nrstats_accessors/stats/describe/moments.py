@@ -7,11 +7,20 @@ import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.mergeable import MergeableStatistic
-from nrstats_accessors.engine.statistic import COUNT, INFINITE, NO_VARIATION, TOO_FEW, Answer, Field
+from nrstats_accessors.engine.statistic import (
+    COUNT,
+    INFINITE,
+    LIMITS,
+    NO_VARIATION,
+    TOO_FEW,
+    Answer,
+    Field,
+)
 from nrstats_accessors.engine.summaries import MOMENTS
-from nrstats_accessors.errors import check_choice
+from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.describe.moments import NR, PANDAS, SCIPY, describe_moments
-from nrstats_accessors.kernels.runtime import Array, contiguous
+from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
+from nrstats_accessors.stats.pvalues.tails import student_quantile
 
 # The fewest points that give a kurtosis under each convention.
 _FEWEST_POINTS = {"nr": 2, "pandas": 4, "scipy": 2}
@@ -21,7 +30,9 @@ _CONVENTIONS = {"nr": NR, "pandas": PANDAS, "scipy": SCIPY}
 @dataclass(frozen=True)
 class Moments(MergeableStatistic, Correctable):
     convention: str = "nr"
+    level: float = 0.95
 
+    optional_fields = LIMITS
     title = "Moments"
     summary = MOMENTS
     second_pass_fields = ("adev",)
@@ -36,10 +47,13 @@ class Moments(MergeableStatistic, Correctable):
         "kurt": Field("excess kurtosis"),
         "skew_stderr": Field("standard error of the skewness of normal data"),
         "kurt_stderr": Field("standard error of the kurtosis of normal data"),
+        "ci_low": Field("lower confidence limit of the mean", {"x": 1}),
+        "ci_high": Field("upper confidence limit of the mean", {"x": 1}),
     }
 
     def __post_init__(self) -> None:
         check_choice("convention", self.convention, _FEWEST_POINTS)
+        check_interval_level(self.level)
 
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
@@ -50,9 +64,11 @@ class Moments(MergeableStatistic, Correctable):
         fields = {"n": n, "mean": mean, "var": variance, "skew": skew, "kurt": kurt}
         if self.wants("adev"):
             fields["adev"] = summary["absolute"] / n * summary["unit"]
-        if self.wants("std", "sem"):
+        if self.wants("std", "sem", *LIMITS):
             fields["std"] = np.sqrt(scaled) * summary["unit"]
             fields["sem"] = fields["std"] / np.sqrt(n)
+        if self.wants(*LIMITS):
+            fields |= self._limits(mean, fields["sem"], n - 1)
         for name, spread in (("skew", 6), ("kurt", 24)):
             if self.wants(f"{name}_stderr"):
                 stderr = np.sqrt(spread / n)
@@ -68,4 +84,12 @@ class Moments(MergeableStatistic, Correctable):
         for name, k in (("skew_stderr", 3), ("kurt_stderr", 4)):
             power = np.maximum(size.lag1, 0) ** k
             corrected[name] = fields[name] * np.sqrt((1 + power) / (1 - power))
+        if self.wants(*LIMITS):
+            corrected |= self._limits(fields["mean"], corrected["sem"], size.error_dof)
         return corrected
+
+    def _limits(self, mean: Floats, sem: Floats, dof: Floats) -> dict[str, Floats]:
+        """Student's, as `ttest` gives them: NaN for constant data."""
+        margin = student_quantile((1 + self.level) / 2, dof) * sem
+        margin = np.where(sem == np.inf, np.inf, np.where(sem > 0, margin, np.nan))
+        return {"ci_low": mean - margin, "ci_high": mean + margin}

@@ -1,18 +1,28 @@
 """Location and spread from order statistics."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from nrstats_accessors.engine.ranks import Ordering, sort_runs
+from nrstats_accessors.engine.ranks import sort_runs
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, Answer, Field, Statistic
 from nrstats_accessors.kernels.describe import sliding_order as sliding
 from nrstats_accessors.kernels.describe.order_statistics import ROBUST_RECORD, robust_summaries
-from nrstats_accessors.kernels.describe.selection import quantiles_of_runs
 from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range
+from nrstats_accessors.stats.describe.order_statistics import (
+    RankedWindows,
+    of_sorted,
+    order_statistics,
+    places_of,
+)
+
+# Each one's probability, and the further fields that rest on it.
+_QUARTILES = (("median", 0.5, ("mad", "adev", "mode")), ("q1", 0.25, ()), ("q3", 0.75, ()))
 
 
 @dataclass(frozen=True)
@@ -32,48 +42,41 @@ class RobustSummary(Statistic):
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
-        quantiles = self._quantiles
-        if len(quantiles) <= 1 and not self.wants("mode", "mad", "adev"):
-            spare = np.empty((2, runs.sizes.max(initial=0)))
-            found = {
-                name: quantiles_of_runs(runs["x"], runs.bounds, probability, spare)
-                for name, probability in quantiles.items()
-            }
-            return self._answer(found, runs.sizes)
+        if not self.wants("mode", "mad", "adev"):
+            return self._answer(self._quartiles(partial(order_statistics, runs), runs), runs.sizes)
+        ordered = sort_runs(runs["x"], runs.bounds)
+        found = self._quartiles(partial(of_sorted, ordered, runs.bounds), runs)
         summary = np.full(len(runs), np.nan, ROBUST_RECORD)
-        robust_summaries(sort_runs(runs["x"], runs.bounds), runs.bounds, summary)
-        return self._answer({name: summary[name] for name in ROBUST_RECORD.names or ()}, runs.sizes)
+        robust_summaries(ordered, runs.bounds, found["median"], summary)
+        found |= {name: summary[name] for name in ROBUST_RECORD.names or ()}
+        return self._answer(found, runs.sizes)
 
     def compute_sliding(self, *samples: SlidingWindows) -> Answer:
         (windows,) = samples
-        x, count, quantiles = windows["x"], len(windows), self._quantiles
-        order, ranks = Ordering.of(x, np.array([0, x.size])).order, np.empty(x.size, np.int64)
-        ranks[order] = np.arange(x.size)
-        rows, nodes = (x[order], ranks, windows.starts, windows.stops), 2 << x.size.bit_length()
-        table = np.empty((len(quantiles), count))
-        if quantiles:
-            probabilities = np.array(list(quantiles.values()))
-            sliding.quantiles_of_windows(*rows, np.zeros(nodes, np.int32), probabilities, table)
-        found = dict(zip(quantiles, table, strict=True))
+        ranked = RankedWindows.of(windows)
+        found = self._quartiles(ranked.order_statistics, windows)
         if self.wants("mad"):
             found["mad"] = found["median"].copy()
-            sliding.median_deviations_of_windows(*rows, np.zeros(nodes, np.int32), found["mad"])
+            sliding.median_deviations_of_windows(*ranked, ranked.empty_tree(), found["mad"])
         if self.wants("adev"):
-            found["adev"], tree = np.empty(count), (np.zeros(nodes, np.int32), np.zeros((nodes, 2)))
-            sliding.mean_deviations_of_windows(*rows, *tree, found["adev"])
+            found["adev"], counts = np.empty(len(windows)), ranked.empty_tree()
+            sums = np.zeros((counts.size, 2))
+            sliding.mean_deviations_of_windows(*ranked, counts, sums, found["adev"])
         if self.wants("mode"):
             found["mode"] = _sliding_modes(windows)
         return self._answer(found, windows.sizes)
 
-    @property
-    def _quantiles(self) -> dict[str, float]:
-        """The probabilities of those that the wanted fields need."""
-        uses = {"median": ("mad",), "q1": (), "q3": ()}
-        return {
+    def _quartiles(
+        self, values_at: Callable[[Floats], Floats], problems: Runs | SlidingWindows
+    ) -> dict[str, Array]:
+        """Those that the wanted fields need."""
+        needed = {
             name: probability
-            for name, probability in (("median", 0.5), ("q1", 0.25), ("q3", 0.75))
-            if self.wants(name, "trimean", *uses[name])
+            for name, probability, uses in _QUARTILES
+            if self.wants(name, "trimean", *uses)
         }
+        places = places_of(np.array(list(needed.values())), problems.sizes)
+        return dict(zip(needed, values_at(places), strict=True))
 
     def _answer(self, found: dict[str, Array], n: Array) -> Answer:
         if self.wants("trimean"):

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from nrstats_accessors.engine.derived_summaries import DerivedSummary
 from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, DerivedSummary, mean_of
+from nrstats_accessors.engine.summaries import COMOMENTS, mean_of
 from nrstats_accessors.kernels.engine import lane_sums
 from nrstats_accessors.kernels.runtime import Array, Floats, read_only
 
