@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from tests import peers
-from tests.calibration import associations, counts, fits, samples
+from tests.calibration import associations, counts, descriptions, fits, samples
 from tests.peers import Peer, scipy_test
 
 ROWS = 48
@@ -121,6 +121,21 @@ METHODS = [
         "column",
         peer=peers.MOMENTS,
         regimes=fits.bootstrapped("moments", "mean") + fits.bootstrapped("moments", "std", truth=1),
+    ),
+    Method("moments", "column", options={"level": 0.95}, regimes=descriptions.MEAN),
+    Method(
+        "quantile",
+        "column",
+        options={"q": [0.1, 0.9]},
+        peer=peers.quantiles([0.1, 0.9]),
+    ),
+    Method("quantile", "column", options={"level": 0.95}, regimes=descriptions.QUANTILE),
+    Method(
+        "quantile",
+        "column",
+        {"weights": "sigma"},
+        {"q": [0.25, 0.5], "level": 0.95},
+        regimes=descriptions.WEIGHTED_QUANTILE,
     ),
     Method("cumulants", "column", peer=peers.CUMULANTS),
     Method(
@@ -283,6 +298,14 @@ METHODS = [
         peer=peers.PROPORTIONS,
         regimes=counts.PROPORTIONS,
     ),
+    Method(
+        "proportions",
+        "first",
+        {"between": "label"},
+        {"trials": 25},
+        column="count",
+        regimes=counts.WITH_TRIALS,
+    ),
     # Associate
     Method("pearson", "x", {"y": "other", "given": "position"}, regimes=associations.PARTIAL),
     Method(
@@ -311,7 +334,7 @@ METHODS = [
         "x",
         {"y": "other"},
         peer=scipy_test(stats.kendalltau, "tau", False),
-        regimes=associations.RANKS,
+        regimes=associations.KENDALL,
     ),
     Method("covariance", "x", {"y": "other"}, peer=peers.COVARIANCE),
     Method("pearson", "x", {"y": "other", "weights": "sigma"}, regimes=associations.WEIGHTED),
@@ -369,7 +392,7 @@ METHODS = [
         "y",
         {"x": "other"},
         peer=peers.polyfit(1, peers.rolling_line),
-        regimes=fits.LINE,
+        regimes=fits.LINE + associations.in_exponential_window("fit_line"),
     ),
     Method(
         "fit_line",

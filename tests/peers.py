@@ -66,6 +66,22 @@ MOMENTS = Peer(
 CUMULANTS = Peer(
     "`moment`", ("k2", "k3"), lambda values: list(stats.moment(values, [2, 3])), vectorised=True
 )
+
+
+def quantiles(q):
+    return Peer(
+        "`quantile`",
+        ("value",),
+        lambda values: [np.moveaxis(np.quantile(values, q, axis=0), 0, -1)],
+        vectorised=True,
+        groups=lambda groups: [groups.value.quantile(q)],
+        windows=lambda table, length: [
+            np.column_stack([table.value.rolling(length).quantile(p) for p in q])
+        ],
+        grid=lambda grid: [grid.value.quantile(q, "time").transpose(..., "quantile")],
+    )
+
+
 MEDIAN = Peer(
     "`median`",
     ("median",),

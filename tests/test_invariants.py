@@ -118,7 +118,8 @@ LOCATIONS = {
 def test_shifts(method, frame, shift):
     wanted, got = answer(method, frame), converted(method, frame, shift=shift)
     anomaly = method.name == "detrend" and "keep_mean" not in method.options
-    for name in got.keys() & LOCATIONS:
+    limits = {"ci_low", "ci_high"} if method.name in ("moments", "quantile") else set()
+    for name in got.keys() & (LOCATIONS | limits):
         got[name] = got[name] - shift * ("deriv" not in method.options and not anomaly)
     names = [name for name in wanted if not name.startswith(("intercept", "c0", "c1"))]
     assert_same(got, wanted, 1e-6, names)  # The shift leaves eight of the sixteen digits.
@@ -133,8 +134,8 @@ def test_scales(method, frame, exponent):
     wanted, doubled = answer(method, frame), converted(method, frame, factor=2.0)
     got = converted(method, frame, factor=2.0**exponent)
     for name, values in wanted.items():
-        size = np.nansum(np.abs(values))
-        power = round(np.log2(np.nansum(np.abs(doubled[name])) / size)) if 0 < size < np.inf else 0
+        size, twice = (np.abs(v[np.isfinite(values)]).sum() for v in (values, doubled[name]))
+        power = round(np.log2(twice / size)) if 0 < size < np.inf else 0
         if abs(power * exponent) < 900:
             restored = got[name] * 2.0 ** (-power * exponent)
             np.testing.assert_allclose(restored, values, 1e-7, atol=1e-9, err_msg=name)

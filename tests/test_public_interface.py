@@ -28,6 +28,8 @@ VIEWS = {
     ".nr.resample()": FRAME.set_axis(pd.date_range("2030", periods=len(FRAME))).nr.resample("W"),
     ".nr.rolling()": FRAME.nr.rolling(5),
     ".nr.expanding()": FRAME.nr.expanding(),
+    ".nr.ewm()": FRAME.nr.ewm(span=5),
+    "groupby().nr": FRAME.groupby("key").nr,
     ".nr.bootstrap()": FRAME.nr.bootstrap(),
 }
 
@@ -123,6 +125,11 @@ def labels_that_keywords_add():
         result = getattr(table["value"].nr, name)(autocorrelation="auto")
         result = result.summary() if isinstance(result, nr.Fit) else result
         yield from fields(f".nr.{name}(autocorrelation=)", result)
+    for name in ("pearson", "spearman", "kendall", "ttest"):
+        result = getattr(pair.nr, name)("value", "other", fields="all")
+        yield from fields(f'.nr.{name}(fields="all")', result)
+    yield from rows(".nr.quantile of a list", table["value"].nr.quantile([0.5]).index.names)
+    yield from fields(".nr.ewm().fit_line", table["value"].nr.ewm(span=5).fit_line().summary())
     categories = table.assign(arm=np.resize(["a", "b"], len(table))).nr.fit_linear(["arm"], "value")
     yield from fields(".nr.fit_linear of arms a and b", categories.params)
 
@@ -136,6 +143,7 @@ def fit_members():
     yield from members("Calibration", nr.Calibration(lambda raw, a: a * raw, [1.0], np.eye(1)))
     for name, result in {
         "summary": fit.summary(),
+        "table": fit.table(),
         "band": fit.band(),
         "conf_int": fit.conf_int(),
         "bootstrap": fit.bootstrap(5, seed=0),

@@ -90,7 +90,8 @@ class LazyMethods:
         declared = declaration_of(getattr(Methods, method))
         for name in declared.operands:
             if (given := arguments.get(name)) is not None:
-                given = list(given) if name in declared.pairs else given
+                is_pair = name in declared.pairs and isinstance(given, tuple)
+                given = list(given) if is_pair else given
                 arguments[name] = columns.operand(given, name)
         keys = self._keys and replace(self._keys, columns=tuple(map(columns.key, self._by)))
         call = Call(_OnPartition, method, arguments, columns.own, keys)

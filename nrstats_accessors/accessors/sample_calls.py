@@ -61,6 +61,7 @@ _FILTERS: list[Recipe] = [
 _OF_VALUES: list[Recipe] = [
     ("moments", _AUTO),
     ("robust_summary", {"fields": "median"}),
+    ("quantile", {"weights": "sigma"}),
     ("cumulants", {}),
     ("histogram", {"weights": "sigma"}),
     ("ttest", _SHUFFLED),
@@ -173,6 +174,8 @@ def _calls() -> Iterator[tuple[str, Call]]:
         (wide.nr, "fit_curve", {"model": _decay, "shared": ["rate"]}),
         (table.nr.groupby("arm").bootstrap(9, seed=0), "spearman", {"x": "x", "y": "y"}),
         (dated.nr.rolling("9D"), "moments", {}),
+        (dated.nr.ewm(span=9), "moments", {}),
+        (dated.nr.ewm(span=9), "fit_line", {}),
         (table.rare.nr, "proportions", {"between": table.arm > 0, "method": "exact"}),
         (table.rare.nr, "proportions", {"method": "exact"}),
         (pd.DataFrame([[900, 700], [800, 900]]).nr, "contingency", _SHUFFLED),

@@ -1,6 +1,7 @@
 """Exponential windows: a weighted statistic, from summaries that decay from row to row."""
 
 import math
+import threading
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import NoReturn, cast
@@ -23,18 +24,22 @@ from nrstats_accessors.engine.evaluate import (
 from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, as_column, concatenated_ranges, missing_rows
 from nrstats_accessors.engine.statistic import Statistic, Wrapper
-from nrstats_accessors.engine.summaries import as_floats, empty_summaries
-from nrstats_accessors.engine.weights import WEIGHTS, Weighted
-from nrstats_accessors.kernels.engine.decay import running_mean_deviations
+from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS
+from nrstats_accessors.engine.weights import WEIGHTS, Weighted, check_weights
+from nrstats_accessors.kernels.engine import decay
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
-from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
+from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
 _VALUES_PER_BLOCK = 2**16
-_SUMMARIES_AT_ONCE = 2**13
+_SUMMARIES_AT_ONCE = 2**15
 # A window of fewer points is still filling, so if it has no answer, that is no cause for a warning.
 _POINTS_TO_FILL = 10
 # In half-lives. Rows that lie further back than one era weigh under 1e-60.
 _ERA = 200
+_NO_WEIGHTS = as_column(np.empty(0))
+_MOMENTS, _COMOMENTS = (
+    np.dtype([*summary.record.descr, ("count", np.float64)]) for summary in (MOMENTS, COMOMENTS)
+)
 
 
 @dataclass(slots=True)
@@ -119,34 +124,52 @@ class Decayed(Wrapper, Composite):
         return BatchAnswer(fields, sum(troubles, Counter()), math.prod(batch.shape))
 
     def _fill(self, fields: dict[str, Array], sample: Sample, block: Block) -> Counter[str]:
-        """Run through a block of whole groups, a few rows at a time."""
+        """Run through a block of whole groups. One thread at a time sums, while others finish."""
         weighted, cut = cast(Weighted, self.inner), cast(DecayingWindows, sample.cut)
         (tile, groups), lanes = block, tile_size(block[0])
         first, last = cut.groups.bounds[[groups.start, groups.stop]].tolist()
-        carried, fading = empty_summaries((lanes,), weighted.summary.record), np.zeros(lanes)
+        pieces = split_range(last - first, _SUMMARIES_AT_ONCE // lanes)
+        waiting, turn, carried = iter(pieces), threading.Lock(), np.zeros((lanes, decay.CARRIED))
         deviations = None
-        if weighted.needs_second_pass and weighted.summary.has_mean_deviation:
+        if weighted.needs_second_pass and "y" not in sample.columns:
             deviations = _mean_deviations(sample, tile, groups).reshape(lanes, -1)
-        troubles = Counter[str]()
-        for part in split_range(last - first, _SUMMARIES_AT_ONCE // lanes):
-            raise_if_cancelled()
-            places = slice(first + part.start, first + part.stop)
-            rows = Groups(cut.groups.order, np.array([places.start, places.stop]))
-            columns = Sample(sample.columns, rows).runs(tile, slice(0, 1)).columns
-            summaries = weighted.summary.decayed(columns, cut.decays(places), carried, fading)
-            as_floats(carried)[:] = as_floats(summaries.reshape(lanes, -1)[:, -1])
+
+        def fill_next(_: object) -> Counter[str]:
+            with turn:
+                piece = next(waiting)
+                places = slice(first + piece.start, first + piece.stop)
+                summaries = _summaries_at(sample, tile, places, carried)
             if deviations is not None:
-                summaries["absolute"] = deviations[:, part].reshape(-1) / summaries["unit"]
-            answer = weighted.finish(summaries)
-            found, n = weighted.troubles_in(answer), answer.fields["n"]
-            unfilled = (n < cut.fewest_rows()) | weighted.lacks_points(answer)
+                in_unit = deviations[:, piece].reshape(-1) / summaries["unit"]
+                summaries["absolute"] = in_unit * summaries["n"]
+            answer = weighted.finish_equal(summaries)
+            troubles, n = weighted.troubles_in(answer), answer.fields["n"]
+            unfilled = n < max(cut.fewest_rows(), weighted.innermost.min_points)
             blank(weighted, answer, unfilled)
             put_block(fields, (tile, places), answer)
-            if any(map(np.count_nonzero, found.values())):
-                filling = (n < _POINTS_TO_FILL).reshape(lanes, -1)
-                filling[:, cut.bounds_among(places, ahead=1)] = False
-                troubles += count_troubles(found, unfilled | filling.reshape(-1))
-        return troubles
+            if not any(map(np.count_nonzero, troubles.values())):
+                return Counter()
+            filling = (n < _POINTS_TO_FILL).reshape(lanes, -1)
+            filling[:, cut.bounds_among(places, ahead=1)] = False
+            return count_troubles(troubles, unfilled | filling.reshape(-1))
+
+        return sum(thread_map(fill_next, pieces), Counter())
+
+
+def _summaries_at(sample: Sample, tile: Tile, places: slice, carried: Floats) -> Array:
+    """Those of the next rows, as `Weighted.finish_equal` takes them."""
+    cut = cast(DecayingWindows, sample.cut)
+    rows = Groups(cut.groups.order, np.array([places.start, places.stop]))
+    columns = Sample(sample.columns, rows).runs(tile, slice(0, 1)).columns
+    check_weights(weights := columns.get(WEIGHTS, _NO_WEIGHTS))
+    x, decays = columns["x"], cut.decays(places)
+    if "y" in columns:
+        summaries = np.empty(x.size, _COMOMENTS)
+        decay.decayed_comoments(x, columns["y"], weights, decays, carried, summaries)
+    else:
+        summaries = np.empty(x.size, _MOMENTS)
+        decay.decayed_moments(x, weights, decays, carried, summaries)
+    return summaries
 
 
 def _mean_deviations(sample: Sample, tile: Tile, groups: slice) -> Floats:
@@ -177,7 +200,8 @@ def _mean_deviations(sample: Sample, tile: Tile, groups: slice) -> Floats:
         if WEIGHTS in runs.columns:
             weights *= runs[WEIGHTS][rows] / runs[WEIGHTS][own_start]
         values, own = as_column(x[rows]), rows >= own_start
-        found = running_mean_deviations(values, weights, Ordering.of(values, bounds).order, bounds)
+        order = Ordering.of(values, bounds).order
+        found = decay.running_mean_deviations(values, weights, order, bounds)
         deviations[rows[own]] = found[own]
 
     thread_map(fill, split_range(starts.size, _VALUES_PER_BLOCK * starts.size // x.size))

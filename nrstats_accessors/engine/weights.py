@@ -20,7 +20,6 @@ from nrstats_accessors.engine.summaries import (
     as_floats,
     paired_lanes,
 )
-from nrstats_accessors.kernels.engine import decay
 from nrstats_accessors.kernels.engine.lane_sums import COUNT, SQUARED_WEIGHT, WEIGHT
 from nrstats_accessors.kernels.engine.weighted_moments import (
     kish_sizes,
@@ -34,7 +33,6 @@ from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 WEIGHTS = "weights"
 
-_NO_WEIGHTS = as_column(np.empty(0))
 _TOTALS = ("count", "total_weight", "squared_weights")
 _RECORD = [(name, np.float64) for name in (*_TOTALS, "weight_unit")]
 
@@ -68,7 +66,6 @@ class _WeightedSummary(Summary):
     sums: ClassVar[tuple[str, ...]]  # Its fields that grow in proportion to that.
 
     in_weight_unit: ClassVar[tuple[str, ...]] = ()  # Those that have no scale of their own.
-    has_mean_deviation: ClassVar[bool] = False
 
     def __init__(self) -> None:
         self.record = np.dtype([*self.base.record.descr, *_RECORD])
@@ -99,17 +96,6 @@ class _WeightedSummary(Summary):
         summaries["weight_unit"] = lanes.weights.unit
         return summaries
 
-    def decayed(self, columns: Columns, decays: Floats, carried: Array, fading: Floats) -> Array:
-        """The summary at each row, as the kernels in `decay` describe it."""
-        check_weights(weights := columns.get(WEIGHTS, _NO_WEIGHTS))
-        summaries = np.empty(columns["x"].size, self.record)
-        if "y" in columns:
-            x, y = columns["x"], columns["y"]
-            decay.decayed_comoments(x, y, weights, decays, carried, fading, summaries)
-        else:
-            decay.decayed_moments(columns["x"], weights, decays, carried, fading, summaries)
-        return summaries
-
     def of_equal_points(self, summaries: Array) -> Array:
         """The summary that n_eff points would have, with no weights and the same moments."""
         table = as_floats(summaries).copy()
@@ -120,7 +106,6 @@ class _WeightedSummary(Summary):
 class _WeightedMoments(_WeightedSummary):
     base, total, sums = MOMENTS, "n", ("m2", "m3", "m4", "absolute")
     in_weight_unit = (total, *sums)
-    has_mean_deviation = True
 
     def fill(
         self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
@@ -200,6 +185,9 @@ class Weighted(Wrapper, MergeableStatistic):
         return self.inner.second_pass_fields
 
     def finish(self, *summaries: Array) -> Answer:
-        equal = self.summary.of_equal_points(summaries[0])
+        return self.finish_equal(self.summary.of_equal_points(summaries[0]))
+
+    def finish_equal(self, equal: Array) -> Answer:
+        """From the summaries of n_eff equal points, which also hold the true "count"."""
         answer = self.inner.finish(equal)
         return Answer(answer.fields | {"n": equal["count"], "n_eff": equal["n"]}, answer.troubles)

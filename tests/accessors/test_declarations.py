@@ -1,7 +1,7 @@
 import inspect
 
-from nrstats_accessors.accessors.accessor import Methods
 from nrstats_accessors.accessors.declarations import declaration_of
+from nrstats_accessors.accessors.views import Methods
 
 METHODS = {n: m for n, m in inspect.getmembers(Methods, inspect.isfunction) if n[0] != "_"}
 OPERANDS = {"column", "x", "y", "first", "second", "between", "subject", "other", "sigma", "corr"}
@@ -10,7 +10,8 @@ OPERANDS |= {"sigma_x", "expected", "trials", "cov", "weights", "season", "given
 
 def test_the_operands_follow_from_the_annotations():
     for name, method in METHODS.items():
-        declared, pairs = declaration_of(method), ("bins",) if name == "fit_curve" else ()
+        declared = declaration_of(method)
+        pairs = {"fit_curve": ("bins",), "proportions": ("trials",)}.get(name, ())
         assert set(declared.operands) >= OPERANDS & set(inspect.signature(method).parameters)
         assert declared.pairs == pairs
         assert not {"p0", "bounds", "fixed", "dim", "groups", "fields"} & set(declared.operands)

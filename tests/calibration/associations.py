@@ -1,6 +1,10 @@
 """The regimes of the correlations and the trend test, and those of autocorrelated series."""
 
+import functools
+from dataclasses import replace
+
 import numpy as np
+from scipy import stats
 
 import nrstats_accessors as nr
 from tests.calibration.draws import (
@@ -20,6 +24,7 @@ from tests.calibration.regime import Column, Regime, small, varied
 from tests.red_noise import red_noise
 
 _FEW = (3, 5, 10, 20)
+_LIMITS = ["ci_low", "ci_high"]
 _TIED = ratings, yes_or_no, mostly_zeros, rare_counts, rare_changes
 
 
@@ -65,6 +70,76 @@ def _correlated(rho, second_size=None):
     return [regime(n) for n in (*SIZES, 30, AMPLE)]
 
 
+def _graded(z):
+    return np.digitize(z, [-1.28, -0.52, 0.52, 1.28])
+
+
+def _halved(z):
+    return z > 0
+
+
+def _mostly_floored(z):
+    return np.maximum(z, 0.84)
+
+
+def _as_drawn(z):
+    return z
+
+
+def _read_through(scale, rho, rng, shape):
+    x, noise = normal(rng, (2, *shape))
+    return {"value": scale(x), "other": scale(rho * x + np.sqrt(1 - rho**2) * noise)}
+
+
+@functools.cache
+def _true_coefficient(test, scale, rho):
+    return test(*_read_through(scale, rho, np.random.default_rng(0), [200_000]).values()).statistic
+
+
+def _rank_intervals(name, peer):
+    """Correlated normal pairs, on scales that may tie them. The limits are less the truth."""
+
+    def regime(scale, rho, n):
+        def call(data):
+            limits = getattr(data.value.nr, name)(data.other, dim="row", fields=_LIMITS)
+            return limits - _true_coefficient(peer, scale, rho)
+
+        return Regime(
+            f"interval, {named(scale)} at {rho}, {n}",
+            lambda rng, trials: _read_through(scale, rho, rng, (trials, n)),
+            {"ci": 0},
+            call=call,
+            ample=n == AMPLE and scale is _as_drawn,
+            trials=4000,
+        )
+
+    return [
+        regime(scale, rho, n)
+        for scale in (_as_drawn, _graded, _halved, _mostly_floored)
+        for rho in (0, 0.3, 0.6, 0.8, 0.95)
+        for n in (4, 5, 6, 7, 8, 10, 15, 30, AMPLE)
+    ]
+
+
+def in_exponential_window(method, **options):
+    """The answer at the last of many unrelated pairs, for each of several spans."""
+
+    def regime(span, against):
+        def call(data):
+            view = data.value.nr.ewm(span=span, dim="row")
+            if method != "fit_line":
+                others = [data.other] * (method == "pearson")
+                return getattr(view, method)(*others, **options).isel(row=-1)
+            return view.fit_line(data.other).table().sel(param="slope", drop=True).isel(row=-1)
+
+        (drawn, _) = pairs(normal, against, [int(6 * span)])
+        name = f"ewm of span {span}; {drawn.name}"
+        return replace(drawn, name=name, call=call, truth={"ci": 0, "value": 0}, trials=3000)
+
+    shapes = (normal, _steps) if method == "fit_line" else (normal,)
+    return [regime(span, against) for span in (3, 5, 10, 30) for against in shapes]
+
+
 def _compared(result, data):
     return nr.compare_correlations(result, data.x2.nr.pearson(data.y2, dim="row"))
 
@@ -100,6 +175,7 @@ PEARSON = [
     *varied(_correlated(0.5), r0=0.5),
     *varied(_correlated(0.9), r0=0.9, alternative="greater"),
     *varied([*_correlated(0.5), *_correlated(0.5, 100)], "compare_correlations", then=_compared),
+    *in_exponential_window("pearson"),
 ]
 PARTIAL = pairs()
 WEIGHTED = pairs()
@@ -114,7 +190,11 @@ SPEARMAN = [
     *RANKS,
     *varied(pairs(sizes=_FEW), method="nr"),
     *varied([*pairs(), *pairs(ratings), *pairs(mostly_zeros)], given=Column("position")),
+    *_rank_intervals("spearman", stats.spearmanr),
+    *varied([*pairs(), *pairs(ratings)], given=Column("position"), fields=_LIMITS),
+    *varied(red((25, 100, 1000), ci=0), autocorrelation="auto", fields=_LIMITS),
 ]
+KENDALL = [*RANKS, *_rank_intervals("kendall", stats.kendalltau)]
 PERMUTED_RANKS = varied(small(pairs(mostly_zeros, sizes=_FEW)), **PERMUTED)
 TREND = [
     *pairs(normal, _steps),

@@ -155,3 +155,19 @@ PROPORTIONS = [
     *_of_one_sample(_one_proportion(), alternative="greater"),
     *_of_one_sample(_one_proportion()[::5], method="exact"),
 ]
+
+
+def _with_trials():
+    """Two arms of three rows each."""
+
+    def regime(share, each):
+        def draw(rng, trials):
+            return {"count": rng.binomial(each, share, (trials, 6)), "label": np.arange(6) % 2}
+
+        truth = {"ci": 0, "risk_ratio": 1, "odds_ratio": 1}
+        return Regime(f"rows of {each} at {share}", draw, truth, {"trials": each}, ample=each > 99)
+
+    return [regime(share, each) for share in (0.1, 0.5) for each in (2, 5, 25, 200)]
+
+
+WITH_TRIALS = _with_trials()

@@ -104,6 +104,31 @@ def test_pandas_keys(table, names, options):
     assert_allclose(ours[["n", "mean"]], theirs, atol=1e-12)
 
 
+GROUPBY_OBJECTS = {
+    "table": lambda grouped: grouped.nr.moments("y"),
+    "column": lambda grouped: grouped["y"].nr.moments(),
+    "columns": lambda grouped: grouped[["y"]].nr.moments().droplevel(-1),
+    "attribute": lambda grouped: grouped.nr.y.moments(),
+}
+
+
+@pytest.mark.parametrize("way", GROUPBY_OBJECTS)
+@drawn
+@given(tables(), KEY_LISTS, OPTIONS)
+def test_pandas_groupby_objects(way, table, names, options):
+    def grouped():
+        return table.groupby(keys_of(table, names), **options)
+
+    theirs = by_container(lambda: grouped().y.agg(["count", "mean"]))
+    try:
+        ours = GROUPBY_OBJECTS[way](grouped())
+    except ValueError as refusal:
+        assert "no consistent groups" in str(refusal) and "gappy months" in names
+        reject()
+    assert list(map(str, ours.index)) == list(map(str, theirs.index))
+    assert_allclose(ours[["n", "mean"]], theirs, atol=1e-12)
+
+
 WINDOWS = st.fixed_dictionaries(
     {
         "window": st.integers(1, 6) | st.sampled_from(["1D", "36h", "10D", "31D"]),
@@ -139,6 +164,17 @@ def test_pandas_windows_in_groups(table, name, window, sort):
     )
     theirs = by_container(lambda: pd.concat([in_windows(rows.y).mean() for _, rows in groups]))
     ours = in_windows(our_groups(table, [name], {"sort": sort})).moments("y")["mean"]
+    assert ours.droplevel(0).index.equals(theirs.index)
+    assert_allclose(ours, theirs, atol=1e-12)
+
+
+@drawn
+@given(tables(), st.sampled_from(list(PANDAS_KEYS)), st.integers(0, 3))
+def test_pandas_exponential_windows_in_groups(table, name, min_periods):
+    groups = by_container(lambda: list(table.groupby(keys_of(table, [name]), observed=True)))
+    options = {"span": 4, "min_periods": min_periods}
+    theirs = by_container(lambda: pd.concat([rows.y.ewm(**options).mean() for _, rows in groups]))
+    ours = our_groups(table, [name], {}).ewm(**options).moments("y")["mean"]
     assert ours.droplevel(0).index.equals(theirs.index)
     assert_allclose(ours, theirs, atol=1e-12)
 

@@ -109,6 +109,8 @@ class BootstrapInterval(Wrapper, Composite):
     interval: str
     confidence: float
 
+    optional_fields = ()  # It has just those that the inner statistic was asked for.
+
     @property
     def title(self) -> str:
         kind = f"{100 * self.confidence:.10g}% {INTERVALS[self.interval]}"

@@ -2,11 +2,12 @@
 
 Each row merges one point into the summary of all the rows before it, whose weight has first
 decayed. The sums are held per unit of weight, so only the two shares matter, and nothing is
-subtracted from a sum of squares. Means and units are held as in `moments`.
+subtracted from a sum of squares. Means and units are held as in `moments`. Each row's summary is
+written as that of n_eff equal points.
 
 The kernels take lanes end to end, which share their `decays`. A decay of NaN starts a new series.
-The last record of each lane is `carried` from one call to the next, and so is its `fading`: the
-decay since its last usable row. Empty `weights` are all 1.
+Each lane has a row of `CARRIED` numbers, which start at zero and go from one call to the next.
+Empty `weights` are all 1.
 """
 
 import math
@@ -27,11 +28,13 @@ from nrstats_accessors.kernels.runtime import (
 
 # The count of points, their total weight, and the sum of the squares of their shares of it.
 Totals = tuple[float, float, float]
-# One over the unit, and the center and offset in that unit.
-Mean = tuple[float, float, float]
+# The unit and its reciprocal, and the center and offset in that unit.
+Mean = tuple[float, float, float, float]
+
+CARRIED = 16
 
 _NO_TOTALS = (0.0, 0.0, 0.0)
-_NO_MEAN = (1 / SMALLEST_UNIT, 0.0, 0.0)
+_NO_MEAN = (SMALLEST_UNIT, 1 / SMALLEST_UNIT, 0.0, 0.0)
 
 # A weight or a variance this small counts as zero, before products of two such would underflow.
 _NEGLIGIBLE = 1e-140
@@ -58,18 +61,18 @@ def _faded(fading: float, decay: float) -> float:
 @inner_step
 def _moved(mean: Mean, value: float, old: float, new: float) -> tuple[Mean, float]:
     """The mean with a new value, and that value's distance from the former mean."""
-    per_unit, center, offset = mean
+    unit, per_unit, center, offset = mean
     distance = (value * per_unit - center) - offset
     if new > old:
-        return (per_unit, value * per_unit, -old * distance), distance
+        return (unit, per_unit, value * per_unit, -old * distance), distance
     step = offset + new * distance
     moved = center + step
-    return (per_unit, moved, step - (moved - center)), distance
+    return (unit, per_unit, moved, step - (moved - center)), distance
 
 
 @inner_step
 def _suits_unit(mean: Mean, value: float, variance: float) -> bool:
-    per_unit, center, _ = mean
+    _, per_unit, center, _ = mean
     size = (value * per_unit) ** 2 + center * center + variance
     return 1 / _SQUARES_IN_RANGE < size < _SQUARES_IN_RANGE
 
@@ -77,32 +80,34 @@ def _suits_unit(mean: Mean, value: float, variance: float) -> bool:
 @allocation_free_kernel
 def _in_new_unit(mean: Mean, value: float, variance: float) -> tuple[Mean, float]:
     """The mean in a unit that suits the data now, and the factor from the former unit."""
-    per_unit, center, offset = mean
-    former_size = max(abs(center), math.sqrt(variance)) / per_unit
-    new_per_unit = 1 / unit_near(max(abs(value), former_size))
-    factor = min(new_per_unit / per_unit, _LARGEST)
-    return (new_per_unit, center * factor, offset * factor), factor
+    unit, _, center, offset = mean
+    new_unit = unit_near(max(abs(value), max(abs(center), math.sqrt(variance)) * unit))
+    factor = min(unit / new_unit, _LARGEST)
+    return (new_unit, 1 / new_unit, center * factor, offset * factor), factor
 
 
 @inner_step
-def _totals_of(summary: Record) -> Totals:
-    return summary["count"], summary["weight_unit"], summary["squared_weights"]
+def _without_offset(mean: Mean) -> Mean:
+    return mean[0], mean[1], mean[2], 0.0
 
 
 @inner_step
-def _put_totals(summary: Record, totals: Totals) -> None:
-    summary["count"], summary["weight_unit"], summary["squared_weights"] = totals
-    summary["total_weight"], summary["absolute"] = min(totals[0], 1.0), np.nan
+def _put_totals(summary: Record, totals: Totals) -> float:
+    """Return n_eff."""
+    count, _, squares = totals
+    n_eff = 1 / squares if count else 0.0
+    summary["count"], summary["n"], summary["absolute"] = count, n_eff, np.nan
+    return n_eff
 
 
 @allocation_free_kernel
 def decayed_moments(
-    x: Floats, weights: Floats, decays: Floats, carried: Array, fading: Floats, summaries: Array
+    x: Floats, weights: Floats, decays: Floats, carried: Floats, summaries: Array
 ) -> None:
-    for lane in range(carried.size):
-        last, faded = carried[lane], fading[lane]
-        totals, mean = _totals_of(last), (1 / last["unit"], last["center"], last["offset"])
-        m2, m3, m4 = last["m2"], last["m3"], last["m4"]
+    for lane in range(len(carried)):
+        kept = carried[lane]
+        faded, totals = kept[0], (kept[1], kept[2], kept[3])
+        mean, m2, m3, m4 = (kept[4], kept[5], kept[6], kept[7]), kept[8], kept[9], kept[10]
         for row in range(decays.size):
             i = np.uint64(lane * decays.size + row)
             value, weight = x[i], weights[i] if weights.size else 1.0
@@ -125,13 +130,13 @@ def decayed_moments(
                 m3 += shift * ((old - new) * d * d - 3 * m2)
                 m2, m3, m4 = old * (m2 + shift * d), old * m3, old * m4
                 if m2 < _NEGLIGIBLE:
-                    mean, m2, m3, m4 = (mean[0], mean[1], 0.0), 0.0, 0.0, 0.0
+                    mean, m2, m3, m4 = _without_offset(mean), 0.0, 0.0, 0.0
             summary = summaries[i]
-            _put_totals(summary, totals)
-            summary["n"] = summary["total_weight"]
-            summary["unit"], summary["center"], summary["offset"] = 1 / mean[0], mean[1], mean[2]
-            summary["m2"], summary["m3"], summary["m4"] = m2, m3, m4
-        fading[lane] = faded
+            n_eff = _put_totals(summary, totals)
+            summary["unit"], _, summary["center"], summary["offset"] = mean
+            summary["m2"], summary["m3"], summary["m4"] = n_eff * m2, n_eff * m3, n_eff * m4
+        for k, number in enumerate((faded, *totals, *mean, m2, m3, m4)):
+            kept[k] = number
 
 
 @allocation_free_kernel
@@ -140,16 +145,17 @@ def decayed_comoments(
     y: Floats,
     weights: Floats,
     decays: Floats,
-    carried: Array,
-    fading: Floats,
+    carried: Floats,
     summaries: Array,
 ) -> None:
-    for lane in range(carried.size):
-        last, faded = carried[lane], fading[lane]
-        totals = _totals_of(last)
-        x_mean = 1 / last["x_unit"], last["x_center"], last["x_offset"]
-        y_mean = 1 / last["y_unit"], last["y_center"], last["y_offset"]
-        sxx, sxy, syy, rss = last["sxx"], last["sxy"], last["syy"], last["rss"]
+    for lane in range(len(carried)):
+        kept = carried[lane]
+        faded, totals = kept[0], (kept[1], kept[2], kept[3])
+        x_mean, y_mean = (
+            (kept[4], kept[5], kept[6], kept[7]),
+            (kept[8], kept[9], kept[10], kept[11]),
+        )
+        sxx, sxy, syy, rss = kept[12], kept[13], kept[14], kept[15]
         for row in range(decays.size):
             i = np.uint64(lane * decays.size + row)
             weight = weights[i] if weights.size else 1.0
@@ -173,18 +179,18 @@ def decayed_comoments(
                 sxx, syy = old * (sxx + new * dx * dx), old * (syy + new * dy * dy)
                 sxy = old * (sxy + new * dx * dy)
                 if sxx < _NEGLIGIBLE:
-                    x_mean, sxx, sxy, rss = (x_mean[0], x_mean[1], 0.0), 0.0, 0.0, syy
+                    x_mean, sxx, sxy, rss = _without_offset(x_mean), 0.0, 0.0, syy
                 if syy < _NEGLIGIBLE:
-                    y_mean, syy, sxy, rss = (y_mean[0], y_mean[1], 0.0), 0.0, 0.0, 0.0
+                    y_mean, syy, sxy, rss = _without_offset(y_mean), 0.0, 0.0, 0.0
             summary = summaries[i]
-            _put_totals(summary, totals)
-            summary["n"], summary["weight"] = totals[0], summary["total_weight"]
-            summary["sigma_unit"] = 1.0
-            summary["x_unit"], summary["y_unit"] = 1 / x_mean[0], 1 / y_mean[0]
-            summary["x_center"], summary["x_offset"] = x_mean[1], x_mean[2]
-            summary["y_center"], summary["y_offset"] = y_mean[1], y_mean[2]
-            summary["sxx"], summary["sxy"], summary["syy"], summary["rss"] = sxx, sxy, syy, rss
-        fading[lane] = faded
+            n_eff = _put_totals(summary, totals)
+            summary["weight"], summary["sigma_unit"] = n_eff, 1.0
+            summary["x_unit"], _, summary["x_center"], summary["x_offset"] = x_mean
+            summary["y_unit"], _, summary["y_center"], summary["y_offset"] = y_mean
+            summary["sxx"], summary["sxy"] = n_eff * sxx, n_eff * sxy
+            summary["syy"], summary["rss"] = n_eff * syy, n_eff * rss
+        for k, number in enumerate((faded, *totals, *x_mean, *y_mean, sxx, sxy, syy, rss)):
+            kept[k] = number
 
 
 @inner_step
@@ -210,7 +216,7 @@ def running_mean_deviations(x: Floats, weights: Floats, order: Ints, bounds: Int
         ranks, ordered, tree = np.empty(size, np.int64), np.empty(size), np.zeros((size, 2))
         for rank in range(size):
             ranks[order[first + rank]], ordered[rank] = rank, x[first + order[first + rank]]
-        totals, mean, top = _NO_TOTALS, (1.0, 0.0, 0.0), 1
+        totals, mean, top = _NO_TOTALS, (1.0, 1.0, 0.0, 0.0), 1
         while 2 * top <= size:
             top *= 2
         for row in range(size):
@@ -224,7 +230,7 @@ def running_mean_deviations(x: Floats, weights: Floats, order: Ints, bounds: Int
             below, passed, span = 0.0, 0, top
             while span:
                 node = min(passed + span, size) - 1
-                gap = (mean[1] - ordered[node]) + mean[2]
+                gap = (mean[2] - ordered[node]) + mean[3]
                 is_below = (passed + span <= size) & (gap > 0)
                 below += (tree[node, 1] + tree[node, 0] * gap) * is_below
                 passed, span = passed + span * is_below, span // 2

@@ -18,6 +18,13 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.kernels.correlate import kendall
 from nrstats_accessors.kernels.pvalues.rank_tables import crowded_problems
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
+from nrstats_accessors.stats.correlate.fisher_limits import (
+    NARROW_LIMITS,
+    are_narrowed_by_ties,
+    rank_limits,
+    step_among_ties,
+    tied_share,
+)
 from nrstats_accessors.stats.correlate.rank_correlation import (
     RankCorrelation,
 )
@@ -29,6 +36,8 @@ from nrstats_accessors.stats.pvalues.tails import (
 _LARGEST_EXACT_KENDALL = 33
 _VARIANCE_OF_Z = 0.437  # Fieller, Hartley and Pearson's, for data without ties.
 _HARMLESS_INFLATION = 1.1
+# In simulation, an order that is nearer to perfect than this gets too narrow an interval.
+_POINTS_PER_SWAP = 2.5
 
 
 @dataclass(frozen=True)
@@ -74,10 +83,15 @@ class Kendall(RankCorrelation):
             fields["pvalue"] = pvalue = normal_pvalue(zscore, self.alternative)
             if self.pvalue_method.method == "auto":
                 self._make_exact(pvalue, n, score, untied=(x_pairs + y_pairs == 0) & (n > 1))
+        troubles = {TOO_FEW: n < 2, NO_VARIATION: np.isnan(tau)}
         if self.wants(*LIMITS):
-            variance = _VARIANCE_OF_Z * _inflation_by_ties(sums)
-            fields |= self.limits_about(tau, 4 / (n * (n - 1)), variance, n - 4)
-        return Answer(fields, {TOO_FEW: n < 2, NO_VARIATION: np.isnan(tau)})
+            swap, tied = 4 / (n * (n - 1)), tied_share(n, *self.rank_squares(sums))
+            step, variance = swap + step_among_ties(n, tied), _VARIANCE_OF_Z * _tie_inflation(sums)
+            fields |= rank_limits(tau, step, variance, n - 4, self.level, self.alternative)
+            swaps = np.rint((1 - np.abs(tau)) / swap)
+            nearly_perfect = (swaps > 0) & (swaps <= (n - 4) / _POINTS_PER_SWAP)
+            troubles[NARROW_LIMITS] = (are_narrowed_by_ties(tau, tied) & (n > 4)) | nearly_perfect
+        return Answer(fields, troubles)
 
     def _make_exact(self, pvalue: Floats, n: Floats, score: Floats, untied: Array) -> None:
         """Count permutations for small samples, and for those at most one swap from perfect."""
@@ -104,7 +118,7 @@ def kendall_variance(sums: Floats) -> Floats:
     return variance + (triples - x_triples) * (triples - y_triples) / (9 * np.maximum(triples, 1))
 
 
-def _inflation_by_ties(sums: Floats) -> Floats:
+def _tie_inflation(sums: Floats) -> Floats:
     """The factor by which ties raise the null variance of tau-b, if that matters; else 1."""
     n, _, x_pairs, _, y_pairs, _ = sums
     pairs = n * (n - 1) / 2

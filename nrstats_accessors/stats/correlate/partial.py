@@ -12,6 +12,7 @@ from nrstats_accessors.engine.ranks import Ordering
 from nrstats_accessors.engine.runs import Runs, as_column, run_sums
 from nrstats_accessors.engine.statistic import (
     INFINITE,
+    LIMITS,
     NO_VARIATION,
     TOO_FEW,
     Answer,
@@ -23,6 +24,7 @@ from nrstats_accessors.engine.weights import WEIGHTS, Weighted, check_weights
 from nrstats_accessors.kernels.correlate.partial import partial_residuals
 from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats
+from nrstats_accessors.stats.correlate.fisher_limits import NARROW_LIMITS, tied_share
 from nrstats_accessors.stats.correlate.pearson import Pearson, coefficient
 from nrstats_accessors.stats.correlate.spearman import Spearman
 from nrstats_accessors.stats.pvalues.rank_tables import may_mislead
@@ -95,8 +97,10 @@ class Partial(Correctable):
         if isinstance(plain, Pearson):
             answer, doubts = plain.finish(summary), {}
         else:
-            answer = plain.approximate(_rank_sums(summary))
+            tied = tied_share(*_rank_squares(runs)) if self.wants(*LIMITS) else None
+            answer = plain.approximate(_rank_sums(summary), tied)
             doubts = _doubts_about_ranks(plain, runs, answer) if self.wants("pvalue") else {}
+            doubts |= {c: flags for c, flags in answer.troubles.items() if c == NARROW_LIMITS}
         if plain.pvalue_method.resamples and self.wants("pvalue"):
             # Freedman and Lane's way: shuffle y's residuals, and fit the given variables again.
             answer.fields["pvalue"] = plain.pvalue_method.permute_pairings(
@@ -144,14 +148,19 @@ def _doubts_about_ranks(plain: Spearman, ranks: Runs, answer: Answer) -> dict[st
     """Residuals have no exact distribution. Their p-values are raised to the floor, in place."""
     if plain.pvalue_method.method != "auto":
         return {}
-    n, pvalue = ranks.sizes.astype(np.float64), answer.fields["pvalue"]
+    (n, *squares), pvalue = _rank_squares(ranks), answer.fields["pvalue"]
     np.maximum(pvalue, sides_of(plain.alternative) * scipy.special.rgamma(n + 1), out=pvalue)
-    squares = (run_sums(ranks[name] ** 2, ranks.bounds) - n * (n + 1) ** 2 / 4 for name in "xy")
     few = answer.fields["n"] < _FEWEST_FOR_STUDENT
     return {
         **plain.pvalue_method.out_of_range(pvalue, few, FEW_POINTS, "permutation"),
         **plain.too_many_ties(pvalue, may_mislead(pvalue, excess_skewness(n, *squares))),
     }
+
+
+def _rank_squares(ranks: Runs) -> list[Floats]:
+    """The count, and the sums of squares of the centred midranks of x and of y."""
+    n = ranks.sizes.astype(np.float64)
+    return [n, *(run_sums(ranks[name] ** 2, ranks.bounds) - n * (n + 1) ** 2 / 4 for name in "xy")]
 
 
 def _rank_sums(summary: Array) -> Floats:

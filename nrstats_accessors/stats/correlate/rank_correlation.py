@@ -17,7 +17,6 @@ from nrstats_accessors.errors import check_interval_level
 from nrstats_accessors.kernels.engine.windows import Checkpoint
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
-from nrstats_accessors.stats.correlate.fisher_limits import fisher_limits
 from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, TiePatterns, refined_pvalues
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
 from nrstats_accessors.stats.pvalues.tails import (
@@ -69,17 +68,6 @@ class RankCorrelation(Pairwise):
     @abstractmethod
     def whole_statistic(self, sums: Floats) -> Floats:
         """The number whose exact distribution is counted."""
-
-    def limits_about(
-        self, r: Floats, one_swap: Floats, variance: Floats | float, spare_points: Floats
-    ) -> dict[str, Floats]:
-        """A perfect order can come by chance, so it takes the inner limit of `one_swap` less."""
-        perfect = np.abs(r) >= 1
-        z = np.arctanh(np.where(perfect, r * np.maximum(1 - one_swap, 0), r))
-        limits = fisher_limits(z, variance, spare_points, self.level, self.alternative)
-        low, high = limits["ci_low"], limits["ci_high"]
-        low[perfect & (r < 0)], high[perfect & (r > 0)] = -1, 1
-        return limits
 
     def finish(self, sums: Floats, ties_of: TiesOf) -> Answer:
         """With exact p-values where there are few points, or many ties."""

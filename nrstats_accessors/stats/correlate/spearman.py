@@ -22,6 +22,13 @@ from nrstats_accessors.kernels.correlate import spearman
 from nrstats_accessors.kernels.pvalues.rank_tables import problems_to_count
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
+from nrstats_accessors.stats.correlate.fisher_limits import (
+    NARROW_LIMITS,
+    are_narrowed_by_ties,
+    rank_limits,
+    step_among_ties,
+    tied_share,
+)
 from nrstats_accessors.stats.correlate.rank_correlation import (
     WORTH_A_THREAD,
     RankCorrelation,
@@ -66,7 +73,8 @@ class Spearman(RankCorrelation, Correctable):
     def whole_statistic(self, sums: Floats) -> Floats:
         return 4 * sums[3]
 
-    def approximate(self, sums: Floats) -> Answer:
+    def approximate(self, sums: Floats, tied: Floats | None = None) -> Answer:
+        """Sums of residuals do not show the `tied_share` of the ranks, so it may be given."""
         scores = spearman.spearman_scores(sums)
         r, dof, d_zscore = scores[0], scores[2], scores[4]
         fields = {"r": r, "n": sums[0], "d": scores[3], "d_zscore": d_zscore}
@@ -74,13 +82,18 @@ class Spearman(RankCorrelation, Correctable):
             fields["pvalue"] = student_pvalue(scores[1], dof, self.alternative)
         if self.wants("d_pvalue"):
             fields["d_pvalue"] = normal_pvalue(-d_zscore, self.alternative)
+        troubles = {TOO_FEW: dof < 1, NO_VARIATION: np.isnan(r)}
         if self.wants(*LIMITS):
-            fields |= self._limits(np.where(dof < 1, np.nan, r), sums[0])
-        return Answer(fields, {TOO_FEW: dof < 1, NO_VARIATION: np.isnan(r)})
+            n = sums[0]
+            fields["tied"] = tied = tied_share(n, sums[1], sums[2]) if tied is None else tied
+            fields |= self._limits(np.where(dof < 1, np.nan, r), n, tied)
+            troubles[NARROW_LIMITS] = are_narrowed_by_ties(r, tied) & (n > 3)
+        return Answer(fields, troubles)
 
-    def _limits(self, r: Floats, n: Floats) -> dict[str, Floats]:
+    def _limits(self, r: Floats, n: Floats, tied: Floats) -> dict[str, Floats]:
         """With Bonett and Wright's variance."""
-        return self.limits_about(r, 12 / (n * (n * n - 1)), 1 + r * r / 2, n - 3)
+        step = 12 / (n * (n * n - 1)) + step_among_ties(n, tied)
+        return rank_limits(r, step, 1 + r * r / 2, n - 3, self.level, self.alternative)
 
     def series(self, runs: Runs) -> Sequence[Floats]:
         return [Ordering.of(runs[name], runs.bounds).midranks()[0] for name in "xy"]
@@ -98,7 +111,8 @@ class Spearman(RankCorrelation, Correctable):
             tests[name] = np.where(spent, 1, np.maximum(corrected, plain))
         if self.wants(*LIMITS):
             n_eff = sizes[0].n_eff
-            tests |= self._limits(np.where(np.isnan(fields["ci_low"] + n_eff), np.nan, r), n_eff)
+            known = np.where(np.isnan(fields["ci_low"] + n_eff), np.nan, r)
+            tests |= self._limits(known, n_eff, fields["tied"])
         return {**tests, "d_zscore": d_zscore}
 
     def prepare_pairs(self, table: Array) -> PairAnswerer:

@@ -10,7 +10,7 @@ import scipy
 
 from nrstats_accessors.engine.autocorrelation import EFFECTIVE_COUNT
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column
+from nrstats_accessors.engine.runs import Runs, SlidingWindows, as_column, run_sums
 from nrstats_accessors.engine.statistic import (
     COUNT,
     INFINITE,
@@ -28,6 +28,9 @@ from nrstats_accessors.stats.describe.order_statistics import (
     order_statistics,
     places_of,
 )
+
+_HEAVY_POINT = "one point has so much of the weight that the interval may be too narrow"
+_MOST_OF_SQUARES = 0.6
 
 
 def checked_probabilities(q: Any) -> float | tuple[float, ...]:
@@ -131,7 +134,14 @@ class WeightedQuantile(Quantile):
             return average_over_shares(ordered, weights, runs.bounds, places)
 
         answer = self._answer(values_at, n_eff)
-        return Answer(answer.fields | {"n": runs.sizes, "n_eff": n_eff}, answer.troubles)
+        troubles = dict(answer.troubles)
+        if self.wants(*LIMITS):
+            # In these units, the squares of a problem's weights add up to n_eff.
+            heavy = weights**2 > _MOST_OF_SQUARES * np.repeat(n_eff, runs.sizes)
+            is_finite = np.isfinite([answer.fields[name] for name in LIMITS]).any(axis=0)
+            has_limit = is_finite.any(axis=1) if self.axes else is_finite
+            troubles[_HEAVY_POINT] = has_limit & (run_sums(heavy, runs.bounds) > 0)
+        return Answer(answer.fields | {"n": runs.sizes, "n_eff": n_eff}, troubles)
 
 
 def _places_of_limits(probabilities: Floats, n: Array, level: float) -> tuple[Floats, Floats]:

@@ -71,7 +71,7 @@ def test_every_statistic_takes_it():
     for name, method in inspect.getmembers(type(FRAME.nr), inspect.isfunction):
         keywords = inspect.signature(method).parameters
         if "dim" in keywords and not name.startswith(
-            ("_", "bootstrap", "rolling", "expanding", *others)
+            ("_", "bootstrap", "rolling", "expanding", "ewm", *others)
         ):
             assert "fields" in keywords, name
 

@@ -1,0 +1,72 @@
+"""``.nr`` on pandas' own groupby objects. Their groups are also drawn in the differential tests."""
+
+import copy
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal, assert_series_equal
+
+import nrstats_accessors as nr
+import nrstats_accessors.dask
+from tests.methods import METHODS, example_frame
+
+FRAME = example_frame()
+
+
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+@pytest.mark.parametrize("method", METHODS[::3], ids=str)
+def test_it_is_the_grouped_view(method):
+    series = FRAME[method.column]
+    expected = method.call(series.nr.groupby(FRAME.key), FRAME.get)
+    for grouped in (series.groupby(FRAME.key), FRAME.groupby("key")[method.column]):
+        assert method.call(grouped.nr, FRAME.get).equals(expected)
+
+
+@pytest.mark.parametrize("as_index", [True, False])
+def test_selection_and_further_views(as_index):
+    theirs, ours = (
+        FRAME.groupby(["key", "label"], as_index=as_index),
+        FRAME.nr.groupby(["key", "label"]),
+    )
+    pair = ["other", "value"]
+    assert_frame_equal(theirs.nr.quantile(0.9), ours.quantile(0.9))
+    assert_frame_equal(theirs[pair].nr.pearson(), ours[pair].pearson())
+    assert_frame_equal(
+        theirs[pair].nr.moments(weights="sigma"), ours[pair].moments(weights="sigma")
+    )
+    assert_frame_equal(theirs.sigma.nr.rolling(5).moments(), ours.sigma.rolling(5).moments())
+    assert_series_equal(theirs.value.nr.detrend(), ours.value.detrend())
+
+
+def test_a_level_that_is_a_key_is_not_the_x_of_a_fit():
+    panel = FRAME.set_index("key", append=True)
+    for key in ({"by": "key"}, {"level": 1}, {"by": ["key", "label"]}):
+        expected = panel.nr.groupby(**key)["value"].fit_line().params
+        assert_frame_equal(panel.groupby(**key)["value"].nr.fit_line().params, expected)
+
+
+def test_a_column_called_nr_stays_the_column():
+    grouped = FRAME.rename(columns={"value": "nr"}).groupby("key")
+    assert_series_equal(grouped.nr.mean(), grouped["nr"].mean())
+    assert grouped["nr"].nr.moments().n.sum() == FRAME.value.count()
+    labelled = pd.Series([1.0, 2, 4], ["nr", "b", "c"]).groupby(np.zeros(3))
+    assert labelled.nr.quantile().value.item() == 2
+
+
+def test_columns_as_attributes_of_a_view():
+    view = FRAME.assign(moments=1.0).nr.groupby("key")
+    assert_frame_equal(copy.copy(view).value.moments(), view["value"].moments())
+    assert callable(view.moments)
+    with pytest.raises(AttributeError, match=r"Use \.nr\.moments"):
+        view.mean()
+    on_xarray = FRAME.to_xarray().nr.groupby("key")
+    assert on_xarray.value.moments().equals(on_xarray["value"].moments())
+    lazy = dd.from_pandas(FRAME, 2).nr.groupby("key").value.moments()
+    assert_frame_equal(lazy.compute(), view.value.moments())
+
+
+def test_a_key_that_is_wholly_missing_is_remarked_on():
+    with pytest.warns(nr.DataWarning, match="No row lies in any group"):
+        FRAME.assign(key=np.nan).groupby("key").value.nr.moments()
