@@ -17,7 +17,7 @@ overall = penguins.nr.spearman("flipper_length_mm", "body_mass_g")
 print(overall)
 
 print("\nAnd within each species?\n")
-by_species = penguins.nr.groupby("species").spearman("flipper_length_mm", "body_mass_g")
+by_species = penguins.groupby("species").nr.spearman("flipper_length_mm", "body_mass_g")
 print(by_species[["r", "pvalue", "n"]])
 
 sst = xr.load_dataset(example_data_path("sst_ndjfm_anom.nc"))["sst"]

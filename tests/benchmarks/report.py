@@ -12,6 +12,7 @@ from tests.benchmarks.levels import LEVELS
 from tests.benchmarks.tables import CLIFFS, CURVES, MAIN, OTHERS
 from tests.benchmarks.timing import median_times
 from tests.benchmarks.trends import TRENDS
+from tests.benchmarks.views import VIEWS
 from tests.methods import METHODS, example_frame
 
 MOST_GROWTH = 16
@@ -160,6 +161,7 @@ SECTIONS = {
     "filters": lambda arguments: race_all(FILTERS, arguments),
     "trends": lambda arguments: race_all(TRENDS, arguments),
     "levels": lambda arguments: race_all(LEVELS, arguments),
+    "views": lambda arguments: race_all(VIEWS, arguments),
     "others": lambda arguments: race_all(OTHERS, arguments),
     "limit": limit,
     "start-up": start,

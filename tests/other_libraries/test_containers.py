@@ -8,13 +8,15 @@ from tests.other_libraries.data import a, arm, b, da, df, f, index, s, same, x, 
 def test_pandas():
     fields = ["mean", "std", "var", "sem", "skew", "kurt"]
     same(a.nr.moments(convention="pandas")[fields], a.agg(fields))
-    same(a.nr.robust_summary()[["q1", "median", "q3"]], a.quantile([0.25, 0.5, 0.75]))
+    same(a.nr.quantile([0.25, 0.5, 0.75])["value"], a.quantile([0.25, 0.5, 0.75]))
     on_edges = pd.Series([0, 1, 2])
     assert on_edges.nr.histogram(bins=[0, 1, 2])["count"].tolist() == [1, 2]
     assert on_edges.value_counts(bins=[0, 1, 2], sort=False).tolist() == [2, 1]
     for method, field in {"pearson": "r", "spearman": "r", "kendall": "tau"}.items():
         same(getattr(df.assign(text="t").nr, method)()[field], df.corr(method))
     same(df.nr.pearson(x)["r"], df.corrwith(x))
+    same(df.nr.pearson(df**2)["r"], df.corrwith(df**2))
+    same(x.nr.ewm(span=9).pearson(y)["r"], x.ewm(span=9).corr(y))
     same(df.nr.covariance()["covariance"], df.cov())
     same(df.nr.groupby(arm).moments("y")["mean"], df.groupby(arm).apply(lambda g: g.y.mean()))
     same(a.nr.rolling(30).pearson(b)["r"], a.rolling(30).corr(b))
@@ -27,6 +29,8 @@ def test_xarray():
     same(da.nr.weighted_mean(sigma=sigma, dim="time")["mean"], da.weighted(sigma**-2).mean("time"))
     same(da.nr.moments("time", weights=sigma)["mean"], da.weighted(sigma).mean("time"))
     same(da.nr.moments("time", weights=sigma)["mean"], np.average(da, da.get_axis_num("time"), s))
+    weighted = da.weighted(sigma).quantile(0.9, dim="time")
+    same(da.nr.quantile(0.9, "time", weights=sigma)["value"], weighted)
     same(da.nr.pearson(index)["r"], xr.corr(da, index, "time"))
     same(da.nr.covariance(index)["covariance"], xr.cov(da, index, "time"))
     same(da.nr.rolling(time=30).moments()["mean"], da.rolling(time=30).mean())

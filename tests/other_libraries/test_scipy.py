@@ -93,7 +93,7 @@ def test_ranks_and_several_samples():
 def test_exact_tests():
     same(table.nr.contingency(method="exact").pvalue, stats.fisher_exact(table).pvalue)
     ours, theirs = (
-        (a > 0).nr.proportions(p=0.3, method="exact"),
+        pd.Series([sum(a > 0)]).nr.proportions(trials=40, p=0.3, method="exact"),
         stats.binomtest(sum(a > 0), 40, 0.3),
     )
     wilson = theirs.proportion_ci(method="wilson")

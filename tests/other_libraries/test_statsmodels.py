@@ -19,6 +19,7 @@ def same_estimates(ours, theirs, rtol=1e-9):
 def test_least_squares():
     ours, theirs = y.nr.fit_linear([x]), sm.OLS(y, design).fit()
     same_estimates(ours, theirs)
+    same(ours.table(), theirs.summary2().tables[1])
     same(
         [ours.r2, ours.loglik, ours.aic, ours.bic],
         [theirs.rsquared, theirs.llf, theirs.aic, theirs.bic],
