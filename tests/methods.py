@@ -302,7 +302,7 @@ METHODS = [
         "proportions",
         "first",
         {"between": "label"},
-        {"trials": 25},
+        {"trials": 50},
         column="count",
         regimes=counts.WITH_TRIALS,
     ),

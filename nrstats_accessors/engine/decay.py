@@ -1,9 +1,10 @@
 """Exponential windows: a weighted statistic, from summaries that decay from row to row."""
 
 import math
-import threading
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NoReturn, cast
 
 import numpy as np
@@ -28,7 +29,7 @@ from nrstats_accessors.engine.summaries import COMOMENTS, MOMENTS
 from nrstats_accessors.engine.weights import WEIGHTS, Weighted, check_weights
 from nrstats_accessors.kernels.engine import decay
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
-from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
+from nrstats_accessors.kernels.runtime.threads import Turns, split_range, thread_map
 
 _VALUES_PER_BLOCK = 2**16
 _SUMMARIES_AT_ONCE = 2**15
@@ -76,9 +77,6 @@ class DecayingWindows(Cut):
 
     def own_rows(self) -> Groups:
         return self.groups.one_by_one()
-
-    def fewest_rows(self) -> int:
-        return max(self.min_count, 1)
 
     def times_at(self, places: slice) -> Floats:
         if self.times is None:
@@ -129,47 +127,45 @@ class Decayed(Wrapper, Composite):
         (tile, groups), lanes = block, tile_size(block[0])
         first, last = cut.groups.bounds[[groups.start, groups.stop]].tolist()
         pieces = split_range(last - first, _SUMMARIES_AT_ONCE // lanes)
-        waiting, turn, carried = iter(pieces), threading.Lock(), np.zeros((lanes, decay.CARRIED))
-        deviations = None
+        turns, carried = Turns(len(pieces)), np.zeros((lanes, decay.CARRIED))
+        fewest, deviations = max(cut.min_count, weighted.innermost.min_points), None
         if weighted.needs_second_pass and "y" not in sample.columns:
             deviations = _mean_deviations(sample, tile, groups).reshape(lanes, -1)
 
-        def fill_next(_: object) -> Counter[str]:
-            with turn:
-                piece = next(waiting)
-                places = slice(first + piece.start, first + piece.stop)
-                summaries = _summaries_at(sample, tile, places, carried)
+        def fill(number: int) -> Counter[str]:
+            piece = pieces[number]
+            places = slice(first + piece.start, first + piece.stop)
+            summarise, summaries = _summing_at(sample, tile, places)
+            with turns.of(number):
+                summarise(carried, summaries)
             if deviations is not None:
                 in_unit = deviations[:, piece].reshape(-1) / summaries["unit"]
                 summaries["absolute"] = in_unit * summaries["n"]
             answer = weighted.finish_equal(summaries)
             troubles, n = weighted.troubles_in(answer), answer.fields["n"]
-            unfilled = n < max(cut.fewest_rows(), weighted.innermost.min_points)
+            unfilled = n < fewest if fewest > 1 else False
             blank(weighted, answer, unfilled)
             put_block(fields, (tile, places), answer)
             if not any(map(np.count_nonzero, troubles.values())):
                 return Counter()
             filling = (n < _POINTS_TO_FILL).reshape(lanes, -1)
             filling[:, cut.bounds_among(places, ahead=1)] = False
-            return count_troubles(troubles, unfilled | filling.reshape(-1))
+            return count_troubles(troubles, unfilled | (n == 0) | filling.reshape(-1))
 
-        return sum(thread_map(fill_next, pieces), Counter())
+        return sum(thread_map(fill, range(len(pieces))), Counter())
 
 
-def _summaries_at(sample: Sample, tile: Tile, places: slice, carried: Floats) -> Array:
-    """Those of the next rows, as `Weighted.finish_equal` takes them."""
+def _summing_at(sample: Sample, tile: Tile, places: slice) -> tuple[Callable[..., None], Array]:
+    """The kernel with these rows, and room for the summaries that `finish_equal` takes."""
     cut = cast(DecayingWindows, sample.cut)
     rows = Groups(cut.groups.order, np.array([places.start, places.stop]))
     columns = Sample(sample.columns, rows).runs(tile, slice(0, 1)).columns
     check_weights(weights := columns.get(WEIGHTS, _NO_WEIGHTS))
     x, decays = columns["x"], cut.decays(places)
-    if "y" in columns:
-        summaries = np.empty(x.size, _COMOMENTS)
-        decay.decayed_comoments(x, columns["y"], weights, decays, carried, summaries)
-    else:
-        summaries = np.empty(x.size, _MOMENTS)
-        decay.decayed_moments(x, weights, decays, carried, summaries)
-    return summaries
+    if "y" not in columns:
+        return partial(decay.decayed_moments, x, weights, decays), np.empty(x.size, _MOMENTS)
+    summarise = partial(decay.decayed_comoments, x, columns["y"], weights, decays)
+    return summarise, np.empty(x.size, _COMOMENTS)
 
 
 def _mean_deviations(sample: Sample, tile: Tile, groups: slice) -> Floats:
@@ -205,4 +201,4 @@ def _mean_deviations(sample: Sample, tile: Tile, groups: slice) -> Floats:
         deviations[rows[own]] = found[own]
 
     thread_map(fill, split_range(starts.size, _VALUES_PER_BLOCK * starts.size // x.size))
-    return deviations[np.cumsum(usable) - 1]
+    return deviations[np.cumsum(usable) - 1]  # A missing row repeats the one before it.

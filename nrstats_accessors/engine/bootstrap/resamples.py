@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple, NoReturn, Self
+from typing import NamedTuple, NoReturn, Self, cast
 
 import numpy as np
 
@@ -154,13 +154,23 @@ class ClusterResamples(Resamples):
     def _places_by_cluster(self) -> Ints:
         groups = self.groups
         clusters = self.clusters[groups.rows_at(slice(groups.bounds[-1]))]
-        return np.lexsort((clusters, np.repeat(np.arange(groups.count), groups.sizes)))
+        places = cast(Ints, Groups.from_codes(clusters, int(clusters.max(initial=0)) + 1).order)
+        group = np.repeat(np.arange(groups.count), groups.sizes)[places]
+        return places[Groups.from_codes(group, groups.count).order]
+
+    def take(self, segments: slice) -> tuple[Rows, Ints]:
+        places, bounds = self._among_units(segments)
+        return self.units.groups.rows_at(places), bounds
 
     def _places(self, segments: slice) -> tuple[Ints, Ints]:
+        places, bounds = self._among_units(segments)
+        return self._places_by_cluster[places], bounds
+
+    def _among_units(self, segments: slice) -> tuple[Ints, Ints]:
         edges = self.units.edges
         clusters, cluster_bounds = self._drawn(self._cluster_bounds, segments)
         places, ends = concatenated_ranges(edges[clusters], edges[clusters + 1])
-        return self._places_by_cluster[places], ends[cluster_bounds]
+        return places, ends[cluster_bounds]
 
     @functools.cached_property
     def _cluster_bounds(self) -> Ints:

@@ -21,6 +21,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 _MOST_THREADS = 256  # The pool starts a thread only when a call asks for one more.
+_SECONDS_BETWEEN_CHECKS = 0.05
 
 
 class _ThreadState(threading.local):
@@ -124,6 +125,21 @@ def _share_out(function: Callable[[Item], Output], items: Sequence[Item]) -> lis
     if failures:
         raise failures[0]
     return outputs
+
+
+class Turns:
+    """Lets the items of a `thread_map` take one step in order, and do the rest at any time."""
+
+    def __init__(self, count: int) -> None:
+        self._taken = [threading.Event() for _ in range(count)]
+
+    @contextlib.contextmanager
+    def of(self, number: int) -> Iterator[None]:
+        # An earlier item may have failed, and will then never take its turn.
+        while number and not self._taken[number - 1].wait(_SECONDS_BETWEEN_CHECKS):
+            raise_if_cancelled()
+        yield
+        self._taken[number].set()
 
 
 def split_range(length: int, step: int) -> list[slice]:

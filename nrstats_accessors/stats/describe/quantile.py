@@ -22,7 +22,7 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.weights import WEIGHTS, kish_size, weight_totals
 from nrstats_accessors.errors import check_interval_level
 from nrstats_accessors.kernels.describe.selection import average_over_shares
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.stats.describe.order_statistics import (
     RankedWindows,
     order_statistics,
@@ -138,8 +138,8 @@ class WeightedQuantile(Quantile):
         if self.wants(*LIMITS):
             # In these units, the squares of a problem's weights add up to n_eff.
             heavy = weights**2 > _MOST_OF_SQUARES * np.repeat(n_eff, runs.sizes)
-            is_finite = np.isfinite([answer.fields[name] for name in LIMITS]).any(axis=0)
-            has_limit = is_finite.any(axis=1) if self.axes else is_finite
+            limits = np.column_stack([answer.fields[name] for name in LIMITS])
+            has_limit = np.isfinite(limits).any(axis=1)
             troubles[_HEAVY_POINT] = has_limit & (run_sums(heavy, runs.bounds) > 0)
         return Answer(answer.fields | {"n": runs.sizes, "n_eff": n_eff}, troubles)
 
@@ -154,14 +154,25 @@ def _places_of_limits(probabilities: Floats, n: Array, level: float) -> tuple[Fl
 
 
 def _binomial_quantile(share: float, n: Floats, p: Floats) -> Floats:
-    """The least count whose distribution function reaches the share, by steps from a normal's."""
+    """The least count whose distribution function reaches the share."""
+    n, p = np.broadcast_arrays(n, p)
+    z = scipy.special.ndtri(share)
+    # Cornish and Fisher's expansion is seldom a step away.
+    near = n * p + z * np.sqrt(n * p * (1 - p)) + (z * z - 1) * (1 - 2 * p) / 6
+    count = np.clip(np.round(near), 0, n)
 
-    def reaches(count: Floats) -> Array:
-        return (count >= n) | (scipy.special.betainc(n - count, count + 1, 1 - p) >= share)
+    def reaches(where: Bools, less: int) -> Bools:
+        k = count[where] - less
+        return scipy.special.betainc(n[where] - k, k + 1, 1 - p[where]) >= share
 
-    count = np.clip(np.round(n * p + scipy.special.ndtri(share) * np.sqrt(n * p * (1 - p))), 0, n)
-    while (short := ~reaches(count)).any():
+    short = count < n
+    while short.any():
+        short[short] = ~reaches(short, 0)
         count += short
-    while (spare := (count > 0) & reaches(count - 1)).any():
+        short &= count < n
+    spare = count > 0
+    while spare.any():
+        spare[spare] = reaches(spare, 1)
         count -= spare
+        spare &= count > 0
     return count
