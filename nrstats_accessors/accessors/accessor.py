@@ -49,8 +49,9 @@ class Accessor(Repeatable):
             As in the container's own ``groupby``: names, arrays, ``pd.Grouper(freq=...)``,
             ``"time.month"``.
         group_both : bool, optional
-            True cuts a second sample by the same keys, read from its own labels. False sets all
-            of it against each group. By default it is cut only if it has the first's labels.
+            True cuts a second sample by the same keys, read from its own labels or table. False
+            sets all of it against each group. By default it is cut only if it has the first's
+            labels.
         **groupers
             On xarray, its grouper objects, as in ``lat=BinGrouper(bins=6)``.
 

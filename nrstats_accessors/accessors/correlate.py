@@ -230,6 +230,11 @@ def _correlate(
     autocorrelation: str | None = None,
     given: Variable | Sequence[Variable] = None,
 ) -> Table:
+    if 0 < statistic.min_points < (of_window := layout.view.repeat.min_periods):
+        layout.remark(
+            f"min_periods={statistic.min_points} has no effect, since each window needs "
+            f"{of_window} points. Pass it to the window, as in rolling(..., min_periods=)."
+        )
     read = _ranked if layout.uses_ranks else measured
     more = weights_of(layout, weights)
     statistic = weighted(layout, statistic, more)

@@ -54,7 +54,7 @@ class Counts(AccessorBase):
         ----------
         first, second
             Each value is true or false, or 1 or 0. In a categorical of two levels, the second
-            counts as true.
+            counts as true, unless they are 1 and 0. A table's categoricals must be named.
         trials : number, name, labelled object or array, or a pair of them, optional
             The data are counts of successes among so many trials, and ``n`` is their total.
             Two samples may each have their own.

@@ -257,7 +257,8 @@ class Repeatable(Methods):
             Draw runs of this many consecutive rows, to respect autocorrelation.
         cluster : name, labelled object or array, optional
             Each row's cluster, such as its patient or its firm. Whole clusters are drawn, so the
-            rows within one may be correlated. A row with no cluster is left out.
+            rows within one may be correlated. A row with no cluster is left out. On xarray, a
+            method runs along the clusters' own dimensions, unless `dim` adds others.
         interval : {"bca", "percentile"}, optional
             In place of the bootstrap samples, give each field's ``value``, ``stderr``, ``low`` and
             ``high``, along ``estimate``. "bca" corrects the percentiles for bias and skewness.
@@ -283,6 +284,11 @@ class Repeatable(Methods):
         clusters: Any
         if self._on_pandas:
             clusters = group_rows(table, cluster, None, sort=True, dropna=True, observed=True)
+            for key in clusters.keys:
+                if pd.api.types.is_list_like(key):
+                    view.check_placeable(
+                        "cluster", key.index if isinstance(key, pd.Series) else None
+                    )
             view = replace(view, rows=self._container.index)
         else:
             clusters = group_positions(table, cluster, {}, sort=True, dropna=True)
@@ -295,6 +301,7 @@ class Repeatable(Methods):
         if on is None:
             return self._view
         index, operand = self._container.index, self._layout().operand(on, "on")
+        self._view.check_placeable("on", operand.labels)
         if operand.labels is not None and not same_labels(operand.labels, index):
             places = locate(operand.labels, index, "on")
             operand = operand.with_values(

@@ -26,7 +26,11 @@ from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
 from nrstats_accessors.layouts.inputs.indicators import levels_of
 from nrstats_accessors.layouts.inputs.namesakes import namesakes
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
-from nrstats_accessors.layouts.inputs.outcomes import as_successes, have_same_categories
+from nrstats_accessors.layouts.inputs.outcomes import (
+    as_successes,
+    check_same_success,
+    have_same_categories,
+)
 from nrstats_accessors.layouts.inputs.quantities import is_quantity, split_quantity
 from nrstats_accessors.layouts.inputs.text import explain_text, header_advice, mostly_numbers
 from nrstats_accessors.layouts.inputs.values import (
@@ -316,6 +320,7 @@ class Layout(ABC):
             values = self.operand(first, "first")
             other = self.variable(second, "second", values, *besides)
         if self.counts_successes and have_same_categories(values, other):
+            check_same_success(values, other)
             values, other = as_successes(values), as_successes(other)
         labels = other.values
         if other.stacked is None and is_categorical(labels):
@@ -355,7 +360,7 @@ class Layout(ABC):
         """A number for all the problems; or None, if it has one for each and joins `settings`."""
         if not (pd.api.types.is_list_like(given) or isinstance(given, xr.DataArray)):
             return check_number(argument, given)
-        self.settings[argument] = given
+        self.settings[argument] = pd.Series(given) if isinstance(given, dict) else given
         return None
 
     def settings_for(self, samples: Sequence[Roles]) -> Mapping[str, Any]:

@@ -33,6 +33,7 @@ class Repeat:
     weighs_rows: ClassVar[bool] = False
 
     step: int = 1
+    min_periods: int = 0
     # How many neighbouring rows it takes for one span of time.
     block: int = 1
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,7 +16,8 @@ from nrstats_accessors.layouts.repeats import ONCE, Repeat
 from nrstats_accessors.layouts.typing import Container
 
 _CHOOSE_GROUP_BOTH = (
-    "Give groupby group_both=True to cut it by the same keys, or group_both=False to keep it whole."
+    "Use .nr.groupby(..., group_both=True) to cut it by its own keys, or group_both=False to keep "
+    "it whole."
 )
 
 
@@ -27,6 +29,7 @@ class View:
 
     On pandas, `on` stands in for the index as x, and `rows` is the index that the groups and
     `on` were read against. If columns were selected, names may still refer to the whole `table`.
+    If the `rows_may_have_moved`, the container is pandas' copy of the user's, in another order.
     """
 
     grouping: Any = None
@@ -36,6 +39,7 @@ class View:
     rows: pd.Index | None = None
     table: pd.DataFrame | xr.Dataset | None = None
     clusters: Any = None
+    rows_may_have_moved: bool = False
 
     @property
     def is_whole(self) -> bool:
@@ -66,6 +70,17 @@ class View:
             return cut
         return ClusterResamples.of(cast(Resamples, cut), groups_of(self.clusters).codes(rows))
 
+    def check_placeable(self, what: object, labels: pd.Index | None) -> None:
+        """Stop values that only their places tie to the rows, if those may have moved."""
+        if not self.rows_may_have_moved:
+            return
+        if labels is None or not (labels.is_(self.rows) or labels.is_unique):
+            raise ValueError(
+                f"{what} has no unique labels, and pandas sorts the rows when it groups by "
+                "pd.Grouper(freq=...), so they cannot be matched. Group with "
+                ".nr.groupby(pd.Grouper(...)), which leaves the rows where they are."
+            )
+
     def cuts_alike(self, labels: pd.Index, rows: pd.Index, what: str) -> bool:
         """Whether a second sample with these labels lies along the view's own rows."""
         if same_labels(labels, rows):
@@ -80,6 +95,19 @@ class View:
                 else _CHOOSE_GROUP_BOTH
             )
             raise ValueError(f"{what} shares only some labels with the first sample. {mend}")
+        return False
+
+    def keys_agree(self, what: str, ours: Groups, theirs: Groups | None, rows: int) -> bool:
+        """Whether a second sample with the first's labels is in its groups by its own keys too.
+
+        Two tables' row numbers agree by chance.
+        """
+        if theirs is None or np.array_equal(ours.codes(rows), theirs.codes(rows)):
+            return True
+        if self.group_both is None:
+            raise ValueError(
+                f"{what} has the labels of the first sample, but other keys. {_CHOOSE_GROUP_BOTH}"
+            )
         return False
 
     def cut_second(

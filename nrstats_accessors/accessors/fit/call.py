@@ -137,6 +137,9 @@ class FitCall:
         if self._binned:
             variables = [replace(variables[0], name=self._x_name)]
         layout.view.check_allows("fit", *keywords)
+        if "cov" in keywords:
+            cov = keywords["cov"]
+            layout.view.check_placeable("cov", cov.index if isinstance(cov, pd.DataFrame) else None)
         layout.check_reading(roles)
         if "autocorrelation" in keywords:
             layout.clock = _clock(variables)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from nrstats_accessors.errors import listing
 from nrstats_accessors.layouts.inputs.operands import Operand
+from nrstats_accessors.layouts.inputs.outcomes import check_same_success
 from nrstats_accessors.layouts.typing import Variable
 
 if TYPE_CHECKING:
@@ -23,8 +24,11 @@ def namesakes(
             "leave them out; for one pair, pass one column of each table."
         )
     theirs = layout.of_other(other)
-    ours, others = layout.variable(first, "first", *besides), theirs.own(argument)
-    assert ours.stacked is not None and others.stacked is not None
+    ours = layout.variable(first, "first", *besides)
+    assert ours.stacked is not None
+    named = [] if first is None else [name for name in ours.stacked if name in other]
+    others = theirs.listed(named, argument, ()) if named else theirs.own(argument)
+    assert others.stacked is not None
     for names in (ours.stacked, others.stacked):
         if names.has_duplicates:
             raise ValueError(
@@ -45,6 +49,9 @@ def namesakes(
     if lone:
         layout.remark(f"Left out {listing(lone)}, with no numeric namesake in the other table.")
     shared = ours.stacked[is_shared]
+    if layout.counts_successes:
+        for name in shared:
+            check_same_success(layout.operand(name, "first"), theirs.operand(name, argument))
     if not shared.equals(ours.stacked):
         ours = layout.listed(list(shared), ours.argument, ())
     if not shared.equals(others.stacked):

@@ -37,15 +37,18 @@ def as_successes(operand: Operand) -> Operand:
 
 
 def have_same_categories(first: Operand, second: Operand) -> bool:
-    """If so, they are two samples of one outcome, and must agree on the success."""
+    """If so, they are two samples of one outcome."""
     if not all(op.stacked is None and is_categorical(op.values) for op in (first, second)):
         return False
-    if {*first.values.categories} != {*second.values.categories}:
-        return False
+    return {*first.values.categories} == {*second.values.categories}
+
+
+def check_same_success(first: Operand, second: Operand) -> None:
+    if not have_same_categories(first, second):
+        return
     ours, theirs = outcomes_of(first), outcomes_of(second)
     if ours and theirs and ours != theirs:
         raise ValueError(
             f"{first} and {second} list their categories in different orders, so they disagree on "
             "which is the success. Use .cat.reorder_categories([...])."
         )
-    return True

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from nrstats_accessors.engine.cuts import Groups
-from nrstats_accessors.layouts.pandas.groups import PandasGrouping, group_rows
+from nrstats_accessors.layouts.pandas.groups import PandasGrouping, group_rows, periods_among
 from nrstats_accessors.layouts.typing import PandasObject
 from nrstats_accessors.layouts.views import View
 
@@ -18,17 +18,20 @@ GroupBy: TypeAlias = DataFrameGroupBy | SeriesGroupBy
 def view_of(groupby: GroupBy) -> tuple[PandasObject, View, list[Hashable] | None]:
     """The data, their view in these groups, and any columns that were selected."""
     data = groupby.obj
+    keys = groupby.keys if isinstance(groupby.keys, list) else [groupby.keys]
     options = {name: getattr(groupby, name) for name in ("level", "sort", "dropna", "observed")}
     if isinstance(data, pd.Series) and groupby.exclusions:
         # The keys were columns of a table that the groupby no longer holds.
         groups, labels = _numbered_by_pandas(groupby)
-        keys = groupby.keys if isinstance(groupby.keys, list) else [groupby.keys]
         grouping = PandasGrouping.of(data, groups, labels, keys, options)
     else:
         # Reading the keys again is several times as fast as asking pandas for its numbers.
         grouping = group_rows(data, groupby.keys, **options)
     selection = _selection(groupby) if isinstance(data, pd.DataFrame) else None
-    return data, View(grouping, rows=data.index), selection
+    # For a lone Grouper(freq=...), pandas holds the rows in date order, and does not tell us
+    # whether that was theirs.
+    may_be_sorted = len(keys) == 1 and bool(periods_among(keys))
+    return data, View(grouping, rows=data.index, rows_may_have_moved=may_be_sorted), selection
 
 
 def _selection(groupby: DataFrameGroupBy) -> list[Hashable] | None:

@@ -41,7 +41,7 @@ class PandasGrouping:
         options: Mapping[str, Any],
     ) -> "PandasGrouping":
         """Of groups that were found in a table, of which the container is only a part."""
-        binned = tuple(key.key for key in _periods_among(keys) if key.key is not None)
+        binned = tuple(key.key for key in periods_among(keys) if key.key is not None)
         levels = tuple(key for key in keys if _is_name(container, key))
         return cls(groups, labels, levels, binned, keys, options)
 
@@ -91,7 +91,7 @@ def group_rows(
     ]
     by = keys if listed else next(iter(keys), None)
     names = _key_names(container, keys, level)
-    periods = _periods_among(keys)
+    periods = periods_among(keys)
     options = {"level": level, "sort": sort, "dropna": dropna, "observed": observed}
     keys = [_column_or(container, key) for key in keys]
     key = _single_key(container, keys[0]) if len(keys) == 1 and level is None and sort else None
@@ -105,7 +105,7 @@ def group_rows(
     )
 
 
-def _periods_among(keys: list[Any]) -> list[pd.Grouper]:
+def periods_among(keys: list[Any]) -> list[pd.Grouper]:
     return [key for key in keys if isinstance(key, pd.Grouper) and key.freq is not None]
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nrstats_accessors.engine.statistic import Field
+from nrstats_accessors.errors import listing, warn
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.alignment import in_level_order, same_labels
 from nrstats_accessors.layouts.outputs.attributes import with_own_attrs
@@ -102,14 +103,25 @@ class PandasLabels(Labels):
                     f"{argument} needs one value, or one for each of {count} problems."
                 )
             return np.asarray(setting, np.float64).reshape(segments, *lanes).T
-        for labels in self._problem_labellings():
-            if same_labels(setting.index, labels):
-                return self.per_problem(setting.to_numpy(np.float64), argument)
-            setting = in_level_order(setting, labels)
-            comparable = setting.index.is_unique and setting.index.nlevels == labels.nlevels
-            if comparable and labels.isin(setting.index).all():
-                return self.per_problem(setting.reindex(labels).to_numpy(np.float64), argument)
-        raise ValueError(f"{argument} must be labelled like the problems, with a value for each.")
+        readings = [
+            (labels.names, values)
+            for labels in self._problem_labellings()
+            if (values := _values_at(labels, setting)) is not None
+        ]
+        if not readings:
+            raise ValueError(
+                f"{argument} must be labelled like the problems, with a value for each."
+            )
+        own_names = setting.index.names
+        named = [reading for reading in readings if all(own_names) and reading[0] == own_names]
+        (names, values), *others = named or readings
+        if not all(np.array_equal(values, other, equal_nan=True) for _, other in others):
+            warn(
+                f"The labels of {argument} fit several levels of the problems, and were read as "
+                f"{listing(names)}. Name its index after the level that you mean, or label it "
+                "with all of them."
+            )
+        return self.per_problem(values, argument)
 
     def _problem_labellings(self) -> list[pd.Index]:
         """The problems' labels in full, without the column, and by each level alone."""
@@ -133,6 +145,17 @@ class PandasLabels(Labels):
         table = blocks[0] if len(blocks) == 1 else pd.concat(blocks, axis=1, ignore_index=True)
         table.index, table.columns = index, _product(pd.Index(list(values)), columns)
         return table
+
+
+def _values_at(labels: pd.Index, setting: pd.Series) -> Array | None:
+    """None unless there is a value for each label."""
+    if not same_labels(setting.index, labels):
+        setting = in_level_order(setting, labels)
+        comparable = setting.index.is_unique and setting.index.nlevels == labels.nlevels
+        if not (comparable and labels.isin(setting.index).all()):
+            return None
+        setting = setting.reindex(labels)
+    return setting.to_numpy(np.float64)
 
 
 def _axis_indexes(axes: FieldAxes, names: tuple[str, ...]) -> list[pd.Index]:

@@ -35,6 +35,7 @@ from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, Shared,
 from nrstats_accessors.layouts.outputs.attributes import units_in
 from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.outputs.titles import title_of
+from nrstats_accessors.layouts.pandas.groupby_objects import GroupBy
 from nrstats_accessors.layouts.pandas.labels import PandasLabels, stack_indexes, within_groups
 from nrstats_accessors.layouts.typing import Container, PandasObject, Table, Variable
 from nrstats_accessors.layouts.views import WHOLE, View
@@ -67,6 +68,11 @@ class PandasLayout(Layout):
             return _from_series(given, argument)
         if isinstance(given, pd.DataFrame | xr.DataArray | xr.Dataset):
             raise TypeError(f"{argument} must be a single variable: a name, a Series or an array.")
+        if isinstance(given, GroupBy):
+            raise TypeError(
+                f"{argument} is a groupby object. Pass its data, ungrouped. To cut a second sample "
+                "by its own keys, group the first with .nr.groupby(..., group_both=True)."
+            )
         if pd.api.types.is_hashable(given) and not is_quantity(given):
             found = self._named(given, argument)
             if found is not None:
@@ -241,11 +247,12 @@ class PandasLayout(Layout):
         known = [level for level in self.container.index.names if level is not None]
         table = self.view.table_of(self.container)
         known = [*getattr(table, "columns", ()), *known]
-        hint = (
-            "For a distribution, pass dist=."
-            if name in _DISTRIBUTIONS
-            else nearest_column(name, known)
-        )
+        if name in _DISTRIBUTIONS:
+            hint = "For a distribution, pass dist=."
+        elif isinstance(table, pd.Series) and not known:
+            hint = f"A Series has no other columns, so pass the values, as in df[{name!r}]."
+        else:
+            hint = nearest_column(name, known)
         raise KeyError(f"{argument}={name!r} is no column or index level. {hint}")
 
     def _places(self, names: Iterable[Hashable]) -> set[int]:
@@ -306,6 +313,8 @@ class PandasLayout(Layout):
         columns = {}
         for role, operand in sample.items():
             values = self.numbers(operand)
+            if values.ndim and index is self.container.index:
+                self.view.check_placeable(operand, operand.labels)
             if operand.labels is not None:
                 if not same_labels(operand.labels, index):
                     places = locate(operand.labels, index, str(operand), self.remarks)
@@ -374,12 +383,15 @@ class PandasLayout(Layout):
             if labels is None
             else view.cuts_alike(rows, index, str(primary))
         )
-        if alike and view.group_both is not False:
-            return index, cut
 
         def by_keys() -> Groups | None:
             return None if labels is None else view.grouping.of_second(index, labels, primary.table)
 
+        alike = alike and view.group_both is not False
+        if alike and view.grouping is not None and primary.table is not None:
+            alike = view.keys_agree(str(primary), view.grouping.groups, by_keys(), len(rows))
+        if alike:
+            return index, cut
         return rows, view.cut_second(str(primary), len(rows), cut, by_keys, self.remarks)
 
     def _segments(self, index: pd.Index, cut: Cut) -> pd.Index | None:

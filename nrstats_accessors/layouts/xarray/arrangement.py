@@ -108,15 +108,25 @@ def as_array(layout: Layout, operand: Operand, dims: Dims) -> xr.DataArray:
 def _cut_alike(layout: Layout, second: Arrays, first: Arrays, dims: Dims) -> bool:
     what, array = next(iter(second.values()))
     primary = next(iter(first.values()))[1]
-    if layout.view.is_whole or layout.view.group_both is False:
+    view = layout.view
+    if view.is_whole or view.group_both is False:
         return False
     indexes = {dim: (index_along(array, dim), index_along(primary, dim)) for dim in dims}
-    return all(
+    alike = all(
         array.sizes.get(dim) == primary.sizes.get(dim)
         if own is None or rows is None
-        else layout.view.cuts_alike(own, rows, what)
+        else view.cuts_alike(own, rows, what)
         for dim, (own, rows) in indexes.items()
     )
+    if not alike or view.grouping is None:
+        return alike
+    sizes = {dim: layout.container.sizes[dim] for dim in view.grouping.dims}
+    may_be_keys = (array[name] for name in array.coords if name not in array.xindexes)
+    has_keys = any(sizes.keys() & coord.dims for coord in may_be_keys)
+    if not has_keys or any(array.sizes.get(dim) != size for dim, size in sizes.items()):
+        return True
+    theirs = view.grouping.of_second(layout.container, array, sizes)
+    return view.keys_agree(what, view.grouping.groups(sizes), theirs, math.prod(sizes.values()))
 
 
 def _joined(

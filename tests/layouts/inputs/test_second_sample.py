@@ -104,3 +104,20 @@ def test_another_table_is_cut_by_its_own_column_and_never_by_row_number(of):
     assert_allclose(grouped.ks2d("x", "y", other=of(old))["n2"], old.groupby("k").size())
     with pytest.raises(ValueError, match="has the keys of any group"):
         grouped.ttest("x", of(old)["x"])
+
+
+@pytest.mark.parametrize("of", [lambda t: t, xr.Dataset.from_dataframe], ids=["pandas", "xarray"])
+def test_two_tables_of_one_length_do_not_share_their_keys_by_chance(of):
+    first = pd.DataFrame({"k": [*"aaabbb"], "x": [1.0, 2, 4, 11, 12, 14]})
+    second = first[::-1].reset_index(drop=True)
+
+    def means(other, **options):
+        return np.ravel(of(first).nr.groupby("k", **options).ttest(of(other), fields="mean2").mean2)
+
+    by_key = first.groupby("k").x.mean()
+    assert_allclose(means(second, group_both=True), by_key)
+    assert_allclose(means(second, group_both=False), first.x.mean())
+    with pytest.raises(ValueError, match="but other keys"):
+        means(second)
+    for agreeing in (first.astype({"k": "category"}), first.drop(columns="k")):
+        assert_allclose(means(agreeing), by_key)

@@ -70,3 +70,52 @@ def test_columns_as_attributes_of_a_view():
 def test_a_key_that_is_wholly_missing_is_remarked_on():
     with pytest.warns(nr.DataWarning, match="No row lies in any group"):
         FRAME.assign(key=np.nan).groupby("key").value.nr.moments()
+
+
+SHUFFLED = FRAME[["value", "other", "sigma"]].reset_index(drop=True)
+SHUFFLED["date"] = np.random.default_rng(0).permutation(pd.date_range("2030", periods=len(FRAME)))
+BY_PLACE = {
+    "operand": lambda view, values: view.pearson("value", values),
+    "weights": lambda view, values: view.quantile(0.5, "value", weights=values),
+    "x": lambda view, values: view.fit_line(values, "value").params,
+    "on": lambda view, values: view.rolling(5, on=values).fit_line(y="value").params,
+    "cluster": lambda view, values: view.bootstrap(5, seed=0, cluster=values).moments("value"),
+}
+
+
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+@pytest.mark.parametrize("call", BY_PLACE.values(), ids=BY_PLACE)
+def test_rows_that_pandas_has_sorted_are_matched_by_label_and_never_by_place(call):
+    months = pd.Grouper(key="date", freq="MS")
+    expected = call(SHUFFLED.sort_values("date").nr.groupby(months), "sigma").to_numpy()
+    repeated = SHUFFLED.set_axis([0] * len(SHUFFLED))
+    for table, values in [(SHUFFLED, "sigma"), (SHUFFLED, SHUFFLED.sigma), (repeated, "sigma")]:
+        np.testing.assert_allclose(call(table.groupby(months).nr, values), expected)
+    for table, values in [(SHUFFLED, SHUFFLED.sigma.to_numpy()), (repeated, repeated.sigma)]:
+        with pytest.raises(ValueError, match="pandas sorts the rows"):
+            call(table.groupby(months).nr, values)
+
+
+def test_nor_is_a_second_sample_or_a_covariance_matrix_placed_on_sorted_rows():
+    view = SHUFFLED.groupby(pd.Grouper(key="date", freq="MS")).nr
+    with pytest.raises(ValueError, match="pandas sorts the rows"):
+        view.ttest("value", SHUFFLED.other.to_numpy())
+    with pytest.raises(ValueError, match="pandas sorts the rows"):
+        view.fit_line("other", "value", cov=np.eye(len(SHUFFLED)))
+
+
+@pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
+@pytest.mark.parametrize("method", METHODS[1::3], ids=str)
+def test_a_tables_own_columns_always_have_their_places(method):
+    dates = pd.date_range("2030", periods=len(FRAME))
+    table, months = FRAME.assign(date=dates), pd.Grouper(key="date", freq="MS")
+    expected = method.call(table.nr.groupby(months)[method.column], table.get)
+    assert method.call(table.groupby(months)[method.column].nr, table.get).equals(expected)
+
+
+def test_what_to_pass_in_place_of_a_name_or_a_groupby():
+    grouped = FRAME.reset_index(drop=True).groupby("key")
+    with pytest.raises(KeyError, match=r"as in df\['other'\]"):
+        grouped.value.nr.pearson("other")
+    with pytest.raises(TypeError, match="is a groupby object"):
+        grouped.nr.ttest(grouped)

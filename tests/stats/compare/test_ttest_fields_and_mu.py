@@ -102,3 +102,19 @@ def test_the_interval_of_a_mean_is_that_of_the_t_test():
     weighted = FRAME.nr.moments("value", weights="sigma", level=0.95)
     expected = stats.t.interval(0.95, weighted.n_eff - 1, weighted["mean"], weighted["sem"])
     assert_allclose(weighted[limits], expected)
+
+
+def test_mu_as_a_dict():
+    mu = {"other": 1.0, "value": -2.0}
+    table = FRAME[["value", "other"]]
+    expected = [stats.ttest_1samp(table[name].dropna(), mu[name]).pvalue for name in table]
+    assert_allclose(table.nr.ttest(mu=mu).pvalue, expected)
+
+
+def test_a_mu_that_fits_two_levels_goes_by_its_name_or_warns():
+    table = pd.DataFrame({"a": [0, 0, 1, 1] * 2, "b": [0, 1] * 4, "y": [1.0] * 4 + [-1.0] * 4})
+    view, mu = table.nr.groupby(["a", "b"]).y, pd.Series([0.0, 10.0])
+    assert_allclose(view.ttest(mu=mu.rename_axis("a")).statistic, [0, 0, -10, -10])
+    assert_allclose(view.ttest(mu=mu.rename_axis("b")).statistic, [0, -10, 0, -10])
+    with pytest.warns(nr.DataWarning, match="fit several levels.*read as 'a'"):
+        assert_allclose(view.ttest(mu=mu).statistic, [0, 0, -10, -10])

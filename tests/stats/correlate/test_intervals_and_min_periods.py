@@ -100,3 +100,10 @@ def test_min_periods_with_other_keywords():
         assert TABLE.nr.pearson("x", "y", min_periods=50, **keywords).r > 0
     lagged = TABLE.nr.pearson("x", "y", lags=[0, 1], min_periods=50)
     assert lagged.r.isna().tolist() == [False, True]
+
+
+def test_min_periods_cannot_lower_a_windows_own():
+    with pytest.warns(nr.DataWarning, match="Pass it to the window"):
+        TABLE.nr.rolling(20).pearson("x", "y", min_periods=5)
+    raised = TABLE.nr.rolling(20, min_periods=5).pearson("x", "y", min_periods=10)
+    assert_allclose(raised.r, TABLE.x.rolling(20, min_periods=10).corr(TABLE.y))

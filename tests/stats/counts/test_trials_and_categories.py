@@ -79,3 +79,12 @@ def test_categories_that_are_ones_and_zeros_keep_their_meaning():
 def test_refusals(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_listed_categoricals_meet_their_namesakes():
+    first, second = (FATES[FATES.arm == arm] for arm in "ab")
+    expected = ROWS.nr.proportions("cured", between="arm")
+    assert_allclose(first.nr.proportions(["cured"], second).iloc[0], expected)
+    reordered = second.assign(cured=second.cured.cat.reorder_categories(["better", "sick"]))
+    with pytest.raises(ValueError, match="different orders"):
+        first.nr.proportions(["cured"], reordered)
