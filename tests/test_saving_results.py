@@ -27,11 +27,12 @@ def assert_reopens(result, folder):
     result = result.to_dataset(name="value") if isinstance(result, xr.DataArray) else result
     result.to_netcdf(folder / "result.nc", mode="w")
     result.to_zarr(folder / "result.zarr", mode="w", consolidated=False)
+    computed = result.compute()
     for opened in (
         xr.load_dataset(folder / "result.nc"),
         xr.load_dataset(folder / "result.zarr", engine="zarr", consolidated=False),
     ):
-        for name, variable in result.data_vars.items():
+        for name, variable in computed.data_vars.items():
             np.testing.assert_array_equal(opened[name], variable)
             assert opened[name].attrs.get("units") == variable.attrs.get("units")
 
