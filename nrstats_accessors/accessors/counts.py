@@ -54,7 +54,8 @@ class Counts(AccessorBase):
         ----------
         first, second
             Each value is true or false, or 1 or 0. In a categorical of two levels, the second
-            counts as true, unless they are 1 and 0. A table's categoricals must be named.
+            counts as true; but of the numbers 0 and 1, it is always 1. A call on a whole table
+            skips its categoricals, so pass their names.
         trials : number, name, labelled object or array, or a pair of them, optional
             The data are counts of successes among so many trials, and ``n`` is their total.
             Two samples may each have their own.

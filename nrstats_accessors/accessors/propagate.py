@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -16,7 +17,6 @@ from nrstats_accessors.layouts.inputs.operands import require_same_units
 from nrstats_accessors.layouts.layout import Layout, Roles
 from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.typing import Container, RowTable, Variable
-from nrstats_accessors.layouts.views import WHOLE
 from nrstats_accessors.propagation.functions import NamedFunction, each_function, named_arguments
 from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS, Pair, Propagator
 from nrstats_accessors.propagation.rows import Propagation, corr_column, sigma_column, value_column
@@ -77,7 +77,8 @@ class Propagate(AccessorBase):
                 seed=seed,
             )
             return make_result(Propagation.title, tuple(map(str, row)), row.to_numpy()[0])
-        layout = AccessorBase(self._container, WHOLE)._layout()  # Groups change no row's answer.
+        # Groups change no row's answer.
+        layout = AccessorBase(self._container, replace(self._view, grouping=None))._layout()
         if layout.is_table:
             sigma = _checked_sigma(layout, sigma)
             functions_by_output = {

@@ -71,13 +71,13 @@ class View:
         return ClusterResamples.of(cast(Resamples, cut), groups_of(self.clusters).codes(rows))
 
     def check_placeable(self, what: object, labels: pd.Index | None) -> None:
-        """Stop values that only their places tie to the rows, if those may have moved."""
+        """If the rows may have moved, refuse values that could only be matched by position."""
         if not self.rows_may_have_moved:
             return
         if labels is None or not (labels.is_(self.rows) or labels.is_unique):
             raise ValueError(
                 f"{what} has no unique labels, and pandas sorts the rows when it groups by "
-                "pd.Grouper(freq=...), so they cannot be matched. Group with "
+                "this pd.Grouper, so they cannot be matched. Group with "
                 ".nr.groupby(pd.Grouper(...)), which leaves the rows where they are."
             )
 
@@ -98,9 +98,9 @@ class View:
         return False
 
     def keys_agree(self, what: str, ours: Groups, theirs: Groups | None, rows: int) -> bool:
-        """Whether a second sample with the first's labels is in its groups by its own keys too.
+        """Whether the two samples' keys put each row in the same group.
 
-        Two tables' row numbers agree by chance.
+        Equal labels do not show this, since any two tables of one length share their row numbers.
         """
         if theirs is None or np.array_equal(ours.codes(rows), theirs.codes(rows)):
             return True

@@ -75,6 +75,7 @@ PANDAS_KEYS = {
     "gappy months": lambda t: pd.Grouper(key="gappy day", freq="ME"),
     "weeks of a level": lambda t: pd.Grouper(level="date", freq="3W", closed="left"),
     "plain grouper": lambda t: pd.Grouper(key="text"),
+    "sorting grouper": lambda t: pd.Grouper(key="real", sort=True),
 }
 KEY_LISTS = st.lists(st.sampled_from(list(PANDAS_KEYS)), min_size=1, max_size=3, unique=True)
 OPTIONS = st.fixed_dictionaries(dict.fromkeys(["sort", "dropna", "observed"], st.booleans()))

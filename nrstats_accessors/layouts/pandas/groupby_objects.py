@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from nrstats_accessors.engine.cuts import Groups
-from nrstats_accessors.layouts.pandas.groups import PandasGrouping, group_rows, periods_among
+from nrstats_accessors.layouts.pandas.groups import PandasGrouping, group_rows, sorts_rows
 from nrstats_accessors.layouts.typing import PandasObject
 from nrstats_accessors.layouts.views import View
 
@@ -28,9 +28,8 @@ def view_of(groupby: GroupBy) -> tuple[PandasObject, View, list[Hashable] | None
         # Reading the keys again is several times as fast as asking pandas for its numbers.
         grouping = group_rows(data, groupby.keys, **options)
     selection = _selection(groupby) if isinstance(data, pd.DataFrame) else None
-    # For a lone Grouper(freq=...), pandas holds the rows in date order, and does not tell us
-    # whether that was theirs.
-    may_be_sorted = len(keys) == 1 and bool(periods_among(keys))
+    # A groupby that has sorted its rows has no public record of their first order.
+    may_be_sorted = len(keys) == 1 and sorts_rows(keys[0])
     return data, View(grouping, rows=data.index, rows_may_have_moved=may_be_sorted), selection
 
 

@@ -41,7 +41,7 @@ class PandasGrouping:
         options: Mapping[str, Any],
     ) -> "PandasGrouping":
         """Of groups that were found in a table, of which the container is only a part."""
-        binned = tuple(key.key for key in periods_among(keys) if key.key is not None)
+        binned = tuple(key.key for key in _periods_among(keys) if key.key is not None)
         levels = tuple(key for key in keys if _is_name(container, key))
         return cls(groups, labels, levels, binned, keys, options)
 
@@ -91,7 +91,7 @@ def group_rows(
     ]
     by = keys if listed else next(iter(keys), None)
     names = _key_names(container, keys, level)
-    periods = periods_among(keys)
+    periods, may_sort = _periods_among(keys), any(map(sorts_rows, keys))
     options = {"level": level, "sort": sort, "dropna": dropna, "observed": observed}
     keys = [_column_or(container, key) for key in keys]
     key = _single_key(container, keys[0]) if len(keys) == 1 and level is None and sort else None
@@ -99,14 +99,19 @@ def group_rows(
     if key is not None and direct is not None:
         groups, labels = direct[0], direct[1].rename(key.name)
     else:
-        groups, labels = _group_by_pandas(container, by, names, options, bool(periods))
+        groups, labels = _group_by_pandas(container, by, names, options, may_sort)
     return PandasGrouping(
         groups, labels, names, _key_names(container, periods, None), keys, options
     )
 
 
-def periods_among(keys: list[Any]) -> list[pd.Grouper]:
+def _periods_among(keys: list[Any]) -> list[pd.Grouper]:
     return [key for key in keys if isinstance(key, pd.Grouper) and key.freq is not None]
+
+
+def sorts_rows(key: Any) -> bool:
+    """Whether pandas groups a sorted copy of the rows, if this is the only key."""
+    return isinstance(key, pd.Grouper) and (key.sort or key.freq is not None)
 
 
 def _columns(container: PandasObject) -> pd.Index:
@@ -233,7 +238,7 @@ def _group_by_pandas(
     by: Any,
     names: tuple[Any, ...],
     options: dict[str, Any],
-    by_period: bool,
+    may_sort: bool,
 ) -> tuple[Groups, pd.Index]:
     """Let pandas group the row numbers, and know each group by its first."""
     columns = {name: container[name] for name in names if name in _columns(container)}
@@ -256,9 +261,9 @@ def _group_by_pandas(
     )
     codes = group_of_first[seen.transform("min").fillna(-1).to_numpy(np.int64)]
     groups = Groups.from_codes(codes, len(firsts))
-    if seen is grouped and not by_period:
+    if seen is grouped and not may_sort:
         return groups, firsts.index
-    # With a lone Grouper(freq=...), it takes the rows in date order; shift(0) tells which that is.
+    # pandas may have sorted the rows by their key; shift(0) tells the order that it took.
     order = seen.shift(0).to_numpy()[groups.order].astype(np.int64)
     totals = np.diff(np.append(0, np.cumsum(order))[groups.bounds])
     if (groups.sizes != grouped.count()).any() or (totals != grouped.sum()).any():

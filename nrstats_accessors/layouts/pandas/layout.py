@@ -313,7 +313,7 @@ class PandasLayout(Layout):
         columns = {}
         for role, operand in sample.items():
             values = self.numbers(operand)
-            if values.ndim and index is self.container.index:
+            if values.ndim and index.is_(self.container.index):
                 self.view.check_placeable(operand, operand.labels)
             if operand.labels is not None:
                 if not same_labels(operand.labels, index):

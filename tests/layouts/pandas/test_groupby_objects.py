@@ -79,6 +79,7 @@ BY_PLACE = {
     "weights": lambda view, values: view.quantile(0.5, "value", weights=values),
     "x": lambda view, values: view.fit_line(values, "value").params,
     "on": lambda view, values: view.rolling(5, on=values).fit_line(y="value").params,
+    "sigma": lambda view, values: view.value.propagate(np.square, sigma=values),
     "cluster": lambda view, values: view.bootstrap(5, seed=0, cluster=values).moments("value"),
 }
 
@@ -94,6 +95,19 @@ def test_rows_that_pandas_has_sorted_are_matched_by_label_and_never_by_place(cal
     for table, values in [(SHUFFLED, SHUFFLED.sigma.to_numpy()), (repeated, repeated.sigma)]:
         with pytest.raises(ValueError, match="pandas sorts the rows"):
             call(table.groupby(months).nr, values)
+
+
+@pytest.mark.parametrize("by", [{"key": "key"}, {"level": 0}], ids=str)
+def test_a_grouper_that_sorts_and_has_no_frequency(by):
+    table = FRAME.set_index(FRAME.key.rename("level"))
+    expected = table.groupby("key").value.mean()
+    for view in (
+        table.nr.groupby(pd.Grouper(**by, sort=True)),
+        table.groupby(pd.Grouper(**by, sort=True)).nr,
+    ):
+        np.testing.assert_allclose(view.moments("value")["mean"], expected)
+    with pytest.raises(ValueError, match="pandas sorts the rows"):
+        view.pearson("value", table.other.to_numpy())
 
 
 def test_nor_is_a_second_sample_or_a_covariance_matrix_placed_on_sorted_rows():
