@@ -10,6 +10,7 @@ from nrstats_accessors.engine.autocorrelation import allowing_for
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import check_flag
+from nrstats_accessors.layouts.inputs.samples import find_samples
 from nrstats_accessors.layouts.inputs.two_samples import (
     are_pairs,
     one_sample_or_pairs,
@@ -105,7 +106,7 @@ class Compare(AccessorBase):
         elif subject is not None:
             raise TypeError("subject matches the rows into pairs, so pass paired=True too.")
         else:
-            samples = layout.samples(first, second, between, groups)
+            samples = find_samples(layout, first, second, between, groups)
             test = OneSampleT(*options) if len(samples) == 1 else TwoSampleT(*options, equal_var)
         return layout.reduce(allowing_for(autocorrelation, test, len(samples)), *samples)
 
@@ -155,7 +156,7 @@ class Compare(AccessorBase):
         layout = self._layout(dim, fields)
         statistic = FTest(alternative, level, PValueMethod.of(method, n_resamples, seed))
         layout.for_more_levels = "levene"
-        samples = layout.samples(first, second, between, groups)
+        samples = find_samples(layout, first, second, between, groups)
         return layout.reduce(statistic, *two_samples("ftest", samples))
 
     def ranksum(
@@ -203,7 +204,7 @@ class Compare(AccessorBase):
         layout = self._layout(dim, fields)
         statistic = RankSum(alternative, PValueMethod.of(method, n_resamples, seed))
         layout.uses_ranks = between is not None
-        samples = layout.samples(first, second, between, groups)
+        samples = find_samples(layout, first, second, between, groups)
         return layout.reduce(statistic, *ranked(two_samples("ranksum", samples)))
 
     def signedrank(

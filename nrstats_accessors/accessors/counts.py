@@ -9,6 +9,7 @@ from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.seeds import Seed
 from nrstats_accessors.layouts.guesses.samples import on_counts_taken_as_rows, on_rows_taken_as_bins
 from nrstats_accessors.layouts.inputs.count_tables import as_codes, run_on_table
+from nrstats_accessors.layouts.inputs.samples import find_samples
 from nrstats_accessors.layouts.inputs.two_samples import (
     paired_samples,
     paired_variables,
@@ -200,7 +201,7 @@ class Counts(AccessorBase):
         layout = self._layout(dim, fields)
         statistic = TwoSetChiSquare(constraints, PValueMethod.of(method, n_resamples, seed))
         layout.for_more_levels = "contingency, on a table of the counts"
-        samples = layout.samples(first, second, between, groups, paired=True)
+        samples = find_samples(layout, first, second, between, groups, paired=True)
         if between is None:
             x, y = paired_samples("chisquare_2samp", samples).values()
             if on_rows_taken_as_bins(y):

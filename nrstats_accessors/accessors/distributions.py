@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.layouts.inputs.samples import find_samples
 from nrstats_accessors.layouts.inputs.two_samples import (
     Samples,
     other_points,
@@ -71,7 +72,9 @@ class CompareDistributions(AccessorBase):
         layout = self._layout(dim, fields)
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
         layout.uses_ranks = between is not None and dist is None
-        samples = _against("kstest", layout.samples(first, second, between, groups), dist, fit)
+        samples = _against(
+            "kstest", find_samples(layout, first, second, between, groups), dist, fit
+        )
         if dist is None:
             return layout.reduce(TwoSampleKS(pvalue_method, alternative), *samples)
         return layout.reduce(
@@ -120,7 +123,9 @@ class CompareDistributions(AccessorBase):
         layout = self._layout(dim, fields)
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
         layout.uses_ranks = between is not None and dist is None
-        samples = _against("kuiper", layout.samples(first, second, between, groups), dist, fit)
+        samples = _against(
+            "kuiper", find_samples(layout, first, second, between, groups), dist, fit
+        )
         if dist is None:
             return layout.reduce(TwoSampleKuiper(pvalue_method), *samples)
         return layout.reduce(OneSampleKuiper(reference(dist, fit), pvalue_method), *samples)

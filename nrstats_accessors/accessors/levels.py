@@ -7,6 +7,7 @@ from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import LEVELS, documented
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.layouts.inputs.samples import split_sample
 from nrstats_accessors.layouts.layout import Roles
 from nrstats_accessors.layouts.typing import Dim, Fields, LongTable, Table, Variable
 from nrstats_accessors.stats.compare.anova import Anova, Levene
@@ -60,7 +61,7 @@ class CompareLevels(AccessorBase):
         """
         layout = self._layout(dim, fields)
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        sample = layout.split_sample(column, between)
+        sample = split_sample(layout, column, between)
         return layout.reduce(Anova(_count(sample), equal_var, pvalue_method), sample)
 
     def kruskal(
@@ -101,7 +102,7 @@ class CompareLevels(AccessorBase):
         layout = self._layout(dim, fields)
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
         layout.uses_ranks = True
-        sample = layout.split_sample(column, between)
+        sample = split_sample(layout, column, between)
         return layout.reduce(Kruskal(_count(sample), pvalue_method), sample)
 
     def levene(
@@ -145,7 +146,7 @@ class CompareLevels(AccessorBase):
         """
         layout = self._layout(dim, fields)
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        sample = layout.split_sample(column, between)
+        sample = split_sample(layout, column, between)
         return layout.reduce(Levene(_count(sample), center, pvalue_method), sample)
 
     def posthoc(
@@ -188,7 +189,7 @@ class CompareLevels(AccessorBase):
         """
         layout = self._layout(dim, fields)
         layout.uses_ranks = test == "dunn"
-        sample = layout.split_sample(column, between, limits.POSTHOC_LEVELS)
+        sample = split_sample(layout, column, between, limits.POSTHOC_LEVELS)
         if (names := sample[LEVEL].levels) is None:
             raise TypeError(
                 f"The levels of {sample[LEVEL]} label the result, so it must be in memory. "

@@ -11,33 +11,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nrstats_accessors import limits
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.filters import Filter, RowFilter
-from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.engine.statistic import LIMITS, Statistic
 from nrstats_accessors.errors import check_number, listing
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.execution import answer, filtered
 from nrstats_accessors.layouts.guesses.names import on_unused_data
 from nrstats_accessors.layouts.guesses.order import Clock
-from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
 from nrstats_accessors.layouts.inputs.indicators import levels_of
 from nrstats_accessors.layouts.inputs.namesakes import namesakes
-from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
+from nrstats_accessors.layouts.inputs.operands import Operand, rankable
 from nrstats_accessors.layouts.inputs.outcomes import (
     as_successes,
-    check_same_success,
-    have_same_categories,
 )
 from nrstats_accessors.layouts.inputs.quantities import is_quantity, split_quantity
 from nrstats_accessors.layouts.inputs.text import explain_text, header_advice, mostly_numbers
 from nrstats_accessors.layouts.inputs.values import (
     USE_CODES,
-    array_of,
     exceeds_float,
-    holds_labels,
     holds_numbers,
     is_categorical,
     is_lazy,
@@ -240,98 +233,12 @@ class Layout(ABC):
         same = first.stacked is not None and first.stacked.equals(second.stacked)
         return first, first if same else second
 
-    def samples(
-        self,
-        first: Variable,
-        second: Variable,
-        between: Variable,
-        groups: Sequence[Hashable] | None,
-        *besides: Operand,
-        paired: bool = False,
-    ) -> list[dict[str, Operand]]:
-        """One sample or two, each with its values as "x", however the call gave them.
-
-        The two levels of `between` have the same operands, which `reduce` lays out once.
-        """
-        if first is not None and self.takes_as_dim(second, unless_given=True):
-            # A dimension's labels are no sample.
-            is_second = between is None and not self.is_own(first)
-            first, second = (None, first) if is_second else (first, None)
-        elif second is None and self.takes_as_dim(first):
-            first = None
-        elif second is None and between is None and self._comes_second(first):
-            first, second = None, first
-        if between is None:
-            if groups is not None:
-                raise TypeError("groups chooses two levels of between, so pass between too.")
-            if second is None:
-                return [{"x": self.variable(first, "first", *besides)}]
-            both = self._two_samples(first, second, besides)
-            self.remark(None if paired else on_arm_taken_as_sample(*both))
-            return [{"x": operand} for operand in both]
-        if second is not None:
-            raise TypeError("Pass a second sample or between, not both.")
-        levels = self.operand(between, "between")
-        values = self.variable(first, "first", levels, *besides)
-        return [{"x": values, LEVEL: self.numbered_levels(levels, groups, most=2)}] * 2
-
-    def split_sample(
-        self, column: Variable, between: Variable, most: int = limits.LEVELS
-    ) -> dict[str, Operand]:
-        """The sample of a test of several levels, with its values as "x"."""
-        if between is None:
-            raise TypeError("between must be the variable whose levels are to be compared.")
-        if self.lists_columns(between):
-            raise TypeError(
-                "between takes one variable. To compare the combinations of several, pass "
-                "df.groupby([...]).ngroup()."
-            )
-        levels = self.operand(between, "between")
-        values = self.column(column, levels)
-        if self.uses_ranks:
-            (values,) = rankable(values)
-        return {"x": values, LEVEL: self.numbered_levels(levels, most=most)}
-
     def numbered_levels(
         self, between: Operand, groups: Sequence[Hashable] | None = None, *, most: int
     ) -> Operand:
         return numbered_levels(
             between, groups, most, self.remarks, self.container, self.for_more_levels
         )
-
-    def _comes_second(self, given: Variable) -> bool:
-        """Whether a lone argument is the second sample, and the container itself the first."""
-        return not self.is_table or self.is_other_table(given)
-
-    def _two_samples(
-        self, first: Variable, second: Variable, besides: Sequence[Operand]
-    ) -> tuple[Operand, Operand]:
-        if self.is_other_table(second):
-            values, other = namesakes(self, first, second, besides, "second")
-            for pair in self.column_pairs(values, other):
-                require_same_units(*pair, self.remarks)
-            return values, other
-        if not self.lists_columns(second, any_length=True):
-            other = self.operand(second, "second")
-            values = self.variable(first, "first", other, *besides)
-        elif first is None or self.lists_columns(first):
-            raise TypeError("Only one of the two samples may be several columns. Name the other.")
-        else:
-            values = self.operand(first, "first")
-            other = self.variable(second, "second", values, *besides)
-        if self.counts_successes and have_same_categories(values, other):
-            check_same_success(values, other)
-            values, other = as_successes(values), as_successes(other)
-        labels = other.values
-        if other.stacked is None and is_categorical(labels):
-            labels = array_of(labels.categories)
-        if other.stacked is None and holds_labels(labels) and not is_ordered(other.values):
-            raise TypeError(
-                f"{other} holds labels rather than numbers. To compare the rows of two of its "
-                f"levels, pass it as between={'' if other.name is None else repr(other.name)}."
-            )
-        require_same_units(values, other, self.remarks)
-        return values, other
 
     def reduce(self, statistic: Statistic, *samples: Roles, shared: Shared = None) -> Table:
         """Compute a statistic and label it. Every problem gets the `shared` arrays as settings."""

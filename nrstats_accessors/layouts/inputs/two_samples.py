@@ -1,4 +1,4 @@
-"""Reading the samples that `Layout.samples` found as each kind of test needs them."""
+"""Reading the samples that `find_samples` found as each kind of test needs them."""
 
 import itertools
 from collections.abc import Hashable, Sequence
@@ -12,6 +12,7 @@ import xarray as xr
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable, require_same_units
 from nrstats_accessors.layouts.inputs.outcomes import as_successes
+from nrstats_accessors.layouts.inputs.samples import find_samples
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, numbered_subjects
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.typing import Variable
@@ -47,12 +48,12 @@ def one_sample_or_pairs(
                 "between does not say which rows make a pair. Pass subject= too. "
                 "Pivoting the two levels into two columns, and passing those, also works."
             )
-        samples = layout.samples(first, second, between, groups, paired=True)
+        samples = find_samples(layout, first, second, between, groups, paired=True)
         return {role: sample["x"] for role, sample in zip("xy", samples, strict=False)}
     if between is None:
         raise TypeError("subject matches the rows of two levels, so pass between too.")
     subjects = layout.operand(subject, "subject")
-    sample, _ = layout.samples(first, second, between, groups, subjects)
+    sample, _ = find_samples(layout, first, second, between, groups, subjects)
     return sample | {SUBJECT: numbered_subjects(subjects)}
 
 
@@ -67,13 +68,13 @@ def successes_and_trials(
     """One sample or two, of outcomes or, with their `TRIALS`, of counts."""
     if trials is None:
         layout.counts_successes = True
-        samples = layout.samples(first, second, between, groups)
+        samples = find_samples(layout, first, second, between, groups)
         return [sample | {"x": as_successes(sample["x"])} for sample in samples]
     is_pair = isinstance(trials, tuple | list) and len(trials) == 2 and between is None
     is_pair &= second is not None or (first is not None and not layout.is_table)
     given = cast(Sequence[Variable], trials) if is_pair else [trials]
     totals = [replace(layout.auxiliary(one, "trials"), implies_dims=False) for one in given]
-    samples = layout.samples(first, second, between, groups, *totals, paired=True)
+    samples = find_samples(layout, first, second, between, groups, *totals, paired=True)
     return [sample | {TRIALS: total} for sample, total in zip(samples, itertools.cycle(totals))]
 
 
