@@ -2,32 +2,48 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
-from nrstats_accessors.engine.summaries import MOMENTS, Summary
+from nrstats_accessors.engine.in_place import BlockInPlace
+from nrstats_accessors.engine.runs import Columns, Runs, as_column
+from nrstats_accessors.engine.summaries import VALUES_PER_COPY, VARIANCES, Summary
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 
 class DerivedSummary(Summary):
+    """`derive` works value by value, on columns of any shape. A missing row is NaN in them all."""
+
     def __init__(self, base: Summary, derive: Callable[[Columns], Columns]) -> None:
         self.record, self._base, self._derive = base.record, base, derive
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
-        self._base.fill(self._derive(columns), starts, stops, summaries, sliding)
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
+        self._base.fill(self._derived(columns), starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
-        return self._base.absolute(self._derive(columns), starts, stops, summaries)
+        return self._base.absolute(self._derived(columns), starts, stops, summaries)
 
     def merge(self, parts: Array) -> Array:
         return self._base.merge(parts)
 
+    def pieces_of(self, block: BlockInPlace) -> list[BlockInPlace]:
+        return block.pieces(VALUES_PER_COPY)
+
+    def of_piece(self, block: BlockInPlace) -> Array:
+        block = block.gathered()
+        columns = {name: np.asarray(column, np.float64) for name, column in block.columns.items()}
+        missing = functools.reduce(np.logical_or, map(np.isnan, columns.values()))
+        if len(columns) > 1 and missing.any():
+            columns = {name: np.where(missing, np.nan, c) for name, c in columns.items()}
+        return self._base.of_piece(replace(block, columns=self._derive(columns)))
+
+    def _derived(self, columns: Columns) -> Columns:
+        return {name: as_column(column) for name, column in self._derive(columns).items()}
+
 
 def moments_of(column: str) -> DerivedSummary:
-    return DerivedSummary(MOMENTS, functools.partial(_as_x, column))
+    return DerivedSummary(VARIANCES, functools.partial(_as_x, column))
 
 
 def _as_x(column: str, columns: Columns) -> Columns:
@@ -44,15 +60,21 @@ class JointSummary(Summary):
     def of_runs(self, runs: Runs, absolute: bool = False) -> Array:
         return self._joined(part.of_runs(runs) for part in self._parts.values())
 
-    def of_windows(self, windows: SlidingWindows, absolute: bool = False) -> Array:
-        return self._joined(part.of_windows(windows) for part in self._parts.values())
+    def pieces_of(self, block: BlockInPlace) -> list[BlockInPlace]:
+        return block.pieces(VALUES_PER_COPY)
+
+    def of_piece(self, block: BlockInPlace) -> Array:
+        block = block.gathered()
+        return self._joined(part.of_piece(block) for part in self._parts.values())
+
+    def counts(self, summaries: Array) -> Floats:
+        name, part = next(iter(self._parts.items()))
+        return part.counts(summaries[name])
 
     def merge(self, parts: Array) -> Array:
         return self._joined(part.merge(parts[name]) for name, part in self._parts.items())
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
         raise NotImplementedError("Each part fills in its own.")
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:

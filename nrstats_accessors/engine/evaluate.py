@@ -98,6 +98,8 @@ def evaluate(statistic: Statistic, batch: Batch) -> BatchAnswer:
         answer = statistic.fast_path(batch) if problems else None
         if answer is not None:
             return BatchAnswer.of(statistic, answer, shape)
+        if problems and (in_place := statistic.answer_in_place(batch)):
+            return in_place
         sliding = _can_slide(statistic, batch)
         blocks = plan_blocks(batch, statistic.block_values, sliding)
         if len(blocks) == 1:
@@ -221,15 +223,33 @@ def _answer_block(
     cut = batch.samples[0].cut
     if cut.is_whole and not cut.sizes[0]:
         return answer, Counter({TOO_FEW: len(samples[0])})
-    troubles = statistic.troubles_in(answer)
-    unfilled = _unfilled(batch, samples) | statistic.lacks_points(answer)
+    return answer, settle(statistic, answer, batch, block, [s.sizes for s in samples])
+
+
+def settle(
+    statistic: Statistic,
+    answer: Answer,
+    batch: Batch,
+    block: Block,
+    sizes: Sequence[Array],
+    across: bool = False,
+) -> Counter[str]:
+    """Blank the problems with too few rows in some sample, and count the troubles of the rest.
+
+    The answer runs lane by lane, unless it runs `across` them.
+    """
+    troubles, unfilled = statistic.troubles_in(answer), statistic.lacks_points(answer)
+    for own, sample in zip(sizes, batch.samples, strict=True):
+        if fewest := sample.cut.fewest_rows():
+            too_few = own < fewest
+            unfilled = too_few if unfilled is False else unfilled | too_few
     blank(statistic, answer, unfilled)
     if not any(map(np.count_nonzero, troubles.values())):
-        return answer, Counter()
-    silent = unfilled | (np.sum([sample.sizes for sample in samples], axis=0) == 0)
-    if (clipped := cut.are_clipped(block[1])) is not None:
-        silent |= np.tile(clipped, tile_size(block[0]))
-    return answer, count_troubles(troubles, silent)
+        return Counter()
+    silent = unfilled | (np.sum(sizes, axis=0) == 0)
+    if (clipped := batch.samples[0].cut.are_clipped(block[1])) is not None:
+        silent |= (np.repeat if across else np.tile)(clipped, tile_size(block[0]))
+    return count_troubles(troubles, silent)
 
 
 def settings_of(batch: Batch, block: Block) -> dict[str, Array]:
@@ -242,15 +262,6 @@ def settings_of(batch: Batch, block: Block) -> dict[str, Array]:
         part = part if part.shape == shape + own else np.broadcast_to(part, shape + own)
         settings[name] = read_only(part.reshape(size, *own))
     return settings
-
-
-def _unfilled(batch: Batch, samples: Sequence[Runs | SlidingWindows]) -> Bools | bool:
-    """The segments with fewer usable rows than their cut asks for."""
-    unfilled: Bools | bool = False
-    for used, sample in zip(samples, batch.samples, strict=True):
-        if fewest := sample.cut.fewest_rows():
-            unfilled |= used.sizes < fewest
-    return unfilled
 
 
 def blank(statistic: Statistic, answer: Answer, problems: Bools | bool) -> None:

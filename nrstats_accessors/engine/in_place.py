@@ -1,29 +1,31 @@
-"""Summing many lanes, or a long one, in the user's own memory."""
+"""A block of problems in the user's own memory, and one pass of sums over it."""
 
+import itertools
 import math
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Tile, lane_tiles
-from nrstats_accessors.engine.runs import as_column
+from nrstats_accessors.engine.batch import Sample, Tile, tile_shape, view_tile
+from nrstats_accessors.engine.runs import SlidingWindows, as_column, concatenated_ranges
 from nrstats_accessors.engine.slabs import (
-    adjacent_lanes,
-    evenly_spaced_lanes,
-    is_time_first,
+    GridSlab,
+    is_one_slab,
     is_time_last,
-    lane_slab_of,
-    slab_of,
+    slab_across,
+    slab_along,
 )
-from nrstats_accessors.kernels.engine import lane_sums
-from nrstats_accessors.kernels.engine.moments import unit_near
-from nrstats_accessors.kernels.runtime import Array, Floats
-from nrstats_accessors.kernels.runtime.threads import split_range
+from nrstats_accessors.kernels.engine import range_distances, range_sums, sums, window_sums
+from nrstats_accessors.kernels.engine.moments import longest, unit_near
+from nrstats_accessors.kernels.engine.rows import count_kept
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
+from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, aligned_zeros
 
-_FEWEST_LANES, _FEWEST_ROWS = 16, 2**15
-_LANES_ACROSS, _ROWS_ACROSS = 1024, 2**13
-_VALUES_ALONG, _ROWS_ALONG = 2**18, 2**19
+# Longer sums would lose digits, and keep a thread for too long.
+_MOST_ROWS_ACROSS, _MOST_ROWS_ALONG = 2**13, 2**19
 _ABSENT = as_column(np.empty(0))
 
 
@@ -53,61 +55,214 @@ class SharedWeights:
         """The standard deviation that a weight of one stands for."""
         return self.unit if self.power == -2 else self.unit**-0.5
 
-    def __getitem__(self, rows: slice) -> Floats:
-        ratios = as_column(self.values[rows])
+    def series(self) -> Floats:
+        ratios = as_column(self.values)
         ratios = ratios if self.unit == 1 else ratios * (1 / self.unit)
         if self.power == 0:
             return as_column(np.sign(ratios))
         return as_column(ratios if self.power == 1 else 1 / (ratios * ratios))
 
 
-@dataclass(frozen=True)
-class LanesInPlace:
-    """The lanes of `y`, which share any `x` and `weights`. They are read by tiles and pieces."""
+class Terms(NamedTuple):
+    """What a pass sums: `y`, against any `x`, under any `weights`.
+
+    `has_shape` adds the third and fourth powers. If `swapped`, y is the summary's column "x".
+    """
 
     y: Array
-    x: Array | None
-    weights: SharedWeights | None
-    across: bool
+    x: Array | None = None
+    weights: SharedWeights | None = None
+    has_shape: bool = False
+    swapped: bool = False
+
+    @property
+    def kinds(self) -> sums.Kinds:
+        return self.x is not None, self.weights is not None, self.has_shape
+
+
+@dataclass(frozen=True)
+class BlockInPlace:
+    """In each of the `lanes`, segment i is ``rows[starts[i]:stops[i]]`` of the `columns`.
+
+    The columns are uncopied, with their gaps. No `rows` means all of them, as they lie. Kernels
+    that run `across` the lanes count the problems segment by segment, and others lane by lane.
+    The segments are `sliding` if they may overlap. That is only ever across, or of one series.
+    """
+
+    columns: Mapping[str, Array]
+    lanes: tuple[int, ...]
+    rows: Ints | None
+    starts: Ints
+    stops: Ints
+    across: bool = False
+    sliding: bool = False
+    fewest_rows: int = 0  # A problem with fewer needs no answer.
 
     @classmethod
-    def of(cls, y: Array, x: Array | None, weights: SharedWeights | None) -> Self | None:
-        """None if the kernels cannot read them, or there are too few values for that to pay."""
-        rows = y.shape[-1]
-        if not y.size or (y.size < _FEWEST_LANES * rows and rows < _FEWEST_ROWS):
-            return None
-        across = is_time_first(y)
-        if not (across or is_time_last(y)) or (x is not None and x.size != rows):
-            return None
-        return cls(y, None if x is None else x.reshape(-1), weights, across)
-
-    @property
-    def tiles(self) -> list[Tile]:
-        if self.across:
-            most = min(_LANES_ACROSS, adjacent_lanes(self.y))
+    def of(cls, sample: Sample, tile: Tile, segments: slice, across: bool) -> "BlockInPlace":
+        if windows := sample.cut.spans:
+            rows, starts, stops = windows.take_overlapping(segments)
         else:
-            most = min(max(_VALUES_ALONG // self.y.shape[-1], 1), evenly_spaced_lanes(self.y))
-        return lane_tiles(self.y.shape[:-1], most)
+            rows, bounds = sample.cut.take(segments)
+            starts, stops = bounds[:-1], bounds[1:]
+        columns = {name: view_tile(column, tile) for name, column in sample.columns.items()}
+        every_row = cls(columns, tile_shape(tile), None, starts, stops, across, bool(windows))
+        return replace(every_row, fewest_rows=sample.cut.fewest_rows())._at(rows)
+
+    @classmethod
+    def of_windows(cls, windows: SlidingWindows) -> "BlockInPlace":
+        return cls(windows.columns, (), None, windows.starts, windows.stops, sliding=True)
+
+    def __len__(self) -> int:
+        return self.lane_count * self.starts.size
 
     @property
-    def pieces(self) -> list[slice]:
-        return split_range(self.y.shape[-1], _ROWS_ACROSS if self.across else _ROWS_ALONG)
+    def lane_count(self) -> int:
+        return math.prod(self.lanes)
 
-    def sums(self, tile: Tile, rows: slice) -> Floats:
-        """The table that `lane_sums` describes."""
-        part = self.y[(*tile, rows)]
-        sums = np.zeros((lane_sums.SUMS, math.prod(part.shape[:-1])))
-        add = lane_sums.sums_across_lanes if self.across else lane_sums.sums_along_lanes
-        add(*self._arguments(part, rows), sums)
-        return sums
+    @property
+    def row_count(self) -> int:
+        return next(iter(self.columns.values())).shape[-1] if self.rows is None else self.rows.size
 
-    def absolute(self, tile: Tile, rows: slice, lines: Floats) -> Floats:
-        """Each lane's weighted sum of distances from its line."""
-        add = lane_sums.absolute_across_lanes if self.across else lane_sums.absolute_along_lanes
-        return add(*self._arguments(self.y[(*tile, rows)], rows), lines)
+    @property
+    def row_numbers(self) -> Ints:
+        return read_only(np.arange(self.row_count) if self.rows is None else self.rows)
 
-    def _arguments(self, part: Array, rows: slice) -> tuple[Array, int, int, Floats, Floats]:
-        slab = slab_of(part) if self.across else lane_slab_of(part)
-        x = _ABSENT if self.x is None else as_column(self.x[rows])
-        weights = _ABSENT if self.weights is None else self.weights[rows]
-        return slab.values, slab.stride, part.shape[-1], x, weights
+    def by_lane(self, values: Array) -> Array:
+        """View a value for each problem with the lanes' axes first, and then the segments'."""
+        if not self.across:
+            return values.reshape(*self.lanes, self.starts.size, *values.shape[1:])
+        by_segment = values.reshape(self.starts.size, *self.lanes, *values.shape[1:])
+        return np.moveaxis(by_segment, 0, len(self.lanes))
+
+    @property
+    def needs_no_copy(self) -> bool:
+        """Whether at most one column has lanes, and the kernels can read that where it lies."""
+        laned = [column for column in self.columns.values() if column.size > column.shape[-1]]
+        lies_well = is_one_slab if self.across else is_time_last
+        return len(laned) <= 1 and all(map(lies_well, laned))
+
+    def where(self, kept: Bools) -> "BlockInPlace":
+        """With only those rows of the columns that are kept."""
+        kept = kept if self.rows is None else kept[self.rows]
+        rows = np.flatnonzero(kept) if self.rows is None else self.rows[kept]
+        before = count_kept(~kept)
+        return replace(self, rows=rows, starts=before[self.starts], stops=before[self.stops])
+
+    def gathered(self) -> "BlockInPlace":
+        """With columns that hold just the block's rows, in order."""
+        if (rows := self.rows) is None:
+            return self
+
+        def gather(column: Array) -> Array:
+            if self.across:
+                return np.moveaxis(np.moveaxis(column, -1, 0)[rows], 0, -1)
+            return column.take(rows, axis=-1)
+
+        return replace(self, columns={n: gather(c) for n, c in self.columns.items()}, rows=None)
+
+    def pieces(self, values: int) -> list["BlockInPlace"]:
+        """Blocks with a share of each segment, in which no segment holds more values than this."""
+        most = min(
+            values // self.lane_count, _MOST_ROWS_ACROSS if self.across else _MOST_ROWS_ALONG
+        )
+        if self.sliding or self.row_count <= most:
+            return [self]
+        sizes = self.stops - self.starts
+        count = max(-(-int(sizes.max()) // max(most, 1)), 1)
+        edges = [self.starts + sizes * k // count for k in range(count + 1)]
+        return [self._between(starts, stops) for starts, stops in itertools.pairwise(edges)]
+
+    def copies_of(self, problems: Ints, values: int) -> Iterator[tuple[Ints, SlidingWindows]]:
+        """Copy out some problems, from lanes with about so many values at a time, without gaps.
+
+        Each copy comes with the places among `problems` of those that it holds.
+        """
+        if self.across:
+            segments, lanes = np.divmod(problems, self.lane_count)
+        else:
+            lanes, segments = np.divmod(problems, self.starts.size)
+        by_lane = np.argsort(lanes, kind="stable")
+        firsts = np.flatnonzero(np.diff(lanes[by_lane], prepend=-1))
+        used, bounds = lanes[by_lane[firsts]], np.append(firsts, problems.size)
+        for few in split_range(used.size, values // max(self.row_count, 1)):
+            raise_if_cancelled()
+            own = by_lane[bounds[few.start] : bounds[few.stop]]
+            offsets = np.searchsorted(used[few], lanes[own]) * self.row_count
+            starts, stops = (ends[segments[own]] + offsets for ends in (self.starts, self.stops))
+            yield own, SlidingWindows(self._lanes_at(used[few]), starts, stops).without_missing()
+
+    def ready(self) -> "BlockInPlace":
+        """As the kernels take it. Only those for ranges across the lanes can pick out rows."""
+        return self if self.across and not self.sliding else self.gathered()
+
+    def sums(self, terms: Terms) -> Floats:
+        """The table that the kernels' `sums` describes, for terms of a block that is `ready`."""
+        # Rows a power of two apart would evict each other from the cache.
+        table = np.empty((sums.ROWS, (len(self) + 7) // 16 * 16 + 8))
+        points, out = self._points(terms), (table.reshape(-1), table.shape[1])
+        ranges = self.starts, self.stops, terms.kinds
+        if self.sliding:
+            width = VECTOR_WIDTH if self.across else 1
+            behind = np.empty((longest(self.starts, self.stops) + 1) * sums.ANCHOR * width)
+            slide = window_sums.window_sums_across if self.across else window_sums.window_sums_along
+            slide(points, *ranges, behind, *out)
+        elif self.across:
+            running = aligned_zeros((sums.ROWS * (self.lane_count + VECTOR_WIDTH),))
+            range_sums.sums_across(points, self.row_numbers, *ranges, running, *out)
+        else:
+            range_sums.sums_along(points, *ranges, *out)
+        return table
+
+    def distances(self, terms: Terms, lines: Floats) -> Floats:
+        """Each problem's weighted sum of distances from its line."""
+        points, totals = self._points(terms), np.empty(len(self))
+        ranges = self.starts, self.stops, lines
+        if self.across:
+            running = np.empty(self.lane_count + VECTOR_WIDTH)
+            range_distances.distances_across(points, self.row_numbers, *ranges, running, totals)
+        else:
+            range_distances.distances_along(points, *ranges, totals)
+        return totals
+
+    def _lanes_at(self, lanes: Ints) -> dict[str, Floats]:
+        places = np.unravel_index(lanes, self.lanes) if self.lanes else ()
+        rows = slice(None) if self.rows is None else self.rows
+        return {
+            name: as_column(np.broadcast_to(c, (*self.lanes, c.shape[-1]))[places][..., rows])
+            for name, c in self.columns.items()
+        }
+
+    def _points(self, terms: Terms) -> range_sums.Points:
+        y, x = self._slab(terms.y), GridSlab(_ABSENT, 0, 0)
+        if terms.x is not None and terms.x.size == terms.x.shape[-1]:
+            x = GridSlab(as_column(terms.x), 0, 1)
+        elif terms.x is not None:
+            x = self._slab(terms.x.astype(np.float64, copy=False))
+        w = terms.weights.series() if terms.weights else _ABSENT
+        return range_sums.Points(y.values, y.stride, x.values, x.stride, w, self.lane_count)
+
+    def _slab(self, column: Array) -> GridSlab:
+        if column.shape[:-1] != self.lanes:
+            column = np.broadcast_to(column, (*self.lanes, column.shape[-1]))
+        if self.sliding and self.across:
+            # Its kernel goes down a few lanes at a time, which is slow outside the cache.
+            column = np.moveaxis(np.moveaxis(column, -1, 0).astype(np.float64, "C"), 0, -1)
+        return slab_across(column) if self.across or self.sliding else slab_along(column)
+
+    def _at(self, rows: Ints | slice) -> "BlockInPlace":
+        """With these of the columns' rows. If they follow each other, that is just a view."""
+        if not isinstance(rows, slice):
+            if not (rows.size and rows[-1] - rows[0] < rows.size and (np.diff(rows) == 1).all()):
+                return replace(self, rows=rows)
+            rows = slice(rows[0], rows[-1] + 1)
+        return replace(self, columns={n: c[..., rows] for n, c in self.columns.items()}, rows=None)
+
+    def _between(self, starts: Ints, stops: Ints) -> "BlockInPlace":
+        if starts.size == 1 and self.rows is None:
+            return replace(self, starts=starts * 0, stops=stops - starts)._at(
+                slice(*starts, *stops)
+            )
+        places, bounds = concatenated_ranges(starts, stops)
+        rows = places if self.rows is None else self.rows[places]
+        return replace(self, starts=bounds[:-1], stops=bounds[1:])._at(rows)

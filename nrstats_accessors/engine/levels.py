@@ -4,35 +4,26 @@ It is one sample, with a column `LEVEL`. So cuts, blocks and Dask chunks know no
 and only a statistic deals the rows out. A test of two samples is the case of two levels.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from nrstats_accessors.engine.all_pairs import mergeable
-from nrstats_accessors.engine.batch import Sample, Tile, lane_tiles, tile_shape
-from nrstats_accessors.engine.cuts import Groups
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
-from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows, as_column
-from nrstats_accessors.engine.slabs import is_time_first
+from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import Answer, Wrapper
-from nrstats_accessors.engine.summaries import MOMENTS, Summary
+from nrstats_accessors.engine.summaries import Summary
 from nrstats_accessors.kernels.engine.levels import (
     in_level_order,
     level_bounds,
-    variances_across_lanes,
-    variances_along_lanes,
 )
 from nrstats_accessors.kernels.engine.rows import compact, count_kept
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints, read_only
-from nrstats_accessors.kernels.runtime.threads import thread_map
 
 # The column that numbers each row's level from 0. It is NaN in a row that has none.
 LEVEL = "level"
-
-_VALUES_PER_TILE = 2**17
-_FEWEST_LANES_PER_TILE = 16
 
 
 def level_count(runs: Runs) -> int:
@@ -82,10 +73,7 @@ def _windows_of_level(windows: SlidingWindows, level: int) -> SlidingWindows:
 
 
 class ByLevel(Summary):
-    """A `base` summary of each level, along the last axis of the field "levels".
-
-    Of moments, those beyond "m2" may be NaN.
-    """
+    """A `base` summary of each level, along the last axis of the field "levels"."""
 
     def __init__(self, base: Summary, count: int) -> None:
         self._base, self._count = base, count
@@ -95,13 +83,22 @@ class ByLevel(Summary):
         summaries = self._base.of_runs(by_level(runs, self._count))
         return self._packed(level_table(summaries, self._count))
 
-    def of_windows(self, windows: SlidingWindows, absolute: bool = False) -> Array:
-        each = [self._base.of_windows(_windows_of_level(windows, i)) for i in range(self._count)]
+    def of_piece(self, block: BlockInPlace) -> Array:
+        others = {name: column for name, column in block.columns.items() if name != LEVEL}
+        levels, each = block.columns[LEVEL], []
+        for level in range(self._count):
+            if levels.size == levels.shape[-1]:
+                own = replace(block, columns=others).where(levels.reshape(-1) == level)
+            else:
+                x = np.where(levels == level, others["x"], np.nan)
+                own = replace(block, columns=others | {"x": x})
+            each.append(self._base.of_piece(own))
         return self._packed(np.stack(each, axis=-1))
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
+    def counts(self, summaries: Array) -> Floats:
+        return self._base.counts(summaries["levels"]).sum(-1)
+
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
         raise NotImplementedError("The base fills in the rows of each level.")
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
@@ -109,29 +106,6 @@ class ByLevel(Summary):
 
     def merge(self, parts: Array) -> Array:
         return self._packed(self._base.merge(parts["levels"].swapaxes(-1, -2)))
-
-    def in_place(self, sample: Sample, absolute: bool) -> Array | None:
-        """Many short lanes whose rows have the same levels."""
-        x, levels = sample.columns["x"], sample.columns[LEVEL]
-        lanes, rows = x.shape[:-1], x.shape[-1]
-        plain = self._base is MOMENTS and len(sample.columns) == 2
-        per_tile = min(_VALUES_PER_TILE // max(rows, 1), math.prod(lanes))
-        if not plain or levels.size != rows or per_tile < _FEWEST_LANES_PER_TILE:
-            return None
-        groups = Groups.from_codes(np.nan_to_num(levels.reshape(-1), nan=-1), self._count)
-        by_row, time_first = (cast(Ints, groups.order), groups.bounds), is_time_first(x)
-        summaries = np.empty(lanes, self.record)
-
-        def summarise(tile: Tile) -> None:
-            # A tile is a range of lanes in C order, so this is a view.
-            own = summaries[tile]["levels"].reshape(math.prod(tile_shape(tile)), self._count)
-            if time_first:
-                variances_across_lanes(as_column(np.moveaxis(x[tile], -1, 0)), *by_row, own)
-            else:
-                variances_along_lanes(as_column(x[tile]), *by_row, own)
-
-        thread_map(summarise, lane_tiles(lanes, per_tile))
-        return summaries
 
     def _packed(self, table: Array) -> Array:
         """The count is the table's own, which a Dask graph may not have known when it was made."""

@@ -6,6 +6,7 @@ grids and wide tables in place, spreads one long series over the threads, and me
 
 import math
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,15 +14,16 @@ from typing import ClassVar
 import numpy as np
 
 from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.cuts import Groups
-from nrstats_accessors.engine.evaluate import evaluate
+from nrstats_accessors.engine.evaluate import BatchAnswer, Block, settle
+from nrstats_accessors.engine.in_place import BlockInPlace
+from nrstats_accessors.engine.in_place_plans import Plan, own_lanes
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
-from nrstats_accessors.engine.summaries import Summary
-from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.engine.summaries import Summary, as_floats
+from nrstats_accessors.kernels.engine.sums import COUNT
+from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
-_ROWS_PER_PIECE = 2**17
 _PROBLEMS_PER_FINISH = 2**13
 
 
@@ -33,6 +35,15 @@ class MergeableStatistic(Statistic):
     @abstractmethod
     def finish(self, *summaries: Array) -> Answer:
         """Answer from a 1-D array of records for each sample."""
+
+    @property
+    def follows_from_sums(self) -> bool:
+        """Whether `of_sums` gives all the wanted fields, so that few problems need a summary."""
+        return False
+
+    def of_sums(self, table: Floats, n: Floats) -> dict[str, Floats]:
+        """The fields but "n", from a table of unweighted sums; NaN where `finish` must decide."""
+        raise NotImplementedError
 
     @property
     def needs_second_pass(self) -> bool:
@@ -55,22 +66,38 @@ class MergeableStatistic(Statistic):
         return not self.needs_rows
 
     def compute_sliding(self, *samples: SlidingWindows) -> Answer:
-        absolute = self.needs_second_pass
-        return self.finish(*[self.summary.of_windows(windows, absolute) for windows in samples])
+        return self._answer_blocks(*map(BlockInPlace.of_windows, samples))[0]
 
     def fast_path(self, batch: Batch) -> Answer | None:
+        """Whole lanes. A sample that broadcasts is summarised once, not once for each lane."""
         if self.needs_rows or not all(sample.cut.is_whole for sample in batch.samples):
             return None
-        absolute = self.needs_second_pass
-        summaries = [self.summary.in_place(sample, absolute) for sample in batch.samples]
-        longest = max(sample.cut.sizes[0] for sample in batch.samples)
-        if all(found is None for found in summaries) and longest <= 2 * _ROWS_PER_PIECE:
+        if not any(Plan.pays_for(sample, own_lanes(sample)) for sample in batch.samples):
             return None
-        own = (
-            _in_pieces(self.summary, sample, absolute) if found is None else found
-            for sample, found in zip(batch.samples, summaries, strict=True)
-        )
-        return self.finish_many(*(_in_lanes(found, batch.lanes) for found in own))
+        return self.finish_many(*(self._of_lanes(sample, batch.lanes) for sample in batch.samples))
+
+    def answer_in_place(self, batch: Batch) -> BatchAnswer | None:
+        cut = batch.samples[0].cut
+        if self.needs_rows or cut.is_whole or (cut.spans and not self.can_slide):
+            return None
+        if not all(s.cut is cut and Plan.pays_for(s, batch.lanes) for s in batch.samples):
+            return None
+        plan = Plan.of(batch.samples[0], batch.lanes)
+        fields = {
+            name: plan.empty(self.shape_of(name), field.dtype)
+            for name, field in self.outputs.items()
+        }
+
+        def fill(block: Block) -> Counter[str]:
+            own = [BlockInPlace.of(sample, *block, plan.across) for sample in batch.samples]
+            answer, sizes = self._answer_blocks(*own)
+            troubles = settle(self, answer, batch, block, sizes, plan.across)
+            for name, values in fields.items():
+                _copy(values[(*block[0], block[1])], own[0].by_lane(answer.fields[name]))
+            return troubles
+
+        troubles = sum(thread_map(fill, plan.blocks), Counter[str]())
+        return BatchAnswer(fields, troubles, math.prod(batch.shape))
 
     def finish_many(self, *summaries: Array) -> Answer:
         """Finish records of any shape, on the threads."""
@@ -78,27 +105,62 @@ class MergeableStatistic(Statistic):
         parts = split_range(flat[0].size, _PROBLEMS_PER_FINISH) or [slice(0, 0)]
         return Answer.joined(thread_map(lambda part: self.finish(*[s[part] for s in flat]), parts))
 
+    def _answer_blocks(self, *blocks: BlockInPlace) -> tuple[Answer, list[Floats]]:
+        """The answer, and the number of rows that each sample gave to each problem."""
+        summary = self.summary
+        if self.follows_from_sums and (answer := self._answer_from_sums(*blocks)):
+            return answer, [answer.fields["n"]]
+        summaries = [summary.of_block(block, self.needs_second_pass) for block in blocks]
+        return self.finish(*summaries), [summary.counts(own) for own in summaries]
+
+    def _answer_from_sums(self, block: BlockInPlace) -> Answer | None:
+        if len(self.summary.pieces_of(block)) > 1:
+            return None
+        block = block.ready()
+        terms = self.summary.terms(block.columns)
+        if terms is None or terms.weights:
+            return None
+        table = block.sums(terms)
+        n = table[COUNT, : len(block)]
+        fields = self.of_sums(table, n)
+        answer = Answer(fields | {"n": n})
+        unanswered = [gaps for gaps in map(np.isnan, fields.values()) if gaps.any()]
+        if unanswered:
+            is_needed = n >= max(block.fewest_rows, 1)
+            doubtful = np.flatnonzero(np.logical_or.reduce(unanswered) & is_needed)
+            if doubtful.size:
+                summaries = self.summary.of_problems(block, doubtful, not block.sliding)
+                answer.put(doubtful, self.finish(summaries))
+        return answer
+
+    def _of_lanes(self, sample: Sample, lanes: tuple[int, ...]) -> Array:
+        plan = Plan.of(sample, own_lanes(sample))
+        summaries = plan.empty((), self.summary.record)
+
+        def fill(block: Block) -> None:
+            own = BlockInPlace.of(sample, *block, plan.across)
+            found = self.summary.of_block(own, self.needs_second_pass)
+            _copy(summaries[(*block[0], block[1])], own.by_lane(found))
+
+        thread_map(fill, plan.blocks)
+        if plan.lanes != lanes:
+            summaries = np.broadcast_to(summaries[..., 0], lanes).copy()
+        return summaries.reshape(-1)
+
 
 @dataclass(frozen=True)
-class FirstPass(Statistic):
+class FirstPass(MergeableStatistic):
     """The first pass over one piece of a sample: its summary."""
 
-    summary: Summary
+    summary: Summary  # type: ignore[misc]
     title = "Summary"
 
     @property
     def fields(self) -> Mapping[str, Field]:
         return {"summary": Field("summary", dtype=self.summary.record)}
 
-    def compute(self, *samples: Runs) -> Answer:
-        return Answer({"summary": self.summary.of_runs(samples[0])})
-
-    def fast_path(self, batch: Batch) -> Answer | None:
-        (sample,) = batch.samples
-        if not sample.cut.is_whole:
-            return None
-        summaries = self.summary.in_place(sample, absolute=False)
-        return None if summaries is None else Answer({"summary": _in_lanes(summaries, batch.lanes)})
+    def finish(self, *summaries: Array) -> Answer:
+        return Answer({"summary": summaries[0]})
 
 
 @dataclass(frozen=True)
@@ -116,20 +178,7 @@ class SecondPass(Statistic):
         return Answer({"absolute": self.summary.absolute(runs.columns, starts, stops, merged)})
 
 
-def _in_lanes(summaries: Array, lanes: tuple[int, ...]) -> Array:
-    """A sample that broadcasts is summarised once, not once for each lane."""
-    if summaries.shape != lanes:
-        summaries = np.broadcast_to(summaries, lanes).copy()
-    return summaries.reshape(-1)
-
-
-def _in_pieces(summary: Summary, sample: Sample, absolute: bool) -> Array:
-    lanes = np.broadcast_shapes(*(column.shape[:-1] for column in sample.columns.values()))
-    rows = int(sample.cut.sizes[0])
-    count = max(math.ceil(rows / _ROWS_PER_PIECE), 1)
-    pieces = (Sample(sample.columns, Groups(None, np.arange(count + 1) * rows // count)),)
-    merged = summary.merge(evaluate(FirstPass(summary), Batch(pieces, lanes)).fields["summary"])
-    if absolute:
-        second_pass = Batch(pieces, lanes, {"summary": merged[..., None]})
-        merged["absolute"] = evaluate(SecondPass(summary), second_pass).fields["absolute"].sum(-1)
-    return merged
+def _copy(into: Array, values: Array) -> None:
+    if into.dtype.names:
+        into, values = as_floats(into), as_floats(values)
+    into[...] = values

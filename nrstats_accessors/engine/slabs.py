@@ -1,5 +1,6 @@
 """Handing a kernel some neighbouring lanes without copying them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,11 +26,12 @@ def is_kernel_ready(column: Array) -> bool:
 
 def is_time_first(column: Array) -> bool:
     """Whether neighbouring lanes, not neighbouring rows, lie side by side in memory."""
-    return (
-        is_kernel_ready(column)
-        and column.strides[-1] > 0
-        and adjacent_lanes(column) >= VECTOR_WIDTH
-    )
+    return is_kernel_ready(column) and lies_time_first(column)
+
+
+def lies_time_first(column: Array) -> bool:
+    """As `is_time_first`, whatever the type."""
+    return column.strides[-1] > 0 and adjacent_lanes(column) >= VECTOR_WIDTH
 
 
 def is_one_slab(tile: Array) -> bool:
@@ -79,3 +81,25 @@ def slab_of(tile: Array, writeable: bool = False) -> GridSlab:
     cells, stride = tile.size // rows, tile.strides[-1] // tile.itemsize
     values = as_strided(tile, ((rows - 1) * stride + cells,), (tile.itemsize,), writeable=writeable)
     return GridSlab(values, stride, cells)
+
+
+def slab_across(tile: Array) -> GridSlab:
+    """Any tile with its lanes side by side. It is copied only if it does not lie so."""
+    if tile.size and is_one_slab(tile):
+        return slab_of(tile)
+    copy: Array = np.ascontiguousarray(np.moveaxis(tile, -1, 0), _kernel_type(tile))
+    lanes = math.prod(tile.shape[:-1])
+    return GridSlab(read_only(np.require(copy, requirements="A").reshape(-1)), lanes, lanes)
+
+
+def slab_along(tile: Array) -> GridSlab:
+    """Any tile with each lane's rows adjacent. It is copied only if it does not lie so."""
+    lanes, rows = math.prod(tile.shape[:-1]), tile.shape[-1]
+    if tile.size and is_time_last(tile) and evenly_spaced_lanes(tile) == lanes:
+        return lane_slab_of(tile)
+    copy = np.require(tile, _kernel_type(tile), ["C", "A"])
+    return GridSlab(read_only(copy.reshape(-1)), rows, lanes)
+
+
+def _kernel_type(column: Array) -> type:
+    return np.float32 if column.dtype == np.float32 else np.float64

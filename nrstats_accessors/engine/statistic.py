@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,6 +12,9 @@ from numpy.typing import DTypeLike
 from nrstats_accessors.engine.batch import Batch
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.kernels.runtime import Array, Bools, Ints
+
+if TYPE_CHECKING:
+    from nrstats_accessors.engine.evaluate import BatchAnswer
 
 TOO_FEW = "too few points"
 NO_VARIATION = "no variation"
@@ -99,9 +102,9 @@ class Answer:
 class Statistic(ABC):
     """Turns each problem into a few named numbers.
 
-    `compute` is the definition. `compute_sliding` and `fast_path` are optional faster routes to the
-    same answer. All run on worker threads with NumPy's floating-point warnings off, and an
-    instance holds only its options, so that it can be sent to another process.
+    `compute` is the definition. `compute_sliding`, `fast_path` and `answer_in_place` are optional
+    faster routes to the same answer. All run on worker threads with NumPy's floating-point warnings
+    off, and an instance holds only its options, so that it can be sent to another process.
 
     A route must give the `outputs` and any count "n", and may leave out what nobody `wants`.
     The engine blanks, in silence, each problem whose "n" is below `min_points`.
@@ -202,6 +205,10 @@ class Statistic(ABC):
 
     def fast_path(self, batch: Batch) -> Answer | None:
         """Answer a whole batch where it lies, with a field "n"; or decline with None."""
+        return None
+
+    def answer_in_place(self, batch: Batch) -> "BatchAnswer | None":
+        """Answer the groups or windows of a batch where they lie; or decline with None."""
         return None
 
     @property

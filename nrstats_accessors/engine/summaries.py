@@ -5,37 +5,39 @@ say what they hold. Only ``absolute``, the sum of absolute deviations, cannot be
 takes a second pass once the merged mean or line is known.
 """
 
-import functools
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Sample, Tile, tile_shape
 from nrstats_accessors.engine.checks import check_sigma
-from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
+from nrstats_accessors.engine.in_place import BlockInPlace, SharedWeights, Terms
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
-from nrstats_accessors.kernels.engine import comoments, lane_sums, moments
+from nrstats_accessors.kernels.engine import comoments, moments, range_distances, sums
+from nrstats_accessors.kernels.engine.rows import count_kept
 from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL
-from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, contiguous
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 
-SecondPassOver = Callable[[slice], Floats]
-
-_VALUES_PER_REDO = 2**17
+VALUES_PER_COPY = 2**17
+_VALUES_IN_PLACE = 2**22
 _ROWS_PER_MERGE = 500  # Reading so many rows takes about as long as merging two summaries.
 
 
 class Summary(ABC):
+    """`fill` is the definition, in two passes over copied rows.
+
+    `of_block` gets the same from one pass over the rows where they lie, and falls back on `fill`
+    for each problem whose sums cancelled too far.
+    """
+
     record: np.dtype
 
     @abstractmethod
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
-        """Summarise each range of rows. When `sliding`, some may be declined."""
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
+        """Summarise each range of rows."""
 
     @abstractmethod
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
@@ -45,23 +47,63 @@ class Summary(ABC):
     def merge(self, parts: Array) -> Array:
         """Combine the summaries along the last axis."""
 
-    def of_runs(self, runs: Runs, absolute: bool = False) -> Array:
-        return self._of_ranges(runs.columns, runs.bounds[:-1], runs.bounds[1:], absolute)
+    def terms(self, columns: Columns) -> Terms | None:
+        """What one pass should sum, if one can serve these columns."""
+        return None
 
-    def of_windows(self, windows: SlidingWindows, absolute: bool = False) -> Array:
-        columns, starts, stops = windows.columns, windows.starts, windows.stops
-        summaries = np.empty(len(windows), self.record)
-        self.fill(columns, starts, stops, summaries, sliding=True)
-        redo = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
-        rows_to_redo = (stops[redo] - starts[redo]).sum()
-        if rows_to_redo > _ROWS_PER_MERGE * len(windows) and windows.are_expanding:
-            summaries = self._accumulated(windows)
-        elif redo.size:
-            for part in _few_at_a_time(stops[redo] - starts[redo]):
-                few = redo[part]
-                summaries[few] = self._of_ranges(columns, starts[few], stops[few], False)
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
+        """The summaries of that pass, some of which may be declined."""
+        raise NotImplementedError
+
+    def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
+        """As `absolute`, where the rows lie."""
+        raise NotImplementedError
+
+    def counts(self, summaries: Array) -> Floats:
+        """The number of rows behind each summary."""
+        return summaries["n"]
+
+    def of_runs(self, runs: Runs, absolute: bool = False) -> Array:
+        starts, stops = runs.bounds[:-1], runs.bounds[1:]
+        summaries = self._of_ranges(runs.columns, starts, stops)
         if absolute:
-            summaries["absolute"] = self.absolute_of_windows(windows, summaries)
+            summaries["absolute"] = self.absolute(runs.columns, starts, stops, summaries)
+        return summaries
+
+    def of_block(self, block: BlockInPlace, absolute: bool = False) -> Array:
+        """Long segments are summed in pieces, on the threads, and merged."""
+        pieces = self.pieces_of(block)
+        parts = thread_map(self.of_piece, pieces)
+        summaries = parts[0] if len(parts) == 1 else self.merge(np.stack(parts, axis=-1))
+        if absolute:
+            # Backwards, since the last pieces are still in the cache.
+            totals = thread_map(lambda p: self._absolute_of_piece(p, summaries), pieces[::-1])
+            summaries["absolute"] = sum(totals)
+        return summaries
+
+    def pieces_of(self, block: BlockInPlace) -> list[BlockInPlace]:
+        return block.pieces(_VALUES_IN_PLACE if block.needs_no_copy else VALUES_PER_COPY)
+
+    def of_piece(self, block: BlockInPlace) -> Array:
+        block = block.ready()
+        if (terms := self.terms(block.columns)) is None:
+            return self.of_problems(block, np.arange(len(block)), in_two_passes=True)
+        summaries = self.of_sums(block.sums(terms), terms, block)
+        declined = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
+        if declined.size:
+            # Across the lanes, a window may just have had a poor anchor, because of a gap.
+            in_two_passes = not (block.sliding and block.across)
+            summaries[declined] = self.of_problems(block, declined, in_two_passes)
+        return summaries
+
+    def of_problems(self, block: BlockInPlace, problems: Ints, in_two_passes: bool) -> Array:
+        """The summaries of some of a block's problems, from copies of their lanes."""
+        summaries = np.empty(problems.size, self.record)
+        for own, copied in block.copies_of(problems, VALUES_PER_COPY):
+            if in_two_passes:
+                summaries[own] = self._in_two_passes(copied)
+            else:
+                summaries[own] = self.of_piece(BlockInPlace.of_windows(copied))
         return summaries
 
     def absolute_of_windows(self, windows: SlidingWindows, summaries: Array) -> Floats:
@@ -71,54 +113,33 @@ class Summary(ABC):
             totals[part] = self.absolute(windows.columns, *ranges, summaries[part])
         return totals
 
-    def in_place(self, sample: Sample, absolute: bool) -> Array | None:
-        """Summarise a sample's own whole lanes where they lie; or decline with None."""
-        lanes = self.lanes_in_place(sample.columns, absolute)
-        if lanes is None:
-            return None
-        summaries, pieces = np.empty(lanes.y.shape[:-1], self.record), lanes.pieces
+    def _absolute_of_piece(self, block: BlockInPlace, summaries: Array) -> Floats:
+        block = block.ready()
+        if block.sliding and not block.across:  # These are a copy already.
+            windows = SlidingWindows(block.columns, block.starts, block.stops)
+            return self.absolute_of_windows(windows, summaries)
+        if not block.sliding and (terms := self.terms(block.columns)):
+            return self.distances(block, terms, summaries)
+        totals = np.empty(len(block))
+        for own, copied in block.copies_of(np.arange(len(block)), VALUES_PER_COPY):
+            totals[own] = self.absolute_of_windows(copied, summaries[own])
+        return totals
 
-        def of_piece(tile: Tile, rows: slice) -> Array:
-            found = self.of_lane_sums(lanes.sums(tile, rows), lanes, sample.columns)
-            declined = np.flatnonzero(found["n"] == moments.NEEDS_TWO_PASSES)
-            for few in split_range(declined.size, _VALUES_PER_REDO // (rows.stop - rows.start)):
-                runs = sample.some_lanes(tile, rows, declined[few])
-                found[declined[few]] = self.of_runs(runs.without_missing())
-            return found
-
-        def summarise(tile: Tile) -> None:
-            parts = thread_map(functools.partial(of_piece, tile), pieces)
-            found = parts[0] if len(parts) == 1 else self.merge(np.stack(parts, axis=-1))
-            if absolute:
-                deviate = self.deviations(found, lanes, tile)
-                # Backwards, since the last pieces are still in the cache.
-                found["absolute"] = sum(thread_map(deviate, pieces[::-1]))
-            as_floats(summaries)[tile] = as_floats(found.reshape(tile_shape(tile)))
-
-        thread_map(summarise, lanes.tiles)
-        return summaries
-
-    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
-        """How `in_place` should read these columns, if it can."""
-        return None
-
-    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        """The summaries of one pass, some of which may be declined."""
-        raise NotImplementedError
-
-    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
-        """A function that gives the "absolute" of some rows."""
-        return functools.partial(lanes.absolute, tile, lines=self.lines(summaries))
-
-    def lines(self, summaries: Array) -> Floats:
-        """Each mean or line, as `lane_sums.lines_of` gives it."""
-        raise NotImplementedError
+    def _in_two_passes(self, windows: SlidingWindows) -> Array:
+        overlap = windows.sizes.sum() - (windows.stops[-1] - windows.starts[0])
+        if overlap > _ROWS_PER_MERGE * len(windows) and windows.are_expanding:
+            return self._accumulated(windows)
+        parts = [
+            self._of_ranges(windows.columns, windows.starts[part], windows.stops[part])
+            for part in _few_at_a_time(windows.sizes)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _accumulated(self, windows: SlidingWindows) -> Array:
         """Expanding windows, by merging the rows that each adds to the one before."""
         afresh = np.append(True, np.diff(windows.starts) > 0)
         firsts = np.where(afresh, windows.starts, np.roll(windows.stops, 1))
-        return self._scan(self._of_ranges(windows.columns, firsts, windows.stops, False), afresh)
+        return self._scan(self._of_ranges(windows.columns, firsts, windows.stops), afresh)
 
     def _scan(self, parts: Array, afresh: Bools) -> Array:
         """Merge each part with those since the last fresh start, in two merges for each."""
@@ -135,11 +156,9 @@ class Summary(ABC):
         scanned[even] = joined(scanned[odd], even)
         return scanned
 
-    def _of_ranges(self, columns: Columns, starts: Ints, stops: Ints, absolute: bool) -> Array:
+    def _of_ranges(self, columns: Columns, starts: Ints, stops: Ints) -> Array:
         summaries = np.empty(starts.size, self.record)
-        self.fill(columns, starts, stops, summaries, sliding=False)
-        if absolute:
-            summaries["absolute"] = self.absolute(columns, starts, stops, summaries)
+        self.fill(columns, starts, stops, summaries)
         return summaries
 
 
@@ -151,15 +170,15 @@ def _few_at_a_time(sizes: Ints) -> Iterator[slice]:
 
 
 class _Moments(Summary):
-    """The mean and central sums up to the fourth power of column "x"."""
+    """The mean and central sums of column "x". Unless it `has_shape`, "m3" and "m4" may be NaN."""
 
     record = moments.MOMENTS_RECORD
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
-        summarise = moments.moments_of_windows if sliding else moments.moments_of_ranges
-        summarise(columns["x"], starts, stops, summaries)
+    def __init__(self, has_shape: bool) -> None:
+        self.has_shape = has_shape
+
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
+        moments.moments_of_ranges(columns["x"], starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         return moments.absolute_deviations(columns["x"], starts, stops, summaries)
@@ -184,32 +203,24 @@ class _Moments(Summary):
         return totals
 
     def merge(self, parts: Array) -> Array:
-        merged = np.full(parts.shape[:-1], np.nan, self.record)
-        n = parts["n"]
-        ratio, d = _merge_means(parts, merged, n)
-        m2, m3, m4 = parts["m2"] * ratio**2, parts["m3"] * ratio**3, parts["m4"] * ratio**4
-        merged["n"] = n.sum(-1)
-        merged["m2"] = (m2 + n * d**2).sum(-1)
-        merged["m3"] = (m3 + d * (3 * m2 + n * d**2)).sum(-1)
-        merged["m4"] = (m4 + d * (4 * m3 + d * (6 * m2 + n * d**2))).sum(-1)
+        merged = np.empty(parts.shape[:-1], self.record)
+        moments.merge_moments(contiguous(parts).reshape(-1), parts.shape[-1], merged.reshape(-1))
         return merged
 
-    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
-        return LanesInPlace.of(columns["x"], None, None) if len(columns) == 1 else None
+    def terms(self, columns: Columns) -> Terms | None:
+        return Terms(columns["x"], has_shape=self.has_shape) if len(columns) == 1 else None
 
-    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        summaries = np.empty(sums.shape[1], self.record)
-        lane_sums.moments_of_lane_sums(sums, summaries)
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
+        summaries = np.empty(len(block), self.record)
+        sums.moments_of_sums(table, terms.kinds, summaries)
         return summaries
 
-    def lines(self, summaries: Array) -> Floats:
-        lines = np.zeros((6, summaries.size))
-        lines[2], lines[3], lines[5] = (
-            1 / summaries["unit"],
-            summaries["center"],
-            summaries["offset"],
-        )
-        return lines
+    def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
+        lines = np.zeros((range_distances.LINE_ROWS, summaries.size))
+        lines[range_distances.PER_Y] = 1 / summaries["unit"]
+        lines[range_distances.Y_CENTER] = summaries["center"]
+        lines[range_distances.HEIGHT] = summaries["offset"]
+        return block.distances(terms, lines)
 
 
 class _Comoments(Summary):
@@ -217,28 +228,11 @@ class _Comoments(Summary):
 
     record = comoments.COMOMENTS_RECORD
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
         sigma = columns.get("sigma")
         if sigma is not None:
             check_sigma(sigma)
-        given = columns["x"], columns["y"], sigma, starts, stops
-        if sliding:
-            comoments.comoments_of_windows(*given, _room_behind(starts, stops), summaries, None)
-        else:
-            comoments.comoments_of_ranges(*given, summaries)
-
-    def products_of_windows(self, windows: SlidingWindows) -> Floats:
-        """Each window's r and Σ dx·dy, without the rest. Where r is NaN, neither can be used."""
-        ranges, count = (windows.starts, windows.stops), len(windows)
-        # Rows a power of two apart would evict each other from the cache.
-        table, products = np.empty((6, count | 8)), np.empty((2, count))
-        comoments.comoments_of_windows(
-            windows["x"], windows["y"], None, *ranges, _room_behind(*ranges), None, table
-        )
-        comoments.correlate_sums(table, *products)
-        return products
+        comoments.comoments_of_ranges(columns["x"], columns["y"], sigma, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         return comoments.absolute_residuals(columns["x"], columns["y"], starts, stops, summaries)
@@ -267,41 +261,48 @@ class _Comoments(Summary):
         merged["rss"] = (parts["rss"] * reweight * y_ratio**2 + slope_term + offset_term).sum(-1)
         return merged
 
-    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+    def terms(self, columns: Columns) -> Terms | None:
         if columns.keys() == {"x", "y"}:
-            return paired_lanes(columns, None, absolute)
-        weights = (
-            SharedWeights.of(columns["sigma"], -2) if columns.keys() == {*"xy", "sigma"} else None
-        )
-        return paired_lanes(columns, weights, absolute) if weights else None
+            return paired_terms(columns, None)
+        has_sigma = columns.keys() == {"x", "y", "sigma"}
+        weights = SharedWeights.of(columns["sigma"], -2) if has_sigma else None
+        return paired_terms(columns, weights) if weights else None
 
-    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        summaries = np.empty(sums.shape[1], self.record)
-        lane_sums.comoments_of_lane_sums(sums, lanes.y is not columns["y"], summaries)
-        if weights := lanes.weights:
-            summaries["sigma_unit"] = weights.sigma_unit
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
+        summaries = np.empty(len(block), self.record)
+        sums.comoments_of_sums(table, terms.kinds, terms.swapped, _alike(block), summaries)
+        if terms.weights:
+            summaries["sigma_unit"] = terms.weights.sigma_unit
         return summaries
 
-    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
-        unweighted = replace(lanes, weights=lanes.weights and replace(lanes.weights, power=0))
-        return super().deviations(summaries, unweighted, tile)
-
-    def lines(self, summaries: Array) -> Floats:
-        return lane_sums.lines_of(summaries)
+    def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
+        unweighted = terms.weights and replace(terms.weights, power=0)
+        of_y = Terms(block.columns["y"], block.columns["x"], unweighted)
+        return block.distances(of_y, range_distances.lines_of(summaries))
 
 
-MOMENTS = _Moments()
+MOMENTS = _Moments(has_shape=True)
+VARIANCES = _Moments(has_shape=False)
 COMOMENTS = _Comoments()
 
 
-def paired_lanes(
-    columns: Columns, weights: SharedWeights | None, absolute: bool
-) -> LanesInPlace | None:
-    """Either "x" or "y" may have the lanes, but residuals are those of "y"."""
+def paired_terms(columns: Columns, weights: SharedWeights | None) -> Terms:
+    """Of "x" and "y", the one with more lanes is summed against the other."""
     x, y = columns["x"], columns["y"]
-    if x.size > y.size and not absolute:
-        x, y = y, x
-    return LanesInPlace.of(y, x, weights)
+    return Terms(x, y, weights, swapped=True) if x.size > y.size else Terms(y, x, weights)
+
+
+def _alike(block: BlockInPlace) -> Bools:
+    """Whether each window of a series has y equal to x, as on the diagonal of all pairs.
+
+    It is empty if none has.
+    """
+    if block.sliding and not block.across:
+        is_equal = block.columns["x"] == block.columns["y"]
+        if is_equal.any():
+            differing_before = count_kept(is_equal)
+            return differing_before[block.stops] == differing_before[block.starts]
+    return np.empty(0, np.bool_)
 
 
 def empty_summaries(shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -323,9 +324,7 @@ def mean_of(summaries: Array, prefix: str = "") -> Floats:
     return np.where(summaries["n"] > 0, mean, np.nan)
 
 
-def _merge_means(
-    parts: Array, merged: Array, weight: Floats, prefix: str = ""
-) -> tuple[Floats, Floats]:
+def _merge_means(parts: Array, merged: Array, weight: Floats, prefix: str) -> tuple[Floats, Floats]:
     """Fill in the common unit and mean; return each part's unit ratio and distance from it."""
     unit = parts[f"{prefix}unit"].max(-1, keepdims=True)
     ratio = parts[f"{prefix}unit"] / unit
@@ -337,10 +336,6 @@ def _merge_means(
     merged[f"{prefix}center"] = center[..., 0]
     merged[f"{prefix}offset"] = offset
     return ratio, np.where(weight == 0, 0, distance - offset[..., None])
-
-
-def _room_behind(starts: Ints, stops: Ints) -> Floats:
-    return np.empty((moments.longest(starts, stops) + 1, 6))
 
 
 def as_floats(records: Array) -> Floats:

@@ -7,27 +7,24 @@ from typing import ClassVar
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import EFFECTIVE_COUNT, resamples
-from nrstats_accessors.engine.batch import Tile
-from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
+from nrstats_accessors.engine.in_place import BlockInPlace, SharedWeights, Terms
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
 from nrstats_accessors.engine.statistic import Answer, Field, Wrapper
 from nrstats_accessors.engine.summaries import (
     COMOMENTS,
     MOMENTS,
-    SecondPassOver,
     Summary,
     as_floats,
-    paired_lanes,
+    paired_terms,
 )
-from nrstats_accessors.kernels.engine.lane_sums import COUNT, SQUARED_WEIGHT, WEIGHT
+from nrstats_accessors.kernels.engine.sums import COUNT, SQUARED_WEIGHT, WEIGHT
 from nrstats_accessors.kernels.engine.weighted_moments import (
     kish_sizes,
     scale_to_kish_size,
     total_weights,
     weighted_absolute_deviations,
     weighted_moments_of_ranges,
-    weighted_moments_of_windows,
 )
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
@@ -79,22 +76,23 @@ class _WeightedSummary(Summary):
         for name in ("total_weight", *self.in_weight_unit):
             parts[name] *= ratio
         parts["squared_weights"] *= ratio**2
-        merged[list(self.base.record.names or ())] = self.base.merge(parts)
+        plain = as_floats(parts)[..., : -len(_RECORD)].copy().view(self.base.record)[..., 0]
+        as_floats(merged)[..., : -len(_RECORD)] = as_floats(self.base.merge(plain))
         for name in _TOTALS:
             merged[name] = parts[name].sum(-1)
         return merged
 
-    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        assert lanes.weights is not None
-        summaries, plain = (
-            np.empty(sums.shape[1], self.record),
-            self.base.of_lane_sums(sums, lanes, columns),
-        )
-        as_floats(summaries)[:, : -len(_RECORD)] = as_floats(plain)
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
+        assert terms.weights is not None
+        summaries = np.empty(len(block), self.record)
+        as_floats(summaries)[:, : -len(_RECORD)] = as_floats(self.base.of_sums(table, terms, block))
         for name, row in zip(_TOTALS, (COUNT, WEIGHT, SQUARED_WEIGHT), strict=True):
-            summaries[name] = sums[row]
-        summaries["weight_unit"] = lanes.weights.unit
+            summaries[name] = table[row, : len(block)]
+        summaries["weight_unit"] = terms.weights.unit
         return summaries
+
+    def counts(self, summaries: Array) -> Floats:
+        return summaries["count"]
 
     def of_equal_points(self, summaries: Array) -> Array:
         """The summary that n_eff points would have, with no weights and the same moments."""
@@ -107,54 +105,43 @@ class _WeightedMoments(_WeightedSummary):
     base, total, sums = MOMENTS, "n", ("m2", "m3", "m4", "absolute")
     in_weight_unit = (total, *sums)
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
         x, weights = columns["x"], columns[WEIGHTS]
         check_weights(weights)
-        if sliding:
-            weighted_moments_of_windows(x, weights, starts, stops, summaries)
-        else:
-            total_weights(weights, starts, stops, summaries)
-            weighted_moments_of_ranges(x, weights, starts, stops, summaries)
+        total_weights(weights, starts, stops, summaries)
+        weighted_moments_of_ranges(x, weights, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         x, weights = columns["x"], columns[WEIGHTS]
         return weighted_absolute_deviations(x, weights, starts, stops, summaries)
 
-    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+    def terms(self, columns: Columns) -> Terms | None:
         weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 2 else None
-        return LanesInPlace.of(columns["x"], None, weights) if weights else None
+        return Terms(columns["x"], None, weights, has_shape=True) if weights else None
 
-    def deviations(self, summaries: Array, lanes: LanesInPlace, tile: Tile) -> SecondPassOver:
-        assert lanes.weights is not None
-        plain = self.base.deviations(summaries, lanes, tile)
-        to_own_unit = lanes.weights.unit / summaries["weight_unit"]
-        return lambda rows: plain(rows) * to_own_unit
+    def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
+        assert terms.weights is not None
+        to_own_unit = terms.weights.unit / summaries["weight_unit"]
+        return self.base.distances(block, terms, summaries) * to_own_unit
 
 
 class _WeightedComoments(_WeightedSummary):
     base, total, sums = COMOMENTS, "weight", ("sxx", "sxy", "syy", "rss")
 
-    def fill(
-        self, columns: Columns, starts: Ints, stops: Ints, summaries: Array, sliding: bool
-    ) -> None:
+    def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
         check_weights(weights := columns[WEIGHTS])
         sigma = as_column(1 / np.sqrt(weights))
         plain = np.empty(summaries.shape, self.base.record)
-        self.base.fill({**columns, "sigma": sigma}, starts, stops, plain, sliding)
+        self.base.fill({**columns, "sigma": sigma}, starts, stops, plain)
         as_floats(summaries)[:, : -len(_RECORD)] = as_floats(plain)
-        if sliding:
-            weighted_moments_of_windows(None, weights, starts, stops, summaries)
-        else:
-            total_weights(weights, starts, stops, summaries)
+        total_weights(weights, starts, stops, summaries)
 
     def absolute(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> Floats:
         raise NotImplementedError("No weighted statistic of pairs has a second pass.")
 
-    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
+    def terms(self, columns: Columns) -> Terms | None:
         weights = SharedWeights.of(columns[WEIGHTS], 1) if len(columns) == 3 else None
-        return paired_lanes(columns, weights, absolute) if weights else None
+        return paired_terms(columns, weights) if weights else None
 
 
 _WEIGHTED: dict[type, _WeightedSummary] = {

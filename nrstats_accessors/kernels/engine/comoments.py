@@ -5,8 +5,6 @@ or one without `sigma`. ``rss`` is the weighted sum of squares about the least-s
 of y on x, kept in its own right because ``syy - sxy**2 / sxx`` cancels when the line is good.
 """
 
-import math
-
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import (
@@ -46,7 +44,7 @@ Sums = tuple[float, float, float, float, float, float]
 # One over the unit, and the center, of x and then of y.
 Scaling = tuple[float, float, float, float]
 
-_MOST_CANCELLATION = 1e3
+MOST_CANCELLATION = 1e3
 
 
 @allocation_free_kernel
@@ -126,8 +124,8 @@ def centre_one_pass_sums(
     centre_sums(summary, n, 1.0, (1.0, x_anchor, 1.0, y_anchor), sums)
     if not (
         1e-100 < sums[0] < 1e100
-        and is_accurate(summary["sxx"], sums[3], x_anchor, _MOST_CANCELLATION)
-        and (y_is_x or is_accurate(summary["rss"], sums[5], y_anchor, _MOST_CANCELLATION))
+        and is_accurate(summary["sxx"], sums[3], x_anchor, MOST_CANCELLATION)
+        and (y_is_x or is_accurate(summary["rss"], sums[5], y_anchor, MOST_CANCELLATION))
     ):
         summary["n"] = NEEDS_TWO_PASSES
 
@@ -187,92 +185,8 @@ def comoments_of_ranges(
         centre_sums(
             summary, n, sigma_unit, scaling, _cross_sums(xs, ys, sigmas, sigma_unit, scaling)
         )
-        if summary["rss"] * _MOST_CANCELLATION < summary["syy"]:
+        if summary["rss"] * MOST_CANCELLATION < summary["syy"]:
             summary["rss"] = _residual_squares(xs, ys, sigmas, summary)
-
-
-@inner_step
-def _with_point(sums: Sums, w: float, dx: float, dy: float) -> Sums:
-    sw, sx, sy, sxx, sxy, syy = sums
-    wx, wy = w * dx, w * dy
-    return sw + w, sx + wx, sy + wy, sxx + wx * dx, sxy + wx * dy, syy + wy * dy
-
-
-@allocation_free_kernel
-def correlate_sums(table: Floats, r: Floats, products: Floats) -> None:
-    """Pearson's r and Σ dx·dy for each column of sums. r is NaN where a summary might do better."""
-    for i in range(r.size):
-        per_weight, sx, sy = 1 / table[0, i], table[1, i], table[2, i]
-        sxx, sxy, syy = table[3, i], table[4, i], table[5, i]
-        x_offset, y_offset = sx * per_weight, sy * per_weight
-        xx, xy, yy = sxx - x_offset * sx, sxy - x_offset * sy, syy - y_offset * sy
-        sound = (sxx > 1e-100) & (syy > 1e-100) & (sxx + syy < 1e100)
-        sound &= xx * _MOST_CANCELLATION > sxx
-        sound &= (xx * yy - xy * xy) * _MOST_CANCELLATION > xx * syy
-        r[i], products[i] = xy / math.sqrt(xx * yy if sound else np.nan), xy
-
-
-@allocation_free_kernel
-def comoments_of_windows(
-    x: Floats,
-    y: Floats,
-    sigma: Floats | None,
-    starts: Ints,
-    stops: Ints,
-    behind: Floats,
-    summaries: Array | None,
-    table: Floats | None,
-) -> None:
-    """Sliding sums on either side of a pivot, as in `moments_of_windows`.
-
-    They give `summaries`, or just a column of the `table` for each window. `behind` has room for
-    the six sums, once more than the longest window has rows.
-    """
-    ahead = zeros = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    pivot = reached = compared = alike_from = 0
-    x_anchor = y_anchor = 0.0
-    for i in range(starts.size):
-        start, stop = starts[i], stops[i]
-        if start == stop:
-            if summaries is not None:
-                summaries[i]["n"] = NEEDS_TWO_PASSES
-            if table is not None:
-                table[0, i] = np.nan
-            continue
-        if start >= pivot:
-            pivot = reached = stop
-            x_anchor, y_anchor = x[pivot - 1], y[pivot - 1]
-            ahead = sums = zeros
-            for row in range(pivot - 1, start - 1, -1):
-                w = weight_at(sigma, row, 1.0)
-                sums = _with_point(sums, w if w else np.nan, x[row] - x_anchor, y[row] - y_anchor)
-                k = np.uint64(pivot - row)
-                behind[k, 0], behind[k, 1], behind[k, 2] = sums[:3]
-                behind[k, 3], behind[k, 4], behind[k, 5] = sums[3:]
-        while reached < stop:
-            w = weight_at(sigma, reached, 1.0)
-            dx, dy = x[np.uint64(reached)] - x_anchor, y[np.uint64(reached)] - y_anchor
-            ahead = _with_point(ahead, w if w else np.nan, dx, dy)
-            reached += 1
-        back = np.uint64(pivot - start)
-        sums = (
-            behind[back, 0] + ahead[0],
-            behind[back, 1] + ahead[1],
-            behind[back, 2] + ahead[2],
-            behind[back, 3] + ahead[3],
-            behind[back, 4] + ahead[4],
-            behind[back, 5] + ahead[5],
-        )
-        if summaries is not None:
-            compared = max(compared, start)
-            while compared < stop:
-                differs = x[np.uint64(compared)] != y[np.uint64(compared)]
-                compared += 1
-                alike_from = compared if differs else alike_from
-            n, y_is_x = float(stop - start), alike_from <= start
-            centre_one_pass_sums(summaries[i], n, x_anchor, y_anchor, sums, y_is_x)
-        if table is not None:
-            table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i] = sums
 
 
 @work(work_in_ranges)

@@ -33,7 +33,6 @@ Sums = tuple[float, float, float, float]
 
 _LARGEST_UNIT = 2.0**1000
 SMALLEST_UNIT = 2.0**-1000
-_MOST_CANCELLATION = 64.0
 _ROWS_PER_SUM = 4096
 
 
@@ -118,13 +117,6 @@ def centre_power_sums(summary: Record, n: float, unit: float, center: float, sum
     summary["absolute"] = np.nan
 
 
-@allocation_free_kernel
-def moments_from_sums(summary: Record, n: float, anchor: float, sums: Sums) -> bool:
-    """Summarise unscaled sums about an anchor, and say whether they kept their digits."""
-    centre_power_sums(summary, n, 1.0, anchor, sums)
-    return is_accurate(summary["m2"], sums[1], anchor, _MOST_CANCELLATION)
-
-
 @work(work_in_ranges)
 @kernel
 def moments_of_ranges(x: Floats, starts: Ints, stops: Ints, summaries: Array) -> None:
@@ -156,48 +148,40 @@ def absolute_deviation(values: Array, unit: float, center: float, offset: float)
     return total
 
 
-@kernel
-def _with_powers(sums: Sums, d: float) -> Sums:
-    square = d * d
-    return sums[0] + d, sums[1] + square, sums[2] + square * d, sums[3] + square * square
+@allocation_free_kernel
+def merge_moments(parts: Array, count: int, merged: Array) -> None:
+    """Combine each `count` summaries in a row, about the center of the one with most points."""
+    for i in range(merged.size):
+        own = parts[i * count : (i + 1) * count]
+        n, unit, largest = 0.0, SMALLEST_UNIT, 0
+        for k in range(count):
+            n, unit = n + own[k]["n"], max(unit, own[k]["unit"])
+            largest = k if own[k]["n"] > own[largest]["n"] else largest
+        per_unit = 1 / unit
+        center, total = own[largest]["center"] * (own[largest]["unit"] * per_unit), 0.0
+        for k in range(count):
+            total += own[k]["n"] * _distance_of(own[k], per_unit, center)
+        offset = total / n if n else 0.0
+        m2 = m3 = m4 = 0.0
+        for k in range(count):
+            size, ratio = own[k]["n"], own[k]["unit"] * per_unit
+            if size:
+                d, square = _distance_of(own[k], per_unit, center) - offset, ratio * ratio
+                second, third = own[k]["m2"] * square, own[k]["m3"] * square * ratio
+                m2 += second + size * d * d
+                m3 += third + d * (3 * second + size * d * d)
+                m4 += own[k]["m4"] * square * square
+                m4 += d * (4 * third + d * (6 * second + size * d * d))
+        out = merged[i]
+        out["n"], out["unit"], out["center"], out["offset"] = n, unit, center, offset
+        out["m2"], out["m3"], out["m4"], out["absolute"] = m2, m3, m4, np.nan
 
 
-@kernel
-def moments_of_windows(x: Floats, starts: Ints, stops: Ints, summaries: Array) -> None:
-    """Sliding moments that never subtract, so a spike is forgotten as soon as it has left.
-
-    A pivot splits each window. Sums from the pivot back to every start are tabulated once,
-    sums from the pivot on grow with the window, and the pivot moves when a start reaches it.
-    """
-    behind = np.empty((longest(starts, stops) + 1, 4))
-    ahead = zeros = (0.0, 0.0, 0.0, 0.0)
-    pivot = reached = 0
-    anchor = 0.0
-    for i in range(starts.size):
-        start, stop = starts[i], stops[i]
-        if start == stop:
-            summaries[i]["n"] = NEEDS_TWO_PASSES
-            continue
-        if start >= pivot:
-            pivot = reached = stop
-            anchor = x[pivot - 1]
-            ahead = sums = zeros
-            for k in range(1, pivot - start + 1):
-                sums = _with_powers(sums, x[pivot - k] - anchor)
-                behind[k, 0], behind[k, 1], behind[k, 2], behind[k, 3] = sums
-        while reached < stop:
-            ahead = _with_powers(ahead, x[np.uint64(reached)] - anchor)
-            reached += 1
-        back = np.uint64(pivot - start)
-        sums = (
-            behind[back, 0] + ahead[0],
-            behind[back, 1] + ahead[1],
-            behind[back, 2] + ahead[2],
-            behind[back, 3] + ahead[3],
-        )
-        centre_power_sums(summaries[i], stop - start, 1.0, anchor, sums)
-        if not is_accurate(summaries[i]["m2"], sums[1], anchor, _MOST_CANCELLATION):
-            summaries[i]["n"] = NEEDS_TWO_PASSES
+@inner_step
+def _distance_of(summary: Record, per_unit: float, center: float) -> float:
+    """That of a summary's mean from a center in another unit."""
+    ratio = summary["unit"] * per_unit
+    return (summary["center"] * ratio - center) + summary["offset"] * ratio
 
 
 @kernel

@@ -3,14 +3,11 @@
 import numpy as np
 
 from nrstats_accessors.kernels.engine.moments import (
-    NEEDS_TWO_PASSES,
     SMALLEST_UNIT,
     Sums,
     centre_power_sums,
     deviation,
-    longest,
     mean_magnitude,
-    moments_from_sums,
     present_deviation,
     unit_near,
     work_in_ranges,
@@ -24,9 +21,6 @@ from nrstats_accessors.kernels.runtime import (
     summing_kernel,
     work,
 )
-
-# The `Sums` under weights, and then the sums of the weights and of their squares.
-WeightedSums = tuple[float, float, float, float, float, float]
 
 _SAME_SIZE = 1e-12
 
@@ -68,62 +62,6 @@ def weighted_moments_of_ranges(
             center += _weighted_power_sums(values, own, per_weight, 1 / unit, center)[0] / total
         sums = _weighted_power_sums(values, own, per_weight, 1 / unit, center)
         centre_power_sums(summaries[i], total, unit, center, sums)
-
-
-@inner_step
-def _with_weighted_powers(sums: WeightedSums, w: float, d: float) -> WeightedSums:
-    s1, s2, s3, s4, total, squares = sums
-    first = w * d
-    second = first * d
-    return s1 + first, s2 + second, s3 + second * d, s4 + second * d * d, total + w, squares + w * w
-
-
-@kernel
-def weighted_moments_of_windows(
-    x: Floats | None, weights: Floats, starts: Ints, stops: Ints, summaries: Array
-) -> None:
-    """`total_weights`, and with an x its moments, by the sliding sums of `moments_of_windows`."""
-    behind = np.empty((longest(starts, stops) + 1, 6))
-    ahead = zeros = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    pivot = reached = 0
-    anchor = d = 0.0
-    for i in range(starts.size):
-        start, stop, summary = starts[i], stops[i], summaries[i]
-        if start == stop:
-            summary["n"] = NEEDS_TWO_PASSES
-            continue
-        if start >= pivot:
-            pivot = reached = stop
-            if x is not None:
-                anchor = x[pivot - 1]
-            ahead = sums = zeros
-            for k in range(1, pivot - start + 1):
-                if x is not None:
-                    d = x[pivot - k] - anchor
-                sums = _with_weighted_powers(sums, weights[pivot - k], d)
-                behind[k, 0], behind[k, 1], behind[k, 2] = sums[:3]
-                behind[k, 3], behind[k, 4], behind[k, 5] = sums[3:]
-        while reached < stop:
-            if x is not None:
-                d = x[np.uint64(reached)] - anchor
-            ahead = _with_weighted_powers(ahead, weights[np.uint64(reached)], d)
-            reached += 1
-        back = np.uint64(pivot - start)
-        total = behind[back, 4] + ahead[4]
-        summary["count"], summary["weight_unit"] = stop - start, 1.0
-        summary["total_weight"], summary["squared_weights"] = total, behind[back, 5] + ahead[5]
-        sound = 1e-30 < total < 1e30
-        if x is not None:
-            powers = (
-                behind[back, 0] + ahead[0],
-                behind[back, 1] + ahead[1],
-                behind[back, 2] + ahead[2],
-                behind[back, 3] + ahead[3],
-            )
-            sound &= moments_from_sums(summary, total, anchor, powers)
-            sound &= powers[3] < np.inf
-        if not sound:
-            summary["n"] = NEEDS_TWO_PASSES
 
 
 @work(work_in_ranges)

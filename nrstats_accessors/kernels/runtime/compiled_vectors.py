@@ -121,6 +121,19 @@ def _magnitude(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     return builder.select(builder.fcmp_ordered(">", negated, values), negated, values)
 
 
+@_code_for(vectors.where_nan, lambda test, if_nan, otherwise: otherwise)
+def _where_nan(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    test, if_nan, otherwise = arguments
+    return builder.select(builder.fcmp_unordered("uno", test, test), if_nan, otherwise)
+
+
+@_code_for(vectors.at_most, lambda values, limit: values)
+def _at_most(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    values, limit = arguments
+    limit = _as_vector(builder, limit) if signature.return_type == _VECTOR else limit
+    return builder.select(builder.fcmp_ordered("<", limit, values), limit, values)
+
+
 def _define_operator(operation: Any, instruction: str) -> None:
     operand_types = [(_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)]
 

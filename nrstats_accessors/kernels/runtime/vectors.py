@@ -69,3 +69,11 @@ def zero_where_nan(test: Lanes, values: Lanes) -> Lanes:
 
 def magnitude(values: Lanes) -> Lanes:
     return np.abs(values)
+
+
+def where_nan(test: Lanes, if_nan: Lanes, otherwise: Lanes) -> Lanes:
+    return np.asarray(np.where(np.isnan(test), if_nan, otherwise))[()]
+
+
+def at_most(values: Lanes, limit: float) -> Lanes:
+    return np.minimum(values, limit)

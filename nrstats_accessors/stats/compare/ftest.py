@@ -16,7 +16,7 @@ from nrstats_accessors.engine.statistic import (
     Answer,
     Field,
 )
-from nrstats_accessors.engine.summaries import MOMENTS
+from nrstats_accessors.engine.summaries import VARIANCES
 from nrstats_accessors.errors import check_interval_level
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
@@ -35,7 +35,7 @@ class FTest(MergeableStatistic):
 
     title = "F-test of two variances"
     name_separator = "/"
-    summary = MOMENTS
+    summary = VARIANCES
     fields = {
         "statistic": Field("ratio of variances"),
         "pvalue": PVALUE,
@@ -99,7 +99,7 @@ def _ratio(first: Array, second: Array) -> Floats:
 
 
 def _log_ratio(first: Runs, second: Runs) -> Floats:
-    return np.log(_ratio(MOMENTS.of_runs(first), MOMENTS.of_runs(second)))
+    return np.log(_ratio(VARIANCES.of_runs(first), VARIANCES.of_runs(second)))
 
 
 def _quantile(probability: float, dof1: Floats, dof2: Floats) -> Floats:

@@ -11,7 +11,7 @@ from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.ranks import min_ranks
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Statistic
-from nrstats_accessors.engine.summaries import MOMENTS
+from nrstats_accessors.engine.summaries import VARIANCES
 from nrstats_accessors.kernels.compare.anova import in_own_units, on_common_scale
 from nrstats_accessors.kernels.compare.rank_sum import rank_sums_by_level
 from nrstats_accessors.kernels.pvalues.rank_tables import excess_skewness
@@ -134,7 +134,7 @@ class OfLevelMoments(OfLevels, MergeableStatistic):
     @property
     def summary(self) -> ByLevel:  # type: ignore[override]
         assert self.count is not None
-        return ByLevel(MOMENTS, self.count)
+        return ByLevel(VARIANCES, self.count)
 
     @property
     def needs_rows(self) -> bool:
@@ -145,7 +145,7 @@ class OfLevelMoments(OfLevels, MergeableStatistic):
         return not self.needs_rows and self.values_per_problem <= _NARROW
 
     def moments_in(self, runs: Runs) -> Array:
-        return ByLevel(MOMENTS, self.count_in(runs)).of_runs(runs)["levels"]
+        return ByLevel(VARIANCES, self.count_in(runs)).of_runs(runs)["levels"]
 
     def compute(self, *samples: Runs) -> Answer:
         return self.of_moments(self.moments_in(samples[0]))

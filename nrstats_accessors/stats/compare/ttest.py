@@ -21,7 +21,7 @@ from nrstats_accessors.engine.statistic import (
     Answer,
     Field,
 )
-from nrstats_accessors.engine.summaries import MOMENTS, Summary, mean_of
+from nrstats_accessors.engine.summaries import VARIANCES, Summary, mean_of
 from nrstats_accessors.errors import check_flag, check_interval_level
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 from nrstats_accessors.stats.pvalues.resampling import AUTO, PValueMethod
@@ -72,7 +72,7 @@ class _TTest(MergeableStatistic, Correctable):
     level: float = 0.95
     pvalue_method: PValueMethod = AUTO
 
-    summary: ClassVar[Summary] = MOMENTS
+    summary: ClassVar[Summary] = VARIANCES
     optional_fields = tuple(_OF_EACH_SAMPLE)
 
     def __post_init__(self) -> None:
@@ -169,7 +169,7 @@ class _TTest(MergeableStatistic, Correctable):
 
     def _t_about_zero(self, *samples: Runs) -> Floats:
         """A resample with no variation gives an infinite t, which counts as extreme."""
-        contrast = self._contrast(0.0, *map(MOMENTS.of_runs, samples))
+        contrast = self._contrast(0.0, *map(VARIANCES.of_runs, samples))
         return contrast.excess / contrast.stderr
 
 
@@ -218,10 +218,12 @@ class OneSampleT(_TTest):
 
 
 def _differences(columns: Columns) -> Columns:
-    return {"x": as_column(columns["x"] - columns["y"])}
+    x = columns["x"]
+    # Two infinities would give NaN, which would pass for a gap.
+    return {"x": np.where(np.isinf(x), x, x - columns["y"])}
 
 
-_DIFFERENCES = DerivedSummary(MOMENTS, _differences)
+_DIFFERENCES = DerivedSummary(VARIANCES, _differences)
 _PAIRS = JointSummary(differences=_DIFFERENCES, x=moments_of("x"), y=moments_of("y"))
 
 
@@ -250,14 +252,14 @@ class PairedT(OneSampleT):
         return dict.fromkeys(TWO_COUNTS, summaries[0]["n"])
 
     def series(self, runs: Runs) -> Sequence[Floats]:
-        return [_differences(runs.columns)["x"]]
+        return [as_column(_differences(runs.columns)["x"])]
 
     def _contrast(self, mu: Floats | float, *summaries: Array) -> _Contrast:
         return super()._contrast(mu, *summaries)._replace(difference=mean_of(summaries[0]))
 
     def _resampled_pvalue(self, mu: Floats, *samples: Runs) -> Floats:
         (pairs,) = samples
-        return super()._resampled_pvalue(mu, Runs(_differences(pairs.columns), pairs.bounds))
+        return super()._resampled_pvalue(mu, Runs({"x": self.series(pairs)[0]}, pairs.bounds))
 
 
 @dataclass(frozen=True)

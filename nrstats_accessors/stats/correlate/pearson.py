@@ -10,7 +10,7 @@ import numpy as np
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
 from nrstats_accessors.engine.mergeable import MergeableStatistic
-from nrstats_accessors.engine.runs import Runs, SlidingWindows
+from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import (
     COUNT,
     INFINITE,
@@ -23,7 +23,8 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
 from nrstats_accessors.kernels.correlate.pearson import coefficients, covariances, rescale_products
-from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
+from nrstats_accessors.kernels.engine.sums import correlate_sums
+from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
 from nrstats_accessors.stats.correlate.fisher_limits import fisher_limits
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
@@ -45,8 +46,8 @@ class _FromComoments(MergeableStatistic, Pairwise):
         """Turn every Σ dx·dy into the coefficient, in place; or decline before changing any."""
 
     @abstractmethod
-    def of_window_products(self, r: Floats, products: Floats, n: Ints) -> Floats:
-        """The coefficient of each window; NaN, as r is, where it needs a whole summary."""
+    def of_plain_products(self, r: Floats, products: Floats, n: Floats) -> Floats:
+        """The coefficient of each problem; NaN, as r is, where it needs a whole summary."""
 
     @property
     def _lone_field(self) -> str | None:
@@ -54,17 +55,14 @@ class _FromComoments(MergeableStatistic, Pairwise):
         name = next(iter(self.fields))
         return name if {*self.outputs} <= {name, "n"} else None
 
-    def compute_sliding(self, *samples: SlidingWindows) -> Answer:
-        (windows,), name = samples, self._lone_field
-        if name is None:
-            return super().compute_sliding(windows)
-        n = windows.sizes
-        r, products = COMOMENTS.products_of_windows(windows)
-        answer = Answer({name: self.of_window_products(r, products, n), "n": n})
-        if (declined := np.flatnonzero(np.isnan(answer.fields[name]))).size:
-            few = SlidingWindows(windows.columns, windows.starts[declined], windows.stops[declined])
-            answer.put(declined, super().compute_sliding(few))
-        return answer
+    @property
+    def follows_from_sums(self) -> bool:
+        return self._lone_field is not None
+
+    def of_sums(self, table: Floats, n: Floats) -> dict[str, Floats]:
+        r, products = np.empty((2, n.size))
+        correlate_sums(table, r, products)
+        return {next(iter(self.fields)): self.of_plain_products(r, products, n)}
 
     def prepare_pairs(self, table: Array) -> PairAnswerer | Floats:
         if self.needs_rows:
@@ -94,7 +92,7 @@ class Covariance(_FromComoments):
         troubles = {INFINITE: np.isnan(covariance) & ~too_few, TOO_FEW: too_few}
         return Answer({"covariance": covariance, "n": n}, troubles)
 
-    def of_window_products(self, r: Floats, products: Floats, n: Ints) -> Floats:
+    def of_plain_products(self, r: Floats, products: Floats, n: Floats) -> Floats:
         return np.where(np.isnan(r) | (n <= self.ddof), np.nan, products / (n - self.ddof))
 
     def of_products(self, products: Floats, units: Floats, rows: int) -> Floats | None:
@@ -171,7 +169,7 @@ class Pearson(_FromComoments, Correctable):
         np.fill_diagonal(products, 1)
         return products
 
-    def of_window_products(self, r: Floats, products: Floats, n: Ints) -> Floats:
+    def of_plain_products(self, r: Floats, products: Floats, n: Floats) -> Floats:
         return r
 
     def series(self, runs: Runs) -> Sequence[Floats]:

@@ -10,7 +10,7 @@ from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
 from nrstats_accessors.engine.samples import TWO_COUNTS, two_counts
 from nrstats_accessors.engine.statistic import COUNT, NO_VARIATION, PVALUE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import MOMENTS, Summary, mean_of
+from nrstats_accessors.engine.summaries import VARIANCES, Summary, mean_of
 from nrstats_accessors.errors import check_interval_level, check_number
 from nrstats_accessors.kernels.counts.sampling import multinomial_counts
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
@@ -41,7 +41,7 @@ def _limits_of(quantity: str, prefix: str = "ci") -> dict[str, Field]:
 
 def _checked(columns: Columns) -> Columns:
     x = columns["x"]
-    if np.count_nonzero(other := (x != 0) & (x != 1)):
+    if np.count_nonzero(other := (x != 0) & (x != 1) & ~np.isnan(x)):
         raise ValueError(
             f"proportions takes two values, true and false or 1 and 0, but the data hold "
             f"{x[other][0]:g}. Name a column of those, or say what counts as true with a "
@@ -52,9 +52,9 @@ def _checked(columns: Columns) -> Columns:
 
 
 def _checked_counts(columns: Columns) -> Columns:
-    successes, trials = columns["x"], columns[TRIALS]
+    successes, trials = np.broadcast_arrays(columns["x"], columns[TRIALS])
     for name, counts in (("trials", trials), ("successes", successes)):
-        if np.count_nonzero(wrong := (counts < 0) | (counts % 1 != 0)):
+        if np.count_nonzero(wrong := (counts < 0) | (counts % 1 > 0) | np.isinf(counts)):
             raise ValueError(
                 f"With trials, proportions needs whole counts from 0 up, but the {name} include "
                 f"{counts[wrong][0]:g}."
@@ -64,12 +64,12 @@ def _checked_counts(columns: Columns) -> Columns:
             f"There cannot be more successes than trials, but a row has {successes[wrong][0]:g} "
             f"of {trials[wrong][0]:g}."
         )
-    return columns
+    return {"x": successes}
 
 
-_OUTCOMES = DerivedSummary(MOMENTS, _checked)
+_OUTCOMES = DerivedSummary(VARIANCES, _checked)
 _COUNTS = JointSummary(
-    successes=DerivedSummary(MOMENTS, _checked_counts), trials=moments_of(TRIALS)
+    successes=DerivedSummary(VARIANCES, _checked_counts), trials=moments_of(TRIALS)
 )
 
 

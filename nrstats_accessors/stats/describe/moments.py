@@ -16,15 +16,17 @@ from nrstats_accessors.engine.statistic import (
     Answer,
     Field,
 )
-from nrstats_accessors.engine.summaries import MOMENTS
+from nrstats_accessors.engine.summaries import MOMENTS, VARIANCES, Summary
 from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.describe.moments import NR, PANDAS, SCIPY, describe_moments
+from nrstats_accessors.kernels.engine.sums import means_of_sums, variances_of_sums
 from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
 from nrstats_accessors.stats.pvalues.tails import student_quantile
 
 # The fewest points that give a kurtosis under each convention.
 _FEWEST_POINTS = {"nr": 2, "pandas": 4, "scipy": 2}
 _CONVENTIONS = {"nr": NR, "pandas": PANDAS, "scipy": SCIPY}
+_OF_SHAPE = "skew", "kurt", "skew_stderr", "kurt_stderr"
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,6 @@ class Moments(MergeableStatistic, Correctable):
 
     optional_fields = LIMITS
     title = "Moments"
-    summary = MOMENTS
     second_pass_fields = ("adev",)
     fields = {
         "n": COUNT,
@@ -55,9 +56,29 @@ class Moments(MergeableStatistic, Correctable):
         check_choice("convention", self.convention, _FEWEST_POINTS)
         check_interval_level(self.level)
 
+    @property
+    def summary(self) -> Summary:  # type: ignore[override]
+        return MOMENTS if self.wants(*_OF_SHAPE) else VARIANCES
+
+    @property
+    def follows_from_sums(self) -> bool:
+        return self.wanted is not None and {*self.wanted} <= {"n", "mean", "var", "std", "sem"}
+
+    def of_sums(self, table: Floats, n: Floats) -> dict[str, Floats]:
+        fields: dict[str, Floats] = {}
+        if self.wants("mean"):
+            means_of_sums(table, fields.setdefault("mean", np.empty(n.size)))
+        if self.wants("var", "std", "sem"):
+            variances_of_sums(table, fields.setdefault("var", np.empty(n.size)))
+        if self.wants("std", "sem"):
+            fields["std"] = np.sqrt(fields["var"])
+        if self.wants("sem"):
+            fields["sem"] = fields["std"] / np.sqrt(n)
+        return fields
+
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
-        shape = self.wants("skew", "kurt", "skew_stderr", "kurt_stderr")
+        shape = self.wants(*_OF_SHAPE)
         table, convention = np.empty((6, summary.size)), _CONVENTIONS[self.convention]
         describe_moments(contiguous(summary), convention * shape, table)
         n, mean, variance, scaled, skew, kurt = table

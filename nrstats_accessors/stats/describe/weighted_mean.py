@@ -1,22 +1,22 @@
 """The inverse-variance weighted mean, and the χ² about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from nrstats_accessors.engine.derived_summaries import DerivedSummary
-from nrstats_accessors.engine.in_place import LanesInPlace, SharedWeights
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, mean_of
-from nrstats_accessors.kernels.engine import lane_sums
-from nrstats_accessors.kernels.runtime import Array, Floats, read_only
+from nrstats_accessors.engine.summaries import COMOMENTS, Summary, mean_of
+from nrstats_accessors.kernels.runtime import Array
 
 
 def _with_y(columns: Columns) -> Columns:
-    return {**columns, "y": read_only(np.ones(columns["x"].size))}
+    x = columns["x"]
+    return {**columns, "y": np.ones((*[1] * (x.ndim - 1), x.shape[-1]))}
 
 
 class _AgainstOnes(DerivedSummary):
@@ -25,15 +25,11 @@ class _AgainstOnes(DerivedSummary):
     def __init__(self) -> None:
         super().__init__(COMOMENTS, _with_y)
 
-    def lanes_in_place(self, columns: Columns, absolute: bool) -> LanesInPlace | None:
-        weights = SharedWeights.of(columns["sigma"], -2)
-        return LanesInPlace.of(columns["x"], None, weights) if weights else None
+    # The data are not derived, so they need no copy.
+    pieces_of = Summary.pieces_of
 
-    def of_lane_sums(self, sums: Floats, lanes: LanesInPlace, columns: Columns) -> Array:
-        # The lanes were summed in the place of y.
-        sums[5:7], sums[lane_sums.X_ANCHOR] = sums[3:5], sums[lane_sums.ANCHOR]
-        sums[3:5], sums[7], sums[lane_sums.ANCHOR] = 0, 0, 1
-        return COMOMENTS.of_lane_sums(sums, lanes, {"y": lanes.y})
+    def of_piece(self, block: BlockInPlace) -> Array:
+        return COMOMENTS.of_piece(replace(block, columns=_with_y(block.columns)))
 
 
 @dataclass(frozen=True)
