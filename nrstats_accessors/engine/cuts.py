@@ -3,6 +3,7 @@
 A cut lists the rows of a few segments on demand, so windows and resamples are never all held.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, NoReturn
@@ -12,7 +13,7 @@ import numpy as np
 from nrstats_accessors.engine.runs import bounds_of, concatenated_ranges
 from nrstats_accessors.kernels.engine.moments import longest
 from nrstats_accessors.kernels.engine.rows import count_codes, place_rows
-from nrstats_accessors.kernels.engine.windows import count_from_first
+from nrstats_accessors.kernels.engine.windows import are_in_order
 from nrstats_accessors.kernels.runtime import Bools, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
@@ -199,7 +200,7 @@ class Groups(Cut):
         return codes
 
 
-@dataclass(slots=True)
+@dataclass
 class Windows(Cut):
     """Segment i is the places ``starts[i]:stops[i]`` of the grouped rows; neither ever falls.
 
@@ -235,6 +236,8 @@ class Windows(Cut):
     def expanding(cls, groups: Groups, min_count: int) -> "Windows":
         """For each row, those of its group up to it. Only the last counts as filled."""
         stops = np.arange(1, groups.bounds[-1] + 1)
+        if groups.count == 1:
+            return cls(groups, np.zeros(stops.size, np.int64), stops, min_count, stops < stops.size)
         firsts, ends = (np.repeat(b, groups.sizes) for b in (groups.bounds[:-1], groups.bounds[1:]))
         return cls(groups, firsts, stops, min_count, stops < ends)
 
@@ -259,7 +262,7 @@ class Windows(Cut):
     def sizes(self) -> Ints:
         return self.stops - self.starts
 
-    @property
+    @functools.cached_property
     def longest(self) -> int:
         return longest(self.starts, self.stops)
 
@@ -294,11 +297,14 @@ class Windows(Cut):
 
     def take_overlapping(self, segments: slice) -> tuple[Rows, Ints, Ints]:
         """The rows that these windows cover, each once, and the windows' ends among them."""
-        given = self.starts[segments], self.stops[segments]
-        rows, (starts, stops) = slice(given[0][0], given[1][-1]), np.empty((2, given[0].size), int)
-        in_order = count_from_first(*given, starts, stops)
+        starts, stops = self.starts[segments], self.stops[segments]
+        rows = slice(starts[0], stops[-1])
+        if rows.start:
+            starts, stops = starts - rows.start, stops - rows.start
         # The sliding kernels index by these unchecked.
-        assert in_order and 0 <= rows.start <= rows.stop <= self.groups.bounds[-1]
+        assert (
+            are_in_order(starts, stops) and 0 <= rows.start <= rows.stop <= self.groups.bounds[-1]
+        )
         return self.groups.rows_at(rows), starts, stops
 
 

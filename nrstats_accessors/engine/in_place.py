@@ -14,19 +14,23 @@ from nrstats_accessors.engine.slabs import (
     GridSlab,
     is_one_slab,
     is_time_last,
+    lane_slab_of,
     slab_across,
     slab_along,
+    slab_of,
 )
-from nrstats_accessors.kernels.engine import range_distances, range_sums, sums, window_sums
+from nrstats_accessors.kernels.engine import range_distances, sums
 from nrstats_accessors.kernels.engine.moments import longest, unit_near
 from nrstats_accessors.kernels.engine.rows import count_kept
+from nrstats_accessors.kernels.engine.sums_across import FIRST_BEHIND, sums_across
+from nrstats_accessors.kernels.engine.sums_along import sums_along, window_sums_along
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range
-from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, aligned_zeros
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, aligned_empty
 
 # Longer sums would lose digits, and keep a thread for too long.
 _MOST_ROWS_ACROSS, _MOST_ROWS_ALONG = 2**13, 2**19
-_ABSENT = as_column(np.empty(0))
+_ABSENT, _UNWANTED = as_column(np.empty(0)), np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,8 @@ class BlockInPlace:
 
     The columns are uncopied, with their gaps. No `rows` means all of them, as they lie. Kernels
     that run `across` the lanes count the problems segment by segment, and others lane by lane.
-    The segments are `sliding` if they may overlap. That is only ever across, or of one series.
+    Segments that may overlap are windows, none of which has more rows than `longest_window`.
+    A block that `is_copy` holds one series of float64, without gaps.
     """
 
     columns: Mapping[str, Array]
@@ -95,8 +100,8 @@ class BlockInPlace:
     starts: Ints
     stops: Ints
     across: bool = False
-    sliding: bool = False
-    fewest_rows: int = 0  # A problem with fewer needs no answer.
+    longest_window: int | None = None
+    is_copy: bool = False
 
     @classmethod
     def of(cls, sample: Sample, tile: Tile, segments: slice, across: bool) -> "BlockInPlace":
@@ -106,15 +111,20 @@ class BlockInPlace:
             rows, bounds = sample.cut.take(segments)
             starts, stops = bounds[:-1], bounds[1:]
         columns = {name: view_tile(column, tile) for name, column in sample.columns.items()}
-        every_row = cls(columns, tile_shape(tile), None, starts, stops, across, bool(windows))
-        return replace(every_row, fewest_rows=sample.cut.fewest_rows())._at(rows)
+        most = windows.longest if windows else None
+        return cls(columns, tile_shape(tile), None, starts, stops, across, most)._at(rows)
 
     @classmethod
     def of_windows(cls, windows: SlidingWindows) -> "BlockInPlace":
-        return cls(windows.columns, (), None, windows.starts, windows.stops, sliding=True)
+        ends = windows.starts, windows.stops
+        return cls(windows.columns, (), None, *ends, longest_window=longest(*ends), is_copy=True)
 
     def __len__(self) -> int:
         return self.lane_count * self.starts.size
+
+    @property
+    def sliding(self) -> bool:
+        return self.longest_window is not None
 
     @property
     def lane_count(self) -> int:
@@ -134,6 +144,13 @@ class BlockInPlace:
             return values.reshape(*self.lanes, self.starts.size, *values.shape[1:])
         by_segment = values.reshape(self.starts.size, *self.lanes, *values.shape[1:])
         return np.moveaxis(by_segment, 0, len(self.lanes))
+
+    def places_of(self, problems: Ints) -> tuple[Ints, ...]:
+        """The index of some problems in an array that has the lanes' axes first."""
+        if not self.across:
+            return np.unravel_index(problems, (*self.lanes, self.starts.size))
+        segments, *lanes = np.unravel_index(problems, (self.starts.size, *self.lanes))
+        return *lanes, segments
 
     @property
     def needs_no_copy(self) -> bool:
@@ -193,26 +210,42 @@ class BlockInPlace:
             yield own, SlidingWindows(self._lanes_at(used[few]), starts, stops).without_missing()
 
     def ready(self) -> "BlockInPlace":
-        """As the kernels take it. Only those for ranges across the lanes can pick out rows."""
-        return self if self.across and not self.sliding else self.gathered()
+        """As the kernels take it. Only those that run across the lanes can pick out rows."""
+        return self if self.across else self.gathered()
 
-    def sums(self, terms: Terms) -> Floats:
+    def table_of_sums(self, terms: Terms) -> Floats:
         """The table that the kernels' `sums` describes, for terms of a block that is `ready`."""
         # Rows a power of two apart would evict each other from the cache.
         table = np.empty((sums.ROWS, (len(self) + 7) // 16 * 16 + 8))
-        points, out = self._points(terms), (table.reshape(-1), table.shape[1])
-        ranges = self.starts, self.stops, terms.kinds
-        if self.sliding:
-            width = VECTOR_WIDTH if self.across else 1
-            behind = np.empty((longest(self.starts, self.stops) + 1) * sums.ANCHOR * width)
-            slide = window_sums.window_sums_across if self.across else window_sums.window_sums_along
-            slide(points, *ranges, behind, *out)
-        elif self.across:
-            running = aligned_zeros((sums.ROWS * (self.lane_count + VECTOR_WIDTH),))
-            range_sums.sums_across(points, self.row_numbers, *ranges, running, *out)
-        else:
-            range_sums.sums_along(points, *ranges, *out)
+        no_answers = _UNWANTED, _UNWANTED, _UNWANTED
+        self._sum(terms, sums.Out(table.reshape(-1), table.shape[1], *no_answers, 0, 0.0))
         return table
+
+    def write_moments(
+        self,
+        y: Array,
+        fewest: int,
+        counts: Floats | None = None,
+        means: Floats | None = None,
+        variances: Floats | None = None,
+    ) -> Ints:
+        """Fill these straight from one pass, and return the problems that need a summary after all.
+
+        `counts` is flat. The others have the lanes' axes first, and are tiles of like arrays.
+        """
+        view = slab_of if self.across else lane_slab_of
+        slabs = [
+            GridSlab(_UNWANTED, 0, 0) if tile is None else view(tile, writeable=True)
+            for tile in (means, variances)
+        ]
+        answers = _UNWANTED if counts is None else counts, slabs[0].values, slabs[1].values
+        stride = max(slab.stride for slab in slabs)
+        in_doubt = self._sum(Terms(y), sums.Out(_UNWANTED, 0, *answers, stride, float(fewest)))
+        marked = variances if means is None else means
+        if marked is None or not in_doubt:
+            return np.empty(0, np.int64)
+        marks = marked == sums.IN_DOUBT
+        return np.flatnonzero(np.moveaxis(marks, -1, 0) if self.across else marks)
 
     def distances(self, terms: Terms, lines: Floats) -> Floats:
         """Each problem's weighted sum of distances from its line."""
@@ -225,6 +258,18 @@ class BlockInPlace:
             range_distances.distances_along(points, *ranges, totals)
         return totals
 
+    def _sum(self, terms: Terms, out: sums.Out) -> bool:
+        points, ranges = self._points(terms), (self.starts, self.stops, terms.kinds)
+        behind = self.longest_window or 0
+        if self.across:
+            columns = -(-self.lane_count // VECTOR_WIDTH) * VECTOR_WIDTH
+            room = aligned_empty((FIRST_BEHIND + behind) * sums.ROWS * columns)
+            return sums_across(points, self.row_numbers, *ranges, room, out)
+        if self.sliding:
+            behind = min(behind, self.starts[-1] - self.starts[0]) + 1
+            return window_sums_along(points, *ranges, np.empty(behind * sums.ROWS), out)
+        return sums_along(points, *ranges, out)
+
     def _lanes_at(self, lanes: Ints) -> dict[str, Floats]:
         places = np.unravel_index(lanes, self.lanes) if self.lanes else ()
         rows = slice(None) if self.rows is None else self.rows
@@ -233,22 +278,21 @@ class BlockInPlace:
             for name, c in self.columns.items()
         }
 
-    def _points(self, terms: Terms) -> range_sums.Points:
+    def _points(self, terms: Terms) -> sums.Points:
         y, x = self._slab(terms.y), GridSlab(_ABSENT, 0, 0)
         if terms.x is not None and terms.x.size == terms.x.shape[-1]:
             x = GridSlab(as_column(terms.x), 0, 1)
         elif terms.x is not None:
             x = self._slab(terms.x.astype(np.float64, copy=False))
         w = terms.weights.series() if terms.weights else _ABSENT
-        return range_sums.Points(y.values, y.stride, x.values, x.stride, w, self.lane_count)
+        return sums.Points(y.values, y.stride, x.values, x.stride, w, self.lane_count)
 
     def _slab(self, column: Array) -> GridSlab:
         if column.shape[:-1] != self.lanes:
             column = np.broadcast_to(column, (*self.lanes, column.shape[-1]))
-        if self.sliding and self.across:
-            # Its kernel goes down a few lanes at a time, which is slow outside the cache.
-            column = np.moveaxis(np.moveaxis(column, -1, 0).astype(np.float64, "C"), 0, -1)
-        return slab_across(column) if self.across or self.sliding else slab_along(column)
+        if self.across:
+            return slab_across(column)
+        return slab_along(column.astype(np.float64, copy=False) if self.sliding else column)
 
     def _at(self, rows: Ints | slice) -> "BlockInPlace":
         """With these of the columns' rows. If they follow each other, that is just a view."""

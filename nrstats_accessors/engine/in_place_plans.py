@@ -1,6 +1,5 @@
 """Whether reading a sample in place pays, which way round, and in what blocks."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -16,12 +15,14 @@ from nrstats_accessors.kernels.runtime.threads import split_range
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 
 _FEWEST_ROWS = 2**15
-# Of a tile across the lanes. One that may have the least still gets a whole vector.
-_MOST_LANES, _LEAST_LANES = 1024, 4 * VECTOR_WIDTH
-_VALUES_ACROSS, _VALUES_ALONG, _WINDOWS_ACROSS = 2**20, 2**18, 2**16
-_LONGEST_WINDOW = 2**13
+# Of a tile across the lanes. Wide ones read memory best, and the least still get a whole vector.
+_MOST_LANES, _LEAST_LANES = 4096, 4 * VECTOR_WIDTH
+_VALUES_ACROSS, _VALUES_ALONG = 2**20, 2**18
+# The summaries of so many windows stay in the cache.
+_SUMMARIES_ACROSS, _SUMMARIES_ALONG = 2**16, 2**14
 # A block of windows starts afresh, so it must be several windows long to pay.
 _WINDOW_LENGTHS = 4
+_ROWS_ACROSS, _LONGEST_WINDOW_ACROSS = 2**10, 2**13
 
 
 @dataclass(frozen=True)
@@ -33,35 +34,45 @@ class Plan:
 
     @staticmethod
     def pays_for(sample: Sample, lanes: tuple[int, ...]) -> bool:
-        """For many lanes, or long ones whose rows need not be gathered. Windows only go across."""
+        """It does for many lanes, and for long ones whose rows need not be gathered."""
         cut, main = sample.cut, _main_column(sample)
         if cut.is_drawn or cut.why_no_rows or main.shape[:-1] != lanes or not main.size:
             return False
-        is_long = sample.rows >= _FEWEST_ROWS and not cut.spans and sample.groups.order is None
+        is_long = sample.rows >= _FEWEST_ROWS and sample.groups.order is None
         # The kernels take only weights that the lanes share.
         others = (column for name, column in sample.columns.items() if name not in ("x", "y"))
-        is_wide = math.prod(lanes) >= VECTOR_WIDTH and all(c.size == sample.rows for c in others)
-        if cut.spans:
-            return is_wide and lies_time_first(main) and cut.spans.longest <= _LONGEST_WINDOW
-        return is_wide or is_long
+        are_shared = all(column.size == sample.rows for column in others)
+        is_wide = math.prod(lanes) >= VECTOR_WIDTH
+        return (are_shared and (is_wide or is_long)) or (is_long and cut.is_whole)
 
     @classmethod
-    def of(cls, sample: Sample, lanes: tuple[int, ...]) -> Self:
+    def of(cls, sample: Sample, lanes: tuple[int, ...], keeps_summaries: bool = True) -> Self:
         main, cut = _main_column(sample), sample.cut
         across = math.prod(lanes) >= VECTOR_WIDTH and lies_time_first(main)
-        if not across:
-            most = min(_VALUES_ALONG // max(sample.rows, 1), max(evenly_spaced_lanes(main), 1))
-            tiles, values = lane_tiles(lanes, max(most, 1)), _VALUES_ALONG
-        elif cut.spans:
-            windows = max(_WINDOW_LENGTHS * cut.spans.longest // cut.spans.step, _LEAST_LANES)
-            tiles = lane_tiles(lanes, _lanes_across(main, _WINDOWS_ACROSS // windows))
-            ranges = split_range(cut.count, max(windows, _WINDOWS_ACROSS // tile_size(tiles[0])))
-            return cls(lanes, cut.count, across, list(itertools.product(tiles, ranges)))
+        across &= not (cut.spans and cut.spans.longest > _LONGEST_WINDOW_ACROSS)
+        values = _VALUES_ACROSS if across else _VALUES_ALONG
+        # So many rows of each lane belong in one block.
+        rows = min(int(cut.sizes.max()), _ROWS_ACROSS) if across and not cut.spans else sample.rows
+        if cut.spans:
+            if keeps_summaries:
+                values = _SUMMARIES_ACROSS if across else _SUMMARIES_ALONG
+            least = max(_WINDOW_LENGTHS * cut.spans.longest, _LEAST_LANES)
+            if across:
+                rows = min(least, sample.rows)
+            else:  # Even the longest windows are worth sharing among the threads.
+                least = min(least, -(-sample.rows // _WINDOW_LENGTHS))
+        if across:
+            most = min(max(values // max(rows, 1), _LEAST_LANES), _MOST_LANES, adjacent_lanes(main))
         else:
-            tiles, values = lane_tiles(lanes, _lanes_across(main, _MOST_LANES)), _VALUES_ACROSS
-        of_one_lane = plan_blocks(Batch((sample,), ()), values // tile_size(tiles[0]))
-        ranges = [segments for _, segments in of_one_lane if segments.stop > segments.start]
-        return cls(lanes, cut.count, across, list(itertools.product(tiles, ranges)))
+            most = max(min(values // max(rows, 1), evenly_spaced_lanes(main)), 1)
+        tiles = lane_tiles(lanes, most)
+        per_lane = values // tile_size(tiles[0])
+        if cut.spans:
+            ranges = split_range(cut.count, max(least, per_lane) // cut.spans.step)
+        else:
+            ranges = [own for _, own in plan_blocks(Batch((sample,), ()), per_lane)]
+        blocks = [(tile, own) for own in ranges for tile in tiles if own.stop > own.start]
+        return cls(lanes, cut.count, across, blocks)
 
     def empty(self, own_shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """Room for a field, lanes first. In memory it lies as the blocks' answers do."""
@@ -77,7 +88,3 @@ def own_lanes(sample: Sample) -> tuple[int, ...]:
 
 def _main_column(sample: Sample) -> Array:
     return max(sample.columns.values(), key=lambda column: column.size)
-
-
-def _lanes_across(column: Array, wanted: int) -> int:
-    return min(max(wanted, _LEAST_LANES), _MOST_LANES, adjacent_lanes(column))

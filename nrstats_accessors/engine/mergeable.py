@@ -9,22 +9,26 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from nrstats_accessors.engine.batch import Batch, Sample
-from nrstats_accessors.engine.evaluate import BatchAnswer, Block, settle
-from nrstats_accessors.engine.in_place import BlockInPlace
+from nrstats_accessors.engine.evaluate import BatchAnswer, Block, count_troubles, settle
+from nrstats_accessors.engine.in_place import BlockInPlace, Terms
 from nrstats_accessors.engine.in_place_plans import Plan, own_lanes
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
 from nrstats_accessors.engine.summaries import Summary, as_floats
-from nrstats_accessors.kernels.engine.sums import COUNT
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Bools, Ints
 from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 
 _PROBLEMS_PER_FINISH = 2**13
+
+
+class _Doubtful(NamedTuple):
+    problems: Ints
+    answer: Answer
 
 
 class MergeableStatistic(Statistic):
@@ -38,11 +42,16 @@ class MergeableStatistic(Statistic):
 
     @property
     def follows_from_sums(self) -> bool:
-        """Whether `of_sums` gives all the wanted fields, so that few problems need a summary."""
+        """Whether `answer_from_sums` gives all the wanted fields."""
         return False
 
-    def of_sums(self, table: Floats, n: Floats) -> dict[str, Floats]:
-        """The fields but "n", from a table of unweighted sums; NaN where `finish` must decide."""
+    def answer_from_sums(
+        self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
+    ) -> Ints:
+        """Fill the fields from unweighted sums, with NaN where there are fewer than `fewest` rows.
+
+        Returns the problems that `finish` must decide after all, such as those with trouble.
+        """
         raise NotImplementedError
 
     @property
@@ -66,7 +75,15 @@ class MergeableStatistic(Statistic):
         return not self.needs_rows
 
     def compute_sliding(self, *samples: SlidingWindows) -> Answer:
-        return self._answer_blocks(*map(BlockInPlace.of_windows, samples))[0]
+        blocks = [BlockInPlace.of_windows(windows) for windows in samples]
+        if self.follows_from_sums:
+            fields: dict[str, Array] = {name: np.empty(len(blocks[0])) for name in self.outputs}
+            if doubtful := self._try_sums(blocks[0], fields, fewest=1):
+                answer = Answer(fields | {"n": samples[0].sizes} if self.min_points else fields)
+                if doubtful.problems.size:
+                    answer.put(*doubtful)
+                return answer
+        return self.finish(*(self.summary.of_block(own, self.needs_second_pass) for own in blocks))
 
     def fast_path(self, batch: Batch) -> Answer | None:
         """Whole lanes. A sample that broadcasts is summarised once, not once for each lane."""
@@ -78,22 +95,32 @@ class MergeableStatistic(Statistic):
 
     def answer_in_place(self, batch: Batch) -> BatchAnswer | None:
         cut = batch.samples[0].cut
-        if self.needs_rows or cut.is_whole or (cut.spans and not self.can_slide):
+        if (
+            self.needs_rows
+            or cut.is_whole
+            or (cut.spans and (self.needs_second_pass or not self.can_slide))
+        ):
             return None
         if not all(s.cut is cut and Plan.pays_for(s, batch.lanes) for s in batch.samples):
             return None
-        plan = Plan.of(batch.samples[0], batch.lanes)
+        plan = Plan.of(batch.samples[0], batch.lanes, keeps_summaries=not self.follows_from_sums)
         fields = {
             name: plan.empty(self.shape_of(name), field.dtype)
             for name, field in self.outputs.items()
         }
 
+        fewest = max(cut.fewest_rows(), self.min_points, 1)
+
         def fill(block: Block) -> Counter[str]:
             own = [BlockInPlace.of(sample, *block, plan.across) for sample in batch.samples]
-            answer, sizes = self._answer_blocks(*own)
+            into = {name: values[(*block[0], block[1])] for name, values in fields.items()}
+            if self.follows_from_sums and (doubtful := self._try_sums(own[0], into, fewest)):
+                return self._put_doubtful(doubtful, own[0], into, cut.are_clipped(block[1]))
+            summaries = [self.summary.of_block(one, self.needs_second_pass) for one in own]
+            answer, sizes = self.finish(*summaries), list(map(self.summary.counts, summaries))
             troubles = settle(self, answer, batch, block, sizes, plan.across)
-            for name, values in fields.items():
-                _copy(values[(*block[0], block[1])], own[0].by_lane(answer.fields[name]))
+            for name, values in into.items():
+                _copy(values, own[0].by_lane(answer.fields[name]))
             return troubles
 
         troubles = sum(thread_map(fill, plan.blocks), Counter[str]())
@@ -105,33 +132,37 @@ class MergeableStatistic(Statistic):
         parts = split_range(flat[0].size, _PROBLEMS_PER_FINISH) or [slice(0, 0)]
         return Answer.joined(thread_map(lambda part: self.finish(*[s[part] for s in flat]), parts))
 
-    def _answer_blocks(self, *blocks: BlockInPlace) -> tuple[Answer, list[Floats]]:
-        """The answer, and the number of rows that each sample gave to each problem."""
-        summary = self.summary
-        if self.follows_from_sums and (answer := self._answer_from_sums(*blocks)):
-            return answer, [answer.fields["n"]]
-        summaries = [summary.of_block(block, self.needs_second_pass) for block in blocks]
-        return self.finish(*summaries), [summary.counts(own) for own in summaries]
-
-    def _answer_from_sums(self, block: BlockInPlace) -> Answer | None:
+    def _try_sums(
+        self, block: BlockInPlace, into: Mapping[str, Array], fewest: int
+    ) -> _Doubtful | None:
+        """Fill the fields, and answer the problems that leaves in doubt; or decline with None."""
         if len(self.summary.pieces_of(block)) > 1:
             return None
         block = block.ready()
         terms = self.summary.terms(block.columns)
         if terms is None or terms.weights:
             return None
-        table = block.sums(terms)
-        n = table[COUNT, : len(block)]
-        fields = self.of_sums(table, n)
-        answer = Answer(fields | {"n": n})
-        unanswered = [gaps for gaps in map(np.isnan, fields.values()) if gaps.any()]
-        if unanswered:
-            is_needed = n >= max(block.fewest_rows, 1)
-            doubtful = np.flatnonzero(np.logical_or.reduce(unanswered) & is_needed)
-            if doubtful.size:
-                summaries = self.summary.of_problems(block, doubtful, not block.sliding)
-                answer.put(doubtful, self.finish(summaries))
-        return answer
+        problems = self.answer_from_sums(block, terms, into, fewest)
+        if not problems.size:
+            return _Doubtful(problems, Answer({}))
+        summaries = self.summary.of_problems(block, problems, in_two_passes=not block.sliding)
+        return _Doubtful(problems, self.finish(summaries))
+
+    def _put_doubtful(
+        self,
+        doubtful: _Doubtful,
+        block: BlockInPlace,
+        into: Mapping[str, Array],
+        clipped: Bools | None,
+    ) -> Counter[str]:
+        problems, answer = doubtful
+        if not problems.size:
+            return Counter()
+        places = block.places_of(problems)
+        for name, values in into.items():
+            values[places] = answer.fields[name]
+        silent = np.zeros(problems.size, np.bool_) if clipped is None else clipped[places[-1]]
+        return count_troubles(self.troubles_in(answer), silent)
 
     def _of_lanes(self, sample: Sample, lanes: tuple[int, ...]) -> Array:
         plan = Plan.of(sample, own_lanes(sample))

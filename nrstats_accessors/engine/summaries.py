@@ -88,11 +88,11 @@ class Summary(ABC):
         block = block.ready()
         if (terms := self.terms(block.columns)) is None:
             return self.of_problems(block, np.arange(len(block)), in_two_passes=True)
-        summaries = self.of_sums(block.sums(terms), terms, block)
+        summaries = self.of_sums(block.table_of_sums(terms), terms, block)
         declined = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
         if declined.size:
-            # Across the lanes, a window may just have had a poor anchor, because of a gap.
-            in_two_passes = not (block.sliding and block.across)
+            # A window may just have had a poor anchor, because of a gap.
+            in_two_passes = block.is_copy or not block.sliding
             summaries[declined] = self.of_problems(block, declined, in_two_passes)
         return summaries
 
@@ -115,7 +115,7 @@ class Summary(ABC):
 
     def _absolute_of_piece(self, block: BlockInPlace, summaries: Array) -> Floats:
         block = block.ready()
-        if block.sliding and not block.across:  # These are a copy already.
+        if block.is_copy:
             windows = SlidingWindows(block.columns, block.starts, block.stops)
             return self.absolute_of_windows(windows, summaries)
         if not block.sliding and (terms := self.terms(block.columns)):
@@ -297,7 +297,7 @@ def _alike(block: BlockInPlace) -> Bools:
 
     It is empty if none has.
     """
-    if block.sliding and not block.across:
+    if block.is_copy:
         is_equal = block.columns["x"] == block.columns["y"]
         if is_equal.any():
             differing_before = count_kept(is_equal)

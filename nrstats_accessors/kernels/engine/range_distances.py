@@ -1,4 +1,4 @@
-"""The second pass over the ranges of `range_sums`: each problem's Σw·|y − line|.
+"""The second pass after that of the `sums`: each problem's Σw·|y − line|.
 
 A table of lines has a column for each problem: its `Scaling`, and its slope and height there.
 A mean is a line with no slope.
@@ -8,7 +8,9 @@ import numpy as np
 
 from nrstats_accessors.kernels.engine.comoments import line_of, residual
 from nrstats_accessors.kernels.engine.moments import deviation
-from nrstats_accessors.kernels.engine.range_sums import BAND, Points, point_at, range_along
+from nrstats_accessors.kernels.engine.sums import Points
+from nrstats_accessors.kernels.engine.sums_across import BAND, point_at
+from nrstats_accessors.kernels.engine.sums_along import range_along
 from nrstats_accessors.kernels.runtime import (
     Array,
     Floats,
@@ -91,7 +93,7 @@ def distances_across(
                 j = i * lanes + lane
                 total = load(running, place) if band > starts[i] else zero
                 for k in range(band, min(band + BAND, stops[i])):
-                    y, x, w = point_at(zero, points, rows[k], lane, kinds)
+                    y, x, w = point_at(points, rows[k], lane, kinds)
                     distance = y * load(lines[PER_Y], j) - load(lines[Y_CENTER], j)
                     if kinds[0]:
                         u = x * load(lines[PER_X], j) - load(lines[X_CENTER], j)

@@ -7,9 +7,12 @@ its `Kinds` call for.
 
 The anchor is one of the problem's own values, so an offset costs no digits. Where the sums cancel
 too far all the same, the problem is declined, and two passes redo it.
+
+A loop that is called with constant `Kinds` is compiled for those alone.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,9 +32,9 @@ from nrstats_accessors.kernels.runtime import (
 )
 from nrstats_accessors.kernels.runtime.vectors import (
     Lanes,
-    at_most,
     magnitude,
     read,
+    where_less,
     where_nan,
     write,
     zero_where_nan,
@@ -42,25 +45,62 @@ DDD, DDDD = U, UU
 
 # Whether there is an x, whether there are weights, and whether to sum d³ and d⁴.
 Kinds = tuple[bool, bool, bool]
-PLAIN = (False, False, False)
+PLAIN, PAIRS = (False, False, False), (True, False, False)
 # The rows before the anchors, for one problem or for a vector of them.
 Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+Anchors = tuple[Lanes, Lanes]
+
+
+class Points(NamedTuple):
+    """The lanes that a pass reads, as float32 or float64, gaps and all.
+
+    Across them, row t is ``y[t * stride:][:lanes]``, and the problems are counted range by range.
+    Along them, lane j is ``y[j * stride:][:rows]``, and the problems are counted lane by lane.
+    An `x` with a stride of zero is one series that the lanes share, as the weights `w` always are.
+    Either may be empty, and NaN in either leaves a row out.
+    """
+
+    y: Array
+    stride: int
+    x: Floats
+    x_stride: int
+    w: Floats
+    lanes: int
+
+
+class Out(NamedTuple):
+    """Where a pass writes: a flat table whose rows lie `step` apart, if that is not empty.
+
+    Otherwise the sums are `PLAIN`, and go straight into those of the three answers that are not
+    empty. The rows of the `means` and `variances` lie `stride` apart. There, a problem with fewer
+    points than `fewest` is NaN, and one that needs a summary after all is `IN_DOUBT`.
+    """
+
+    table: Floats
+    step: int
+    counts: Floats
+    means: Floats
+    variances: Floats
+    stride: int
+    fewest: float
+
+
+IN_DOUBT = np.inf
 
 _MOST_CANCELLATION_OF_MOMENTS = 64.0
+_LEAST_SQUARES = 1e-100
 _LEAST_WEIGHT = 1e-100
-# Added to each square, so that Σd² is zero only for a constant, even if the squares underflow.
+# Added to the square of any d but zero, so that Σd² is zero only for a constant, however small.
 _TRACE = 1e-200
 
 
 @inner_step
-def terms_of(
-    zero: Lanes, y: Lanes, x: Lanes, w: float, anchors: tuple[Lanes, Lanes], kinds: Kinds
-) -> Sums:
+def terms_of(zero: Lanes, y: Lanes, x: Lanes, w: float, anchors: Anchors, kinds: Kinds) -> Sums:
     """What one point adds to each sum. It is left out if its y is NaN."""
     has_x, has_weights, has_shape = kinds
     one, d = zero_where_nan(y, zero + 1.0), zero_where_nan(y, y - anchors[0])
     weight, first = (zero_where_nan(y, zero + w), d * w) if has_weights else (one, d)
-    second, squared = first * d + at_most(magnitude(d), _TRACE), weight * weight
+    second, squared = first * d + where_less(0.0, magnitude(d), _TRACE, zero), weight * weight
     if has_x:
         u = zero_where_nan(y, x - anchors[1])
         return one, weight, squared, first, second, weight * u, weight * (u * u), first * u
@@ -119,16 +159,72 @@ def write_sums(table: Floats, place: int, step: int, sums: Sums, kinds: Kinds) -
 
 
 @inner_step
-def write_anchors(
-    table: Floats, place: int, step: int, anchors: tuple[Lanes, Lanes], kinds: Kinds
-) -> None:
+def read_anchors(zero: Lanes, table: Floats, place: int, step: int, kinds: Kinds) -> Anchors:
+    x_anchor = read(zero, table, place + X_ANCHOR * step) if kinds[0] else zero
+    return read(zero, table, place + ANCHOR * step), x_anchor
+
+
+@inner_step
+def write_anchors(table: Floats, place: int, step: int, anchors: Anchors, kinds: Kinds) -> None:
     write(table, place + ANCHOR * step, anchors[0])
     if kinds[0]:
         write(table, place + X_ANCHOR * step, anchors[1])
 
 
 @inner_step
-def anchored(anchors: tuple[Lanes, Lanes], y: Lanes, x: Lanes) -> tuple[Lanes, Lanes]:
+def _doubt(zero: Lanes, sums: Sums, central: Lanes) -> Lanes:
+    """1 where the squares about the mean may have lost digits, and otherwise 0."""
+    unless_constant = where_less(sums[DD], _TRACE, 0.0, zero + 1.0)
+    margin = central * _MOST_CANCELLATION_OF_MOMENTS - sums[DD]
+    return where_less(_LEAST_SQUARES, margin, 0.0, unless_constant)
+
+
+@inner_step
+def _put_answer(answers: Floats, place: int, answer: Lanes, doubt: Lanes, lack: Lanes) -> Lanes:
+    """`lack` is the number of further points that the problem would need."""
+    answer = where_less(0.0, doubt, IN_DOUBT, answer)
+    write(answers, place, where_less(0.0, lack, np.nan, answer))
+    return where_less(0.0, lack, 0.0, doubt)
+
+
+@inner_step
+def put_mean(zero: Lanes, out: Out, place: int, sums: Sums, anchor: Lanes) -> Lanes:
+    """Returns 1 for an answer that is in doubt, and otherwise 0."""
+    offset = sums[D] / sums[COUNT]
+    doubt = _doubt(zero, sums, sums[DD] - offset * sums[D])
+    return _put_answer(out.means, place, anchor + offset, doubt, out.fewest - sums[COUNT])
+
+
+@inner_step
+def put_variance(zero: Lanes, out: Out, place: int, sums: Sums) -> Lanes:
+    """As `put_mean`. A lone point has trouble to report."""
+    count = sums[COUNT]
+    central = sums[DD] - sums[D] / count * sums[D]
+    doubt = where_less(count, 2.0, 1.0, _doubt(zero, sums, central))
+    return _put_answer(out.variances, place, central / (count - 1.0), doubt, out.fewest - count)
+
+
+@inner_step
+def put_one(
+    out: Out, problem: int, place: int, sums: Sums, anchors: Anchors, kinds: Kinds
+) -> float:
+    """Write a problem's column of the table, or else its answers. Returns their doubts."""
+    doubts = 0.0
+    if out.table.size:
+        write_sums(out.table, problem, out.step, sums, kinds)
+        write_anchors(out.table, problem, out.step, anchors, kinds)
+        return doubts
+    if out.counts.size:
+        write(out.counts, problem, sums[COUNT])
+    if out.means.size:
+        doubts += put_mean(0.0, out, place, sums, anchors[0])
+    if out.variances.size:
+        doubts += put_variance(0.0, out, place, sums)
+    return doubts
+
+
+@inner_step
+def anchored(anchors: Anchors, y: Lanes, x: Lanes) -> Anchors:
     """A problem that has no anchor yet, and so NaN, takes this point."""
     return where_nan(anchors[0], y, anchors[0]), where_nan(anchors[0], x, anchors[1])
 
@@ -168,30 +264,6 @@ def comoments_of_sums(
         if sums[COUNT, j] == 0:
             summary["n"] = summary["x_center"] = summary["y_center"] = 0.0
             summary["x_unit"] = summary["y_unit"] = SMALLEST_UNIT
-
-
-@inner_step
-def _mean_and_squares(sums: Floats, j: int) -> tuple[float, float]:
-    """The unweighted mean and the squares about it; NaN where a summary might do better."""
-    squares = sums[DD, j]
-    offset = sums[D, j] / sums[COUNT, j]
-    central = squares - offset * sums[D, j]
-    in_range = (squares > 1e-100) & (squares < 1e100)
-    sound = (in_range & (central * _MOST_CANCELLATION_OF_MOMENTS > squares)) | (squares == 0)
-    mean = sums[ANCHOR, j] + offset
-    return mean if sound else np.nan, central if sound else np.nan
-
-
-@allocation_free_kernel
-def means_of_sums(sums: Floats, means: Floats) -> None:
-    for j in range(means.size):
-        means[j] = _mean_and_squares(sums, j)[0]
-
-
-@allocation_free_kernel
-def variances_of_sums(sums: Floats, variances: Floats) -> None:
-    for j in range(variances.size):
-        variances[j] = _mean_and_squares(sums, j)[1] / (sums[COUNT, j] - 1)
 
 
 @allocation_free_kernel

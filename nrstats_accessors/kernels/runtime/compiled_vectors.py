@@ -1,5 +1,6 @@
 """The type and the machine code of each function in `vectors`."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -127,11 +128,18 @@ def _where_nan(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     return builder.select(builder.fcmp_unordered("uno", test, test), if_nan, otherwise)
 
 
-@_code_for(vectors.at_most, lambda values, limit: values)
-def _at_most(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    values, limit = arguments
-    limit = _as_vector(builder, limit) if signature.return_type == _VECTOR else limit
-    return builder.select(builder.fcmp_ordered("<", limit, values), limit, values)
+@_code_for(vectors.where_less, lambda left, right, if_less, otherwise: otherwise)
+def _where_less(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    if signature.return_type == _VECTOR:
+        arguments = [_as_vector(builder, each) for each in arguments]
+    left, right, if_less, otherwise = arguments
+    return builder.select(builder.fcmp_ordered("<", left, right), if_less, otherwise)
+
+
+@_code_for(vectors.total_of, lambda vector: types.float64)
+def _total_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    lanes = (ir.IntType(32)(lane) for lane in range(VECTOR_WIDTH))
+    return functools.reduce(builder.fadd, [builder.extract_element(*arguments, k) for k in lanes])
 
 
 def _define_operator(operation: Any, instruction: str) -> None:

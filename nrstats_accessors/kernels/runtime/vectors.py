@@ -22,11 +22,16 @@ Vector: TypeAlias = Any
 Lanes: TypeAlias = Any
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+def aligned_empty(size: int) -> Floats:
     """Starting on a cache line, since a vector that straddles two takes twice as long to load."""
-    size = math.prod(shape)
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data // 8 % 8 :][:size].reshape(shape)
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size]
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    room = aligned_empty(math.prod(shape))
+    room.fill(0)
+    return room.reshape(shape)
 
 
 def zeros() -> Vector:
@@ -75,5 +80,9 @@ def where_nan(test: Lanes, if_nan: Lanes, otherwise: Lanes) -> Lanes:
     return np.asarray(np.where(np.isnan(test), if_nan, otherwise))[()]
 
 
-def at_most(values: Lanes, limit: float) -> Lanes:
-    return np.minimum(values, limit)
+def where_less(left: Lanes, right: Lanes, if_less: Lanes, otherwise: Lanes) -> Lanes:
+    return np.asarray(np.where(left < right, if_less, otherwise))[()]
+
+
+def total_of(vector: Vector) -> float:
+    return vector.sum()

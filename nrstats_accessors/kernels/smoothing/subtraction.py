@@ -1,6 +1,6 @@
 """Taking a level or a line off each range of rows in many lanes, where they lie.
 
-The lanes, the ranges and the order of the problems are as in the engine's `range_sums`.
+The lanes, the ranges and the order of the problems are as in the engine's `Points`.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Statistics on batches whose columns are Dask arrays.
 
-If the rows are split, summaries are merged, and windows borrow their
-neighbours' rows. Anything else is rechunked so that each task has whole lanes.
+If the rows are split, short periods are answered chunk by chunk, summaries are merged, and windows
+borrow their neighbours' rows. Anything else is rechunked so that each task has whole lanes.
 """
 
 import functools
@@ -30,6 +30,7 @@ from nrstats_accessors.layouts.dask.chunks import (
 )
 from nrstats_accessors.layouts.dask.merging import answer_by_merging, can_merge
 from nrstats_accessors.layouts.dask.overlap import windows_by_overlap
+from nrstats_accessors.layouts.dask.periods import Periods, answer_by_periods
 from nrstats_accessors.options import check_result_size
 
 
@@ -38,6 +39,8 @@ def lazy_answer(statistic: Statistic, batch: Batch) -> dict[str, da.Array]:
     rows = [row_chunks_of(sample) for sample in batch.samples]
     cuts = [sample.cut for sample in batch.samples]
     if any(len(chunks) > 1 for chunks in rows) and not batch.per_problem:
+        if periods := not statistic.joins_problems and Periods.among(batch, rows[0]):
+            return answer_by_periods(statistic, batch, lanes, periods)
         mergeable_statistic = mergeable(statistic)
         if mergeable_statistic is not None and can_merge(mergeable_statistic, batch, lanes):
             fields = answer_by_merging(mergeable_statistic, batch, lanes, rows)

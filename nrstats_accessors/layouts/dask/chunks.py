@@ -111,8 +111,13 @@ def lanes_of(columns: Columns, *others: Columns) -> tuple[int, ...]:
 
 def pack(fields: Mapping[str, Array], shape: tuple[int, ...], record: np.dtype) -> Array:
     """All fields in one array, since a task has one output."""
-    packed = np.empty(shape, record)
-    for name in record.names or ():
+    names = record.names or ()
+    first = fields[names[0]]
+    if len(names) == 1 and first.shape == shape and first.dtype == record[0]:
+        return first.view(record)
+    # Keeping the order in memory spares a transposition.
+    packed = np.empty_like(first, record) if first.shape == shape else np.empty(shape, record)
+    for name in names:
         packed[name] = fields[name].reshape(packed[name].shape)
     return packed
 
@@ -133,7 +138,8 @@ def _lazy_field(packed: da.Array, name: str) -> da.Array:
 
 
 def _field(packed: Array, name: str) -> Array:
-    return packed[name].copy()
+    """A copy lets go of the other fields."""
+    return packed[name] if len(packed.dtype.names or ()) == 1 else packed[name].copy("K")
 
 
 FLOAT_BYTES = 8

@@ -10,7 +10,6 @@ from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.cuts import Cut, Groups, Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, evaluate
 from nrstats_accessors.engine.mergeable import FirstPass, MergeableStatistic, SecondPass
-from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.engine.summaries import Summary
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.dask.chunks import (
@@ -77,7 +76,7 @@ class _Passes:
         self._columns = {name: column[..., None, :] for name, column in columns.items()}
 
     def merged(self) -> da.Array:
-        record = self._summary.record
+        record = _opaque(self._summary.record)
         parts = self._parts(FirstPass(self._summary), {}, record)
         merge = functools.partial(_merge, self._summary)
         meta = np.empty((0,) * (parts.ndim - 1), record)
@@ -87,32 +86,50 @@ class _Passes:
         settings = {"summary": merged[..., None]}
         return self._parts(SecondPass(self._summary), settings, np.dtype(np.float64)).sum(-1)
 
-    def _parts(self, statistic: Statistic, settings: Columns, dtype: np.dtype) -> da.Array:
+    def _parts(
+        self, statistic: FirstPass | SecondPass, settings: Columns, dtype: np.dtype
+    ) -> da.Array:
         task = functools.partial(_one_pass, statistic)
         groups = [self._columns, settings]
         return map_blocks(task, self._count, groups, self._chunks, dtype, "nr-partial")
 
 
-def _one_pass(statistic: Statistic, count: int, _: int, block: Columns, given: Columns) -> Array:
+def _one_pass(
+    statistic: FirstPass | SecondPass, count: int, _: int, block: Columns, given: Columns
+) -> Array:
     columns = {name: column[..., 0, :] for name, column in block.items()}
-    settings = {name: values[..., 0] for name, values in given.items()}
+    settings = {
+        name: values[..., 0].view(statistic.summary.record) for name, values in given.items()
+    }
     cut: Cut = Whole(columns["x"].shape[-1])
     if _CODES in columns:
         cut = Groups.from_codes(columns.pop(_CODES).reshape(-1), count)
     batch = Batch((Sample(columns, cut),), lanes_of(columns, settings), settings)
     (partial,) = evaluate(statistic, batch).fields.values()
-    return partial[..., None]
+    return partial[..., None].view(_opaque(partial.dtype))
+
+
+def _opaque(dtype: np.dtype) -> np.dtype:
+    """Records as plain bytes, which NumPy joins and copies several times as fast."""
+    return np.dtype((np.void, dtype.itemsize)) if dtype.names else dtype
 
 
 def _merge(summary: Summary, parts: Array, axis: tuple[int], keepdims: bool) -> Array:
-    with np.errstate(all="ignore"):
-        merged = summary.merge(parts) if parts.size else np.empty(parts.shape[:-1], parts.dtype)
+    if not parts.size:
+        merged = np.empty(parts.shape[:-1], parts.dtype)
+    elif parts.shape[-1] == 1:
+        merged = parts[..., 0]
+    else:
+        with np.errstate(all="ignore"):
+            merged = summary.merge(np.ascontiguousarray(parts).view(summary.record))
+        merged = merged.view(parts.dtype)
     return merged[..., None] if keepdims else merged
 
 
 def _finish(statistic: MergeableStatistic, warn: bool, _: None, __: int, *groups: Columns) -> Array:
     shape = np.broadcast_shapes(*(group["summary"].shape for group in groups))
-    summaries = [np.broadcast_to(group["summary"], shape).copy() for group in groups]
+    record = statistic.summary.record
+    summaries = [np.broadcast_to(group["summary"], shape).copy().view(record) for group in groups]
     for summary, group in zip(summaries, groups, strict=True):
         if "absolute" in group:
             summary["absolute"] = group["absolute"]

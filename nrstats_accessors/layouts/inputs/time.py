@@ -145,6 +145,12 @@ def measured(x: Operand, unit: str = DEFAULT_UNIT) -> Operand:
     return x if time_scale is None else time_scale.measure(x)
 
 
+def as_dates(dates: Values) -> pd.DatetimeIndex | xr.CFTimeIndex:
+    """An index that knows their months, days and hours. A period counts as its start."""
+    kind = time_kind(dates)
+    return xr.CFTimeIndex(dates) if kind == "cftime" else _as_index(dates, kind)
+
+
 def local_days(dates: Values) -> Array:
     """The day on the calendar of each date, in its own time zone."""
     return _as_index(dates, time_kind(dates)).tz_localize(None).to_numpy().astype("datetime64[D]")

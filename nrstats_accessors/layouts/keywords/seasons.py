@@ -8,8 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.layouts.inputs.operands import Operand
-from nrstats_accessors.layouts.inputs.time import DATE_PARTS
-from nrstats_accessors.layouts.inputs.values import array_of, time_kind
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.pandas.groups import group_rows
 from nrstats_accessors.layouts.pandas.layout import PandasLayout
@@ -24,7 +22,7 @@ def season_codes(layout: Layout, given: Any) -> tuple[Operand, list[Operand]]:
     if _needs_grouping(layout, given):
         key, used = (_by_pandas if on_pandas else _by_xarray)(layout, given)
     else:
-        key = _part_of_dates(layout, given) if on_pandas else layout.operand(given, _ARGUMENT)
+        key = layout.operand(given, _ARGUMENT)
         used = [key]
     codes = key.coded()
     codes.auxiliary = True
@@ -65,23 +63,3 @@ def _by_xarray(layout: Layout, given: Any) -> tuple[Operand, list[Operand]]:
     )
     used = [layout.operand(key.values, _ARGUMENT) for key in grouping.sources]
     return layout.operand(codes, _ARGUMENT), used
-
-
-def _part_of_dates(layout: Layout, given: Any) -> Operand:
-    """xarray reads "time.month" itself, and the same words should work on a table."""
-    try:
-        return layout.operand(given, _ARGUMENT)
-    except KeyError:
-        name, _, part = given.rpartition(".") if isinstance(given, str) else ("", "", "")
-        if not name or part not in DATE_PARTS:
-            raise
-    index = layout.container.index
-    if name not in (*index.names, *getattr(layout.container, "columns", ())):
-        raise KeyError(
-            f"season={given!r} needs a column or index level called {name!r}. Name the dates so, "
-            f"or pass their {part}s as an array, such as index.{part}."
-        )
-    dates = layout.operand(name, _ARGUMENT)
-    if time_kind(dates.values) not in ("datetime", "period"):
-        raise TypeError(f"{dates} holds no dates, so it has no {part}.")
-    return dates.with_values(array_of(getattr(pd.Series(dates.values).dt, part)))

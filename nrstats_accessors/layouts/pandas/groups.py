@@ -13,7 +13,8 @@ from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.layouts.inputs.alignment import in_level_order, same_labels
 from nrstats_accessors.layouts.inputs.text import nearest_column
 from nrstats_accessors.layouts.inputs.time import DATE_PARTS
-from nrstats_accessors.layouts.inputs.values import array_of, is_categorical
+from nrstats_accessors.layouts.pandas.date_parts import part_of_dates, split_name
+from nrstats_accessors.layouts.pandas.direct_groups import group_by_codes, group_by_periods
 from nrstats_accessors.layouts.typing import PandasObject
 
 
@@ -89,20 +90,25 @@ def group_rows(
         in_level_order(key, container.index) if isinstance(key, pd.Series) else key
         for key in (by if listed else [] if by is None else [by])
     ]
+    given = keys
+    keys = [key if (part := part_of_dates(container, key)) is None else part for key in keys]
     by = keys if listed else next(iter(keys), None)
     names = _key_names(container, keys, level)
     periods, may_sort = _periods_among(keys), any(map(sorts_rows, keys))
     options = {"level": level, "sort": sort, "dropna": dropna, "observed": observed}
     keys = [_column_or(container, key) for key in keys]
-    key = _single_key(container, keys[0]) if len(keys) == 1 and level is None and sort else None
-    direct = None if key is None else _group_directly(array_of(key), dropna, observed)
-    if key is not None and direct is not None:
-        groups, labels = direct[0], direct[1].rename(key.name)
-    else:
-        groups, labels = _group_by_pandas(container, by, names, options, may_sort)
-    return PandasGrouping(
-        groups, labels, names, _key_names(container, periods, None), keys, options
-    )
+    direct = None
+    if level is None and sort and keys:
+        direct = group_by_periods(container, keys) or group_by_codes(
+            container, keys, dropna, observed
+        )
+    groups, labels = direct or _group_by_pandas(container, by, names, options, may_sort)
+    # Another sample finds a part of its dates by the name.
+    keys = [
+        own if split_name(container, own) else key for own, key in zip(given, keys, strict=True)
+    ]
+    binned = _key_names(container, periods, None)
+    return PandasGrouping(groups, labels, names, binned, keys, options)
 
 
 def _periods_among(keys: list[Any]) -> list[pd.Grouper]:
@@ -129,7 +135,8 @@ def _is_name(container: PandasObject, key: Any) -> bool:
 def _lists_keys(container: PandasObject, by: list[Any]) -> bool:
     """A list as long as the rows, and not all names, is itself one key."""
     return len(by) != len(container) or all(
-        _is_name(container, key) or not pd.api.types.is_scalar(key) for key in by
+        _is_name(container, key) or split_name(container, key) or not pd.api.types.is_scalar(key)
+        for key in by
     )
 
 
@@ -199,38 +206,6 @@ def _parts_of(index: pd.Index) -> dict[tuple[Hashable, str], Callable[[], pd.Ind
 
 def _week_of_year(dates: pd.DatetimeIndex) -> pd.Index:
     return pd.Index(dates.isocalendar()["week"].to_numpy(np.float64, na_value=np.nan))
-
-
-def _single_key(container: PandasObject, key: Any) -> pd.Series | None:
-    if isinstance(key, np.ndarray) and key.shape == (len(container),):
-        key = pd.Series(key, container.index, copy=False)
-    return key if isinstance(key, pd.Series) and same_labels(key.index, container.index) else None
-
-
-def _group_directly(values: Any, dropna: bool, observed: bool) -> tuple[Groups, pd.Index] | None:
-    """One sorted key. Categories and dense integers are their own codes."""
-    if not len(values):
-        return None
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
-        lowest, highest = int(values.min()), int(values.max())
-        if highest - lowest < len(values):
-            groups, used = _without_empty(Groups.from_codes(values, highest - lowest + 1, lowest))
-            return groups, pd.Index((used + lowest).astype(values.dtype.type))
-    if not dropna:
-        return None
-    if is_categorical(values):
-        groups = Groups.from_codes(values.codes, len(values.categories))
-        groups, used = _without_empty(groups) if observed else (groups, np.arange(groups.count))
-        return groups, pd.CategoricalIndex(pd.Categorical.from_codes(used, dtype=values.dtype))
-    if values.dtype == object or not getattr(values.dtype, "isnative", True):
-        return None
-    codes, labels = pd.factorize(values, sort=True)
-    return Groups.from_codes(codes, len(labels)), pd.Index(labels)
-
-
-def _without_empty(groups: Groups) -> tuple[Groups, np.ndarray]:
-    used = np.flatnonzero(groups.sizes)
-    return Groups(groups.order, np.append(groups.bounds[used], groups.bounds[-1])), used
 
 
 def _group_by_pandas(

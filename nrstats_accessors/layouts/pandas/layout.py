@@ -35,6 +35,7 @@ from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, Shared,
 from nrstats_accessors.layouts.outputs.attributes import units_in
 from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.outputs.titles import title_of
+from nrstats_accessors.layouts.pandas.date_parts import part_of_dates
 from nrstats_accessors.layouts.pandas.groupby_objects import GroupBy
 from nrstats_accessors.layouts.pandas.labels import PandasLabels, stack_indexes, within_groups
 from nrstats_accessors.layouts.typing import Container, PandasObject, Table, Variable
@@ -234,6 +235,8 @@ class PandasLayout(Layout):
             return Operand(argument, array_of(level), container.index, name)
         if not self.is_table and name == container.name:
             return _from_series(container, argument)
+        if (part := part_of_dates(container, name)) is not None:
+            return Operand(argument, array_of(part), container.index, part.name, source=part)
         if self.view.table is not None:
             return PandasLayout(self.view.table, WHOLE)._named(name, argument)
         return None
@@ -407,7 +410,9 @@ class PandasLayout(Layout):
             return index[:: repeat.step] if repeat.step > 1 else index
         groups = grouping.groups
         group_of_row = np.repeat(np.arange(groups.count), groups.sizes)
-        return stack_indexes((keys, group_of_row), (index, groups.order))
+        return stack_indexes(
+            (keys, group_of_row), (index, groups.rows_at(np.arange(groups.bounds[-1])))
+        )
 
 
 def _from_series(series: pd.Series, argument: str) -> Operand:

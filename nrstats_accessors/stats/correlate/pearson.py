@@ -9,6 +9,7 @@ import numpy as np
 
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
+from nrstats_accessors.engine.in_place import BlockInPlace, Terms
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import (
@@ -23,8 +24,8 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import COMOMENTS
 from nrstats_accessors.errors import check_integer, check_interval_level, check_number
 from nrstats_accessors.kernels.correlate.pearson import coefficients, covariances, rescale_products
-from nrstats_accessors.kernels.engine.sums import correlate_sums
-from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
+from nrstats_accessors.kernels.engine import sums
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
 from nrstats_accessors.stats.correlate.fisher_limits import fisher_limits
 from nrstats_accessors.stats.correlate.gram import Gram
 from nrstats_accessors.stats.pvalues.resampling import PValueMethod
@@ -59,10 +60,19 @@ class _FromComoments(MergeableStatistic, Pairwise):
     def follows_from_sums(self) -> bool:
         return self._lone_field is not None
 
-    def of_sums(self, table: Floats, n: Floats) -> dict[str, Floats]:
-        r, products = np.empty((2, n.size))
-        correlate_sums(table, r, products)
-        return {next(iter(self.fields)): self.of_plain_products(r, products, n)}
+    def answer_from_sums(
+        self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
+    ) -> Ints:
+        table, (r, products) = block.table_of_sums(terms), np.empty((2, len(block)))
+        sums.correlate_sums(table, r, products)
+        n = table[sums.COUNT, : len(block)]
+        found = self.of_plain_products(r, products, n)
+        unfilled = n < fewest
+        doubtful = np.flatnonzero(np.isnan(found) & ~unfilled)
+        found[unfilled] = np.nan
+        for name, values in into.items():
+            values[...] = block.by_lane(n if name == "n" else found)
+        return doubtful
 
     def prepare_pairs(self, table: Array) -> PairAnswerer | Floats:
         if self.needs_rows:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
+from nrstats_accessors.engine.in_place import BlockInPlace, Terms
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.statistic import (
     COUNT,
@@ -19,8 +20,7 @@ from nrstats_accessors.engine.statistic import (
 from nrstats_accessors.engine.summaries import MOMENTS, VARIANCES, Summary
 from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.describe.moments import NR, PANDAS, SCIPY, describe_moments
-from nrstats_accessors.kernels.engine.sums import means_of_sums, variances_of_sums
-from nrstats_accessors.kernels.runtime import Array, Floats, contiguous
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints, contiguous
 from nrstats_accessors.stats.pvalues.tails import student_quantile
 
 # The fewest points that give a kurtosis under each convention.
@@ -64,17 +64,20 @@ class Moments(MergeableStatistic, Correctable):
     def follows_from_sums(self) -> bool:
         return self.wanted is not None and {*self.wanted} <= {"n", "mean", "var", "std", "sem"}
 
-    def of_sums(self, table: Floats, n: Floats) -> dict[str, Floats]:
-        fields: dict[str, Floats] = {}
-        if self.wants("mean"):
-            means_of_sums(table, fields.setdefault("mean", np.empty(n.size)))
-        if self.wants("var", "std", "sem"):
-            variances_of_sums(table, fields.setdefault("var", np.empty(n.size)))
-        if self.wants("std", "sem"):
-            fields["std"] = np.sqrt(fields["var"])
-        if self.wants("sem"):
-            fields["sem"] = fields["std"] / np.sqrt(n)
-        return fields
+    def answer_from_sums(
+        self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
+    ) -> Ints:
+        counts = np.empty(len(block)) if self.wants("n", "sem") else None
+        # The first of these holds the variance, until it is worked out from that.
+        spread = next((into[name] for name in ("var", "std", "sem") if name in into), None)
+        doubtful = block.write_moments(terms.y, fewest, counts, into.get("mean"), spread)
+        if counts is not None and "n" in into:
+            into["n"][...] = block.by_lane(counts)
+        if counts is not None and spread is not None and "sem" in into:
+            np.sqrt(spread / block.by_lane(counts), out=into["sem"])
+        if spread is not None and "std" in into:
+            np.sqrt(spread, out=into["std"])
+        return doubtful
 
     def finish(self, *summaries: Array) -> Answer:
         (summary,) = summaries
