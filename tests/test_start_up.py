@@ -14,7 +14,7 @@ import numpy as np, pandas as pd
 import nrstats_accessors as nr
 
 def holm(size):
-    return float(pd.Series(np.full(size, 0.5 / size)).nr.adjust_pvalues("holm").max().round(9))
+    return round(float(pd.Series(np.full(size, 0.5 / size)).nr.adjust_pvalues("holm").max()), 9)
 """
 # With no limit on Python's time, so that nothing here depends on the machine's speed.
 UNHURRIED = f"""{IMPORTS}

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -10,8 +11,9 @@ from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.cuts import Cut, Groups, Whole
 from nrstats_accessors.engine.evaluate import BatchAnswer, evaluate
 from nrstats_accessors.engine.mergeable import FirstPass, MergeableStatistic, SecondPass
+from nrstats_accessors.engine.runs import bounds_of
 from nrstats_accessors.engine.summaries import Summary
-from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.layouts.dask.chunks import (
     Chunks,
     Columns,
@@ -24,7 +26,8 @@ from nrstats_accessors.layouts.dask.chunks import (
     unpack,
 )
 
-_CODES = "group codes"
+# So many chunks' summaries are merged at once, if they are small enough.
+_FEWEST_MERGED, _MOST_MERGED = 4, 16
 
 
 def can_merge(statistic: MergeableStatistic, batch: Batch, lanes: tuple[Chunks, ...]) -> bool:
@@ -60,6 +63,20 @@ def answer_by_merging(
     return fields
 
 
+class _Segments(NamedTuple):
+    """Each row's group, unless the cut is whole, and the `bounds` between the chunks of rows."""
+
+    groups: int
+    codes: Ints | None
+    bounds: Ints
+
+    def cut_of(self, chunk: int) -> Cut:
+        start, stop = self.bounds[chunk : chunk + 2].tolist()
+        if self.codes is None:
+            return Whole(stop - start)
+        return Groups.from_codes(self.codes[start:stop], self.groups)
+
+
 class _Passes:
     """The passes over one sample, which give partial results by lane, segment and chunk."""
 
@@ -69,18 +86,26 @@ class _Passes:
         sizes = lanes_of(sample.columns)
         lanes = tuple(c if sum(c) == size else (1,) for c, size in zip(lanes, sizes, strict=True))
         self._chunks = (*lanes, (self._count,), (1,) * len(rows))
-        columns = dict(sample.columns)
-        if not sample.cut.is_whole:
-            columns[_CODES] = sample.groups.codes(sum(rows))[(None,) * len(lanes)]
-        columns = chunked_columns(columns, (*lanes, rows))
+        columns = chunked_columns(sample.columns, (*lanes, rows))
         self._columns = {name: column[..., None, :] for name, column in columns.items()}
+        codes = None if sample.cut.is_whole else sample.groups.codes(sum(rows))
+        self._segments = _Segments(self._count, codes, bounds_of(np.array(rows)))
 
     def merged(self) -> da.Array:
         record = _opaque(self._summary.record)
         parts = self._parts(FirstPass(self._summary), {}, record)
+        at_once = chunk_limit() // max(math.prod(parts.chunksize) * record.itemsize, 1)
         merge = functools.partial(_merge, self._summary)
-        meta = np.empty((0,) * (parts.ndim - 1), record)
-        return da.reduction(parts, merge, merge, axis=-1, dtype=record, meta=meta)
+        return da.reduction(
+            parts,
+            _unchanged,
+            merge,
+            axis=-1,
+            dtype=record,
+            split_every=min(max(at_once, _FEWEST_MERGED), _MOST_MERGED),
+            concatenate=False,
+            meta=np.empty((0,) * (parts.ndim - 1), record),
+        )
 
     def absolute(self, merged: da.Array) -> da.Array:
         settings = {"summary": merged[..., None]}
@@ -91,20 +116,21 @@ class _Passes:
     ) -> da.Array:
         task = functools.partial(_one_pass, statistic)
         groups = [self._columns, settings]
-        return map_blocks(task, self._count, groups, self._chunks, dtype, "nr-partial")
+        return map_blocks(task, self._segments, groups, self._chunks, dtype, "nr-partial")
 
 
 def _one_pass(
-    statistic: FirstPass | SecondPass, count: int, _: int, block: Columns, given: Columns
+    statistic: FirstPass | SecondPass,
+    segments: _Segments,
+    chunk: int,
+    block: Columns,
+    given: Columns,
 ) -> Array:
     columns = {name: column[..., 0, :] for name, column in block.items()}
     settings = {
         name: values[..., 0].view(statistic.summary.record) for name, values in given.items()
     }
-    cut: Cut = Whole(columns["x"].shape[-1])
-    if _CODES in columns:
-        cut = Groups.from_codes(columns.pop(_CODES).reshape(-1), count)
-    batch = Batch((Sample(columns, cut),), lanes_of(columns, settings), settings)
+    batch = Batch((Sample(columns, segments.cut_of(chunk)),), lanes_of(columns, settings), settings)
     (partial,) = evaluate(statistic, batch).fields.values()
     return partial[..., None].view(_opaque(partial.dtype))
 
@@ -114,15 +140,18 @@ def _opaque(dtype: np.dtype) -> np.dtype:
     return np.dtype((np.void, dtype.itemsize)) if dtype.names else dtype
 
 
-def _merge(summary: Summary, parts: Array, axis: tuple[int], keepdims: bool) -> Array:
-    if not parts.size:
-        merged = np.empty(parts.shape[:-1], parts.dtype)
-    elif parts.shape[-1] == 1:
-        merged = parts[..., 0]
-    else:
+def _unchanged(part: Array, axis: tuple[int], keepdims: bool) -> Array:
+    return part
+
+
+def _merge(summary: Summary, parts: Array | list[Array], axis: tuple[int], keepdims: bool) -> Array:
+    parts = parts if isinstance(parts, list) else [parts]
+    joined = np.empty((*parts[0].shape[:-1], len(parts)), parts[0].dtype)
+    np.concatenate(parts, -1, out=joined)
+    merged = np.empty(joined.shape[:-1], joined.dtype)
+    if joined.size:
         with np.errstate(all="ignore"):
-            merged = summary.merge(np.ascontiguousarray(parts).view(summary.record))
-        merged = merged.view(parts.dtype)
+            merged = summary.merge(joined.view(summary.record)).view(joined.dtype)
     return merged[..., None] if keepdims else merged
 
 

@@ -4,6 +4,7 @@ Each is answered with the chunk in which it starts, which borrows the rest from 
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -20,6 +21,7 @@ from nrstats_accessors.kernels.runtime import Array, Ints
 from nrstats_accessors.layouts.dask.chunks import (
     Chunks,
     Columns,
+    chunk_limit,
     chunked_columns,
     fit_lanes,
     lanes_of,
@@ -121,5 +123,6 @@ def _in_regular_chunks(field: da.Array, axis: int) -> da.Array:
     *inner, last = field.chunks[axis]
     if len(set(inner)) <= 1 and 0 < last <= min(inner, default=last):
         return field
-    by_period = da.moveaxis(field, axis, 0).rechunk({0: max(field.chunks[axis])})
-    return da.moveaxis(by_period, 0, axis)
+    by_period = da.moveaxis(field, axis, 0)
+    period_bytes = math.prod(by_period.chunksize[1:]) * field.itemsize or 1
+    return da.moveaxis(by_period.rechunk({0: max(chunk_limit() // period_bytes, 1)}), 0, axis)
