@@ -70,8 +70,9 @@ given : name, labelled object or array, or a list of them, optional
 long : bool
     In place of matrices, give one row for each pair of different columns, under ``x`` and ``y``,
     with all the fields of a single pair. On xarray they lie along ``pair``.
-lags : list of int, optional
-    Set x against y shifted by each of these counts of rows, so that y leads at a positive lag.
+lags : list of int or of time spans, optional
+    Set x against y shifted by each of these, so that y leads at a positive lag. A number counts
+    rows. A span such as ``"7D"`` pairs the points by their dates, so gaps do no harm.
     With no operand to set against it, each column meets itself. The result gains ``lag``.
 alternative
     "greater" says that the correlation is higher than under the null hypothesis.
@@ -89,7 +90,8 @@ between : name, labelled object or array
 
 _ALONG_X = """
 unit : {"millisecond", "second", "minute", "hour", "day", "week", "month", "year", "decade"}
-    What dates and durations in x are measured in. By default in days.
+    What dates and durations in x are measured in. By default in days. The plural works too.
+    A number named "year" counts years.
 dim : name, optional
     On xarray, the dimension to run along, if there are several.
 """
@@ -102,8 +104,28 @@ x : name, labelled object or array, optional
     unnamed integer index counts as even rows.
 spacing : float, optional
     Declares an even step, measured in `unit`, in place of any positions.
+weights : name, labelled object or array, optional
+    Relative weights: only their ratios matter. A point of weight zero has no say, but gets its
+    result. One whose weight is NaN is missing.
 """
 )
+
+BANDS = """
+period : float or time span
+    The length of the cycle whose amplitude is halved: a span such as ``"90D"``, or a number in the
+    units of the positions. It must be at least two steps.
+method : {"whittaker", "lanczos"}
+    "whittaker" has the response of a Butterworth filter run both ways. It takes gaps and uneven
+    times, and answers every row, though less surely within a period of either end. "lanczos" is a
+    convolution. It needs even steps, and a row without a full window is NaN.
+order : int
+    For "whittaker". Each unit makes the cut sharper, and the ends less sure.
+window : int, optional
+    For "lanczos": an odd count of rows, none of whose weights the taper makes zero. By default it
+    reaches the longest period to either side. A longer one makes the cut sharper.
+fill : bool
+    For "whittaker": whether a missing point gets the curve's value, or stays missing.
+"""
 
 PROPAGATION = """
 method : {"linear", "second-order", "monte-carlo"}

@@ -15,6 +15,7 @@ sloping background. A parameter whose name is taken gets ``_2``.
 
 import functools
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from nrstats_accessors.fitting.models import guessing
 from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
 from nrstats_accessors.fitting.models.sums import SelfStartingModel
 from nrstats_accessors.fitting.models.voigt import voigt_shape
+from nrstats_accessors.layouts.inputs.durations import TimeSpan, duration
 from nrstats_accessors.moved import restore_old_names
 
 __all__ = [
@@ -190,13 +192,13 @@ def _count(k: int) -> int:
     return check_integer("k", k, 1, limits.PEAKS)
 
 
-def harmonics(period: float, count: int = 1) -> dict[str, Callable[[Any], Any]]:
+def harmonics(period: float | TimeSpan, count: int = 1) -> dict[str, Callable[[Any], Any]]:
     """A basis for ``fit_linear``: ``cos1``, ``sin1``, ``cos2``, ... of 2πk·x/period.
 
     Parameters
     ----------
-    period : float
-        In the units of x; for dates, in the fit's `unit`.
+    period : float or time span
+        A number is in the units of x; for dates, in the fit's `unit`.
     count : int
         The number of harmonics, the fundamental included.
 
@@ -208,9 +210,12 @@ def harmonics(period: float, count: int = 1) -> dict[str, Callable[[Any], Any]]:
     >>> fit.params.round(6).abs().to_dict()
     {'intercept': 10.0, 'trend': 0.1, 'cos1': 3.0, 'sin1': 0.0}
     """
-    period = check_number("period", period, above=0)
+    if isinstance(period, TimeSpan):
+        length: float | timedelta = duration(period, "period")
+    else:
+        length = check_number("period", period, above=0)
     orders = range(1, check_integer("count", count, 1, limits.HARMONICS) + 1)
-    return {f"{wave}{k}": Harmonic(wave, k, period) for k in orders for wave in ("cos", "sin")}
+    return {f"{wave}{k}": Harmonic(wave, k, length) for k in orders for wave in ("cos", "sin")}
 
 
 restore_old_names(__name__)

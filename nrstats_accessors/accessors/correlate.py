@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import PAIRS, documented
@@ -15,7 +15,8 @@ from nrstats_accessors.errors import check_flag, check_integer
 from nrstats_accessors.layouts.inputs.operands import Operand, rankable
 from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.keywords.covariates import covariate_columns, covariates
-from nrstats_accessors.layouts.keywords.series import checked_lags, lagged, weighted, weights_of
+from nrstats_accessors.layouts.keywords.lags import Lags, checked_lags, lagged
+from nrstats_accessors.layouts.keywords.weights import weighted, weights_of
 from nrstats_accessors.layouts.layout import Layout, is_matrix
 from nrstats_accessors.layouts.outputs.long_pairs import long_table
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
@@ -37,7 +38,7 @@ class Correlate(AccessorBase):
         long: bool = False,
         min_periods: int | None = None,
         r0: float = 0,
-        lags: Iterable[int] | None = None,
+        lags: Lags | None = None,
         weights: Variable = None,
         autocorrelation: str | None = None,
         alternative: str = "two-sided",
@@ -88,7 +89,7 @@ class Correlate(AccessorBase):
         given: Variable | Sequence[Variable] = None,
         long: bool = False,
         min_periods: int | None = None,
-        lags: Iterable[int] | None = None,
+        lags: Lags | None = None,
         autocorrelation: str | None = None,
         alternative: str = "two-sided",
         level: float | None = None,
@@ -139,7 +140,7 @@ class Correlate(AccessorBase):
         *,
         long: bool = False,
         min_periods: int | None = None,
-        lags: Iterable[int] | None = None,
+        lags: Lags | None = None,
         alternative: str = "two-sided",
         level: float | None = None,
         method: str = "auto",
@@ -191,7 +192,7 @@ class Correlate(AccessorBase):
         long: bool = False,
         min_periods: int | None = None,
         ddof: int = 1,
-        lags: Iterable[int] | None = None,
+        lags: Lags | None = None,
         weights: Variable = None,
         fields: Fields = None,
         dim: Dim = None,
@@ -225,7 +226,7 @@ def _correlate(
     x: Variable,
     y: Variable,
     long: bool,
-    lags: Iterable[int] | None,
+    lags: Lags | None,
     weights: Variable = None,
     autocorrelation: str | None = None,
     given: Variable | Sequence[Variable] = None,

@@ -11,7 +11,7 @@ from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.autocorrelation import allowing_for
 from nrstats_accessors.layouts.inputs.operands import require_same_units
 from nrstats_accessors.layouts.keywords.bins import edges_for
-from nrstats_accessors.layouts.keywords.series import weighted, weights_of
+from nrstats_accessors.layouts.keywords.weights import weighted, weights_of
 from nrstats_accessors.layouts.typing import Dim, Fields, LongTable, Table, Variable
 from nrstats_accessors.stats.describe.cumulants import Cumulants
 from nrstats_accessors.stats.describe.histogram import Histogram, WeightedHistogram

@@ -10,8 +10,9 @@ import pandas as pd
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import FILTERS, documented
 from nrstats_accessors.errors import check_number
+from nrstats_accessors.layouts.inputs.durations import TimeSpan
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT
-from nrstats_accessors.layouts.keywords.positions import along_positions, in_any_order
+from nrstats_accessors.layouts.keywords.positions import Placing, in_any_order
 from nrstats_accessors.layouts.typing import Container, Dim, Variable
 from nrstats_accessors.smoothing.detrend import Detrend
 from nrstats_accessors.smoothing.kalman import Kalman
@@ -32,6 +33,7 @@ class Smooth(AccessorBase):
         spacing: float | None = None,
         unit: str = DEFAULT_UNIT,
         sigma: Variable = None,
+        weights: Variable = None,
         fill: bool = False,
         edges: str = "fit",
         min_periods: int | None = None,
@@ -76,7 +78,7 @@ class Smooth(AccessorBase):
         if isinstance(sigma, Real):  # Equal weights change nothing.
             check_number("sigma", sigma, above=0)
             sigma = None
-        return along_positions(self._layout(dim), smoother, x, spacing, unit, sigma)
+        return Placing.of(self._layout(dim), x, spacing, unit, sigma, weights).run(smoother)
 
     def kalman(
         self,
@@ -121,20 +123,20 @@ class Smooth(AccessorBase):
         self._view.refuse_repeats("kalman")
         if sigma is None:
             raise TypeError("kalman needs sigma, the standard deviation of each measurement.")
-        return along_positions(
-            self._layout(dim), Kalman(drift, order, smooth), x, spacing, unit, sigma
-        )
+        tracker = Kalman(drift, order, smooth)
+        return Placing.of(self._layout(dim), x, spacing, unit, sigma).run(tracker)
 
     def whittaker(
         self,
-        smoothing: float | None = None,
+        smoothing: float | str | None = None,
         *,
-        period: float | None = None,
+        period: float | TimeSpan | None = None,
         order: int = 2,
         x: Variable = None,
         spacing: float | None = None,
         unit: str = DEFAULT_UNIT,
         sigma: Variable = None,
+        weights: Variable = None,
         fill: bool = False,
         dim: Dim = None,
     ) -> Container:
@@ -145,15 +147,21 @@ class Smooth(AccessorBase):
 
         Parameters
         ----------
-        smoothing : float, optional
-            The weight λ of the penalty.
-        period : float, optional
-            In place of `smoothing`: the length of the cycle whose amplitude is halved, in the
-            units of the positions. Shorter cycles are removed, and longer ones kept.
+        smoothing : float or "auto", optional
+            The weight λ of the penalty. "auto" chooses it for each series, by restricted maximum
+            likelihood. That takes the noise as independent, so it smooths red noise too little.
+            It needs ``order + 2`` points.
+        period : float or time span, optional
+            In place of `smoothing`: the length of the cycle whose amplitude is halved, as a span
+            such as ``"90D"`` or in the units of the positions. Shorter cycles are removed, and
+            longer ones kept.
         order : int
             Which differences are penalised. 2 gives the Hodrick–Prescott filter.
         sigma : float, name, labelled object or array, optional
             Standard deviations: w is ``1 / sigma**2``. With `period`, it is scaled to a mean of 1.
+        weights : name, labelled object or array, optional
+            In place of `sigma`: w itself, scaled to a mean of 1 over the points that have any. A
+            point of weight zero gets the curve's value.
         fill : bool
             Whether a missing point gets the curve's value, or stays missing.
 
@@ -168,8 +176,9 @@ class Smooth(AccessorBase):
         [1.33, 2.3, 3.23, 4.17, 5.16, 6.22]
         """
         self._view.refuse_repeats("whittaker")
-        smoother = Whittaker.of(smoothing, period, order, fill)
-        return along_positions(self._layout(dim), smoother, x, spacing, unit, sigma)
+        placing = Placing.of(self._layout(dim), x, spacing, unit, sigma, weights)
+        length = None if period is None else placing.length(period)
+        return placing.run(Whittaker.of(smoothing, length, order, fill, placing.has_weights))
 
     def lowess(
         self,
@@ -177,6 +186,7 @@ class Smooth(AccessorBase):
         *,
         iterations: int = 3,
         x: Variable = None,
+        weights: Variable = None,
         fill: bool = False,
         dim: Dim = None,
     ) -> Container:
@@ -206,10 +216,16 @@ class Smooth(AccessorBase):
         [0.1, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]
         """
         self._view.refuse_repeats("lowess")
-        return in_any_order(self._layout(dim), Lowess.of(frac, iterations, fill), x)
+        return in_any_order(self._layout(dim), Lowess.of(frac, iterations, fill), x, weights)
 
     def detrend(
-        self, x: Variable = None, *, degree: int = 1, keep_mean: bool = False, dim: Dim = None
+        self,
+        x: Variable = None,
+        *,
+        degree: int = 1,
+        keep_mean: bool = False,
+        weights: Variable = None,
+        dim: Dim = None,
     ) -> Container:
         """Subtract a least-squares line or polynomial, or just the mean.
 
@@ -220,7 +236,7 @@ class Smooth(AccessorBase):
             counts as even rows.
         degree : int
             The polynomial's degree. 0 subtracts the mean and needs no positions: in a grouped
-            view, that gives anomalies.
+            view, each group's own.
         keep_mean : bool
             Whether to add the mean back.
 
@@ -237,8 +253,8 @@ class Smooth(AccessorBase):
         self._view.refuse_repeats("detrend")
         layout, detrend = self._layout(dim), Detrend.of(degree, keep_mean)
         if detrend.degree == 0 and (x is None or (dim is None and layout.takes_as_dim(x))):
-            return layout.filter(detrend, {"y": layout.own("data")})
-        return in_any_order(layout, detrend, x)
+            return in_any_order(layout, detrend, None, weights, needs_x=False)
+        return in_any_order(layout, detrend, x, weights)
 
 
 def savgol_coefficients(window: int | tuple[int, int], order: int, *, deriv: int = 0) -> pd.Series:

@@ -17,6 +17,7 @@ from nrstats_accessors.accessors.counts import Counts
 from nrstats_accessors.accessors.describe import Describe
 from nrstats_accessors.accessors.distributions import CompareDistributions
 from nrstats_accessors.accessors.fit.methods import Fits
+from nrstats_accessors.accessors.frequencies import Frequencies
 from nrstats_accessors.accessors.levels import CompareLevels
 from nrstats_accessors.accessors.multiple_tests import MultipleTests
 from nrstats_accessors.accessors.propagate import Propagate
@@ -28,11 +29,12 @@ from nrstats_accessors.errors import listing, suggestion, warn
 from nrstats_accessors.layouts.bootstrap import Bootstrap
 from nrstats_accessors.layouts.exponential import Exponential
 from nrstats_accessors.layouts.inputs.alignment import locate, same_labels
+from nrstats_accessors.layouts.inputs.durations import TimeSpan
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.pandas.groups import group_rows
 from nrstats_accessors.layouts.typing import Variable
 from nrstats_accessors.layouts.views import View
-from nrstats_accessors.layouts.windows import AlongRows, Rolling, TimeSpan
+from nrstats_accessors.layouts.windows import AlongRows, Rolling
 from nrstats_accessors.layouts.xarray.dims import data_dims
 from nrstats_accessors.layouts.xarray.groups import group_positions
 
@@ -47,6 +49,7 @@ class Methods(
     Counts,
     MultipleTests,
     Smooth,
+    Frequencies,
     Fits,
     Propagate,
 ):

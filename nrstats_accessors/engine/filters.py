@@ -31,6 +31,7 @@ from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.kernels.runtime import Array, Bools, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import thread_map
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 from nrstats_accessors.options import check_result_size
 
 _WIDEST_PANEL = 256
@@ -46,6 +47,7 @@ class Output(enum.Enum):
     ESTIMATE = enum.auto()
     DETRENDED = enum.auto()
     ANOMALY = enum.auto()
+    STANDARDIZED = enum.auto()
 
 
 class FastPath(NamedTuple):
@@ -108,6 +110,17 @@ class RowFilter(Filter):
     def rows_per_block(self) -> int: ...
 
 
+class CompositeFilter(Filter):
+    """Is put together from a statistic's answers to batches of its own making."""
+
+    @abstractmethod
+    def fill(self, batch: Batch, out: Array) -> Counter[str]:
+        """Fill the grouped rows of the one field, and count the troubles."""
+
+    def apply(self, runs: Runs) -> Answer:
+        raise NotImplementedError("fill is the definition.")
+
+
 class PanelFilter(Filter):
     """Must go from row to row, so gains its speed from taking several lanes side by side.
 
@@ -138,7 +151,7 @@ def apply_filter(filter_: Filter, batch: Batch) -> BatchAnswer:
     dtype = filter_.dtype_for(template)
     check_result_size(template.size * len(filter_.fields) * np.dtype(dtype).itemsize)
     is_one = not batch.lanes and sample.cut.is_whole and not isinstance(filter_, RowFilter)
-    if is_one and rows < _FEWEST_ROWS_FOR_FAST_PATH:
+    if is_one and rows < _FEWEST_ROWS_FOR_FAST_PATH and not isinstance(filter_, CompositeFilter):
         return _one_series(filter_, batch, dtype)
     out: dict[str, Array] = {name: np.empty_like(template, dtype) for name in filter_.fields}
     if isinstance(filter_, RowFilter):
@@ -146,6 +159,9 @@ def apply_filter(filter_: Filter, batch: Batch) -> BatchAnswer:
     if sample.groups.bounds[-1] < rows:
         for values in out.values():
             values.fill(np.nan)  # Some rows are in no group.
+    if isinstance(filter_, CompositeFilter):
+        with np.errstate(all="ignore"):
+            return BatchAnswer(out, filter_.fill(batch, *out.values()), math.prod(batch.shape))
     x = sample.columns.get("x")
     if isinstance(filter_, PanelFilter) and template.size > rows and (x is None or x.size == rows):
         return BatchAnswer(out, _in_panels(filter_, batch, out), math.prod(batch.shape))
@@ -194,7 +210,7 @@ def _in_panels(filter_: PanelFilter, batch: Batch, out: Mapping[str, Array]) -> 
     longest = max(int(sample.cut.sizes.max(initial=0)), 1)
     least = min(math.prod(batch.lanes) // _FEWEST_PANELS, _USEFUL_PANEL_WIDTH)
     width = min(max(filter_.block_values // longest, least, 1), _WIDEST_PANEL)
-    tiles = lane_tiles(batch.lanes, width)
+    tiles = lane_tiles(batch.lanes, width - width % VECTOR_WIDTH or width)
     ranges = plan_blocks(Batch(batch.samples, ()), filter_.block_values // tile_size(tiles[0]))
 
     def fill(block: Block) -> Counter[str]:

@@ -11,7 +11,7 @@ from nrstats_accessors.engine.evaluate import BatchAnswer, Composite, evaluate
 from nrstats_accessors.engine.statistic import Field, Wrapper
 
 
-def lagged_column(lag: int) -> str:
+def lagged_column(lag: Hashable) -> str:
     return f"y at lag {lag}"
 
 
@@ -19,7 +19,7 @@ def lagged_column(lag: int) -> str:
 class Lagged(Wrapper, Composite):
     """The sample has a `lagged_column` for each lag in place of "y". Each drops its own gaps."""
 
-    lags: tuple[int, ...]
+    lags: tuple[Hashable, ...]
 
     @property
     def fields(self) -> Mapping[str, Field]:

@@ -15,10 +15,11 @@ from nrstats_accessors.engine.decay import Decayed, DecayingWindows
 from nrstats_accessors.engine.statistic import Statistic
 from nrstats_accessors.errors import check_integer, check_number, listing
 from nrstats_accessors.kernels.runtime import Floats
+from nrstats_accessors.layouts.inputs.durations import TimeSpan, duration
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.time import measured
 from nrstats_accessors.layouts.inputs.values import time_kind
-from nrstats_accessors.layouts.windows import AlongRows, TimeSpan, duration
+from nrstats_accessors.layouts.windows import AlongRows
 
 # So many half-lives to a row leave nothing of the row before, as alpha=1 asks.
 _FASTEST = 2000.0

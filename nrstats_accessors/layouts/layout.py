@@ -41,6 +41,7 @@ from nrstats_accessors.layouts.inputs.values import (
 from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, check_blocks, sorted_in_time
 from nrstats_accessors.layouts.keywords.fields import with_fields
 from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
+from nrstats_accessors.layouts.keywords.shifts import Shifts
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
 from nrstats_accessors.layouts.outputs.attributes import field_attrs, filter_result_attrs
 from nrstats_accessors.layouts.outputs.labels import Labels
@@ -129,7 +130,7 @@ class Layout(ABC):
         """The labels along each sample's rows, for a keyword that needs them to be one series."""
 
     @abstractmethod
-    def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
+    def shifted(self, sample: Roles, shifts: Shifts) -> list[Operand]:
         """Operand "y" moved down its own rows, or within the view's groups, by each lag."""
 
     @abstractmethod
@@ -172,6 +173,10 @@ class Layout(ABC):
     def levels(self, predictor: Operand) -> tuple[Hashable, ...]:
         """The levels of a categorical predictor, over all the data."""
         return levels_of(predictor)
+
+    def dated_axis(self, argument: str, data: Operand) -> Operand:
+        """As `axis`, but of several levels or dimensions, the one that holds dates."""
+        return self.axis(argument, data)
 
     def takes_as_dim(self, given: Variable, unless_given: bool = False) -> bool:
         """Treat an argument that names dimensions as `dim`, if it does."""

@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,8 @@ import pandas as pd
 from nrstats_accessors.engine.cuts import Cut, Groups, Windows
 from nrstats_accessors.errors import check_choice, check_flag, check_integer
 from nrstats_accessors.kernels.engine.windows import span_windows
+from nrstats_accessors.layouts.inputs.durations import TimeSpan, duration
 from nrstats_accessors.layouts.repeats import NOT_WITH_SHARED_ROWS, Repeat
-
-TimeSpan: TypeAlias = str | timedelta | np.timedelta64 | pd.offsets.BaseOffset
 
 _CLOSED = ("right", "left", "both", "neither")
 _REFUSALS = NOT_WITH_SHARED_ROWS | {
@@ -131,17 +129,3 @@ def _in_periods(periods: pd.PeriodIndex, span: pd.Timedelta) -> tuple[pd.Index, 
     except ValueError:
         return periods.to_timestamp(), span
     return pd.Index(periods.asi8.view("m8[ns]")), pd.Timedelta(max(span.value // length, 1), "ns")
-
-
-def duration(span: TimeSpan, argument: str) -> pd.Timedelta:
-    try:
-        given = pd.Timedelta(span) if isinstance(span, np.timedelta64) else span
-        size = pd.Timedelta(pd.tseries.frequencies.to_offset(given).nanos)
-    except (OverflowError, TypeError, ValueError):
-        raise ValueError(
-            f'{argument} must be a row count or a fixed time span such as "30D", not {span!r}. '
-            "The limit of a span is 292 years."
-        ) from None
-    if size <= pd.Timedelta(0):
-        raise ValueError(f"{argument} must be a positive time span, not {span!r}.")
-    return size

@@ -10,14 +10,16 @@ from nrstats_accessors.engine.filters import Filter, any_in_run
 from nrstats_accessors.engine.medians import run_medians
 from nrstats_accessors.engine.positions import check_finite_positions
 from nrstats_accessors.engine.ranks import Ordering
-from nrstats_accessors.engine.runs import Runs, as_column
+from nrstats_accessors.engine.runs import Runs, as_column, missing_rows
 from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
+from nrstats_accessors.engine.weights import WEIGHTS
 from nrstats_accessors.errors import check_flag, check_integer, check_number
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.kernels.smoothing import lowess as kernels
 from nrstats_accessors.kernels.smoothing.extents import extents
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
+from nrstats_accessors.smoothing.relative_weights import scaled_to_one
 from nrstats_accessors.smoothing.rounding import relative_rounding_of_y
 
 _CUTOFF = 6  # In median absolute residuals.
@@ -54,7 +56,10 @@ class Lowess(Filter):
             check_finite_positions(x)
         else:
             x = as_column(np.arange(y.size) - np.repeat(bounds[:-1], runs.sizes))
-        usable = ~(np.isnan(y) | np.isnan(x))
+        present = usable = ~missing_rows(runs.columns)
+        if WEIGHTS in runs.columns:
+            weights = scaled_to_one(runs)
+            usable = weights > 0
         counts = np.diff(_bounds_among(usable, bounds))
         infinite, too_few = any_in_run(np.isinf(y) & usable, bounds), counts < 2
         answered = np.repeat(~(infinite | too_few), runs.sizes)
@@ -65,8 +70,13 @@ class Lowess(Filter):
         levels = run_medians(y[rows], point_bounds)
         centered = read_only(y[rows] - np.repeat(levels, np.diff(point_bounds)))
         roundings = read_only(relative_rounding_of_y(runs) * np.abs(y[rows]))
-        points = Runs({"x": read_only(x[rows]), "y": centered, "rounding": roundings}, point_bounds)
-        gaps, gap_bounds = _in_order(x, np.isnan(y) & ~np.isnan(x) & answered & self.fill, bounds)
+        columns = {"x": read_only(x[rows]), "y": centered, "rounding": roundings}
+        if WEIGHTS in runs.columns:
+            columns[WEIGHTS] = weights[rows]
+        points = Runs(columns, point_bounds)
+        # A point with no weight gets the curve's value too.
+        is_wanted = ~np.isnan(x) if self.fill else present
+        gaps, gap_bounds = _in_order(x, is_wanted & ~usable & answered, bounds)
         fitted, filled = self._smooth(points, sizes, Runs({"x": read_only(x[gaps])}, gap_bounds))
         fitted += np.repeat(levels, points.sizes)
         out = np.full(y.size, np.nan)
@@ -85,6 +95,7 @@ class Lowess(Filter):
     def _smooth(self, points: Runs, sizes: Ints, gaps: Runs) -> tuple[Floats, Floats]:
         """The curve at the points and in the gaps, which are both in order and all finite."""
         x, y, w, bounds = points["x"], points["y"], np.ones(points.bounds[-1]), points.bounds
+        given = points.columns.get(WEIGHTS)
 
         def fit(targets: Runs) -> Floats:
             at, out = (targets["x"], targets.bounds), np.empty(targets["x"].size)
@@ -100,10 +111,17 @@ class Lowess(Filter):
             thread_map(fit_part, parts)
             return out
 
-        for _ in range(self.iterations):
-            residuals = fit(points)
-            kernels.absolute_residuals(y, points["rounding"], residuals)
-            kernels.bisquare(residuals, bounds, _CUTOFF * run_medians(residuals, bounds), w)
+        robustness = w if given is None else w.copy()
+        for iteration in range(self.iterations + 1):
+            if iteration:
+                residuals = fit(points)
+                kernels.absolute_residuals(y, points["rounding"], residuals)
+                if given is not None:  # A point is judged by its own precision.
+                    residuals *= np.sqrt(given)
+                cutoffs = _CUTOFF * run_medians(residuals, bounds)
+                kernels.bisquare(residuals, bounds, cutoffs, robustness)
+            if given is not None:
+                np.multiply(robustness, given, out=w)
         return fit(points), fit(gaps)
 
 

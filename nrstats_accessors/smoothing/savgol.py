@@ -14,7 +14,6 @@ from nrstats_accessors.engine.evaluate import count_troubles
 from nrstats_accessors.engine.filters import FastPath, Filter, any_in_run
 from nrstats_accessors.engine.positions import check_positions
 from nrstats_accessors.engine.runs import Runs, as_column, concatenated_ranges, missing_rows
-from nrstats_accessors.engine.slabs import is_time_first, is_time_last
 from nrstats_accessors.engine.statistic import INFINITE, Answer, Field
 from nrstats_accessors.errors import check_choice, check_integer
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
@@ -22,7 +21,7 @@ from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 from nrstats_accessors.kernels.smoothing import savgol as kernels
 from nrstats_accessors.kernels.smoothing.constants import keep_constants
-from nrstats_accessors.kernels.smoothing.convolution import BAND, convolve
+from nrstats_accessors.kernels.smoothing.convolution import convolve
 from nrstats_accessors.kernels.smoothing.local_fit import basis_at, orthonormalise
 from nrstats_accessors.smoothing.banded import RowWeights, convolve_several
 from nrstats_accessors.smoothing.savgol_lanes import SharedWindows
@@ -42,7 +41,6 @@ _ABSENT = read_only(np.empty(0))
 _NO_WEIGHTS = np.empty((0, 0))
 _PRODUCTS_PER_TASK = 2**22
 _WIDEST_HAT_MATRIX = 512
-_SMALL_TABLE = 2**19
 
 
 @dataclass(frozen=True)
@@ -137,11 +135,8 @@ class Savgol(Filter):
         shared = {name: column for name, column in sample.columns.items() if name != "y"}
         if not (
             sample.cut.is_whole
-            and grid.shape == target.shape
-            and grid.size >= VECTOR_WIDTH * rows
-            and any(lies(grid) and lies(target) for lies in (is_time_first, is_time_last))
-            and rows >= max(self.width, BAND)
-            and rows * self.width * (self.order + 3) <= max(grid.size // 2, _SMALL_TABLE)
+            and rows >= self.width
+            and RowWeights.suit(grid, target, self.width * (self.order + 3))
             and all(column.size == rows and np.isfinite(column).all() for column in shared.values())
         ):
             return None

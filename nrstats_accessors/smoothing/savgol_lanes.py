@@ -8,28 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.engine.batch import Tile, lane_tiles, tile_shape
+from nrstats_accessors.engine.batch import Tile, tile_shape
 from nrstats_accessors.engine.runs import Runs, as_column
 from nrstats_accessors.engine.slabs import (
     GridSlab,
-    adjacent_lanes,
-    evenly_spaced_lanes,
     is_time_first,
-    lane_slab_of,
-    slab_of,
 )
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 from nrstats_accessors.kernels.runtime.vectors import aligned_zeros
 from nrstats_accessors.kernels.smoothing import gappy_savgol, savgol
-from nrstats_accessors.kernels.smoothing.constants import Lanes, keep_constants
+from nrstats_accessors.kernels.smoothing.constants import keep_constants
 from nrstats_accessors.kernels.smoothing.gappy_savgol import LANES
-from nrstats_accessors.smoothing.banded import RowWeights
+from nrstats_accessors.smoothing.banded import RowWeights, lanes_of, slabs_of, tiles_for
 from nrstats_accessors.smoothing.gap_patterns import solve_patterns
 
-_CELLS_PER_SLAB = 7 * LANES
 _VALUES_PER_BLOCK = 2**17
-_VALUES_ALONG = 2**20  # Threads that first write to the same huge page wait for each other.
 _ROWS_PROBED = 64
 _WIDEST_PATTERN, _VALUES_PER_PATTERN = 15, 64
 _NO_ROWS = read_only(np.empty(0))
@@ -55,8 +49,8 @@ class SharedWindows:
         troubled = np.zeros((max(statuses) + 1, *grid.shape[:-1]), np.bool_)
 
         def smooth(tile: Tile) -> None:
-            view = slab_of if across else lane_slab_of
-            slab, into, part = view(grid[tile]), view(out[tile], writeable=True), grid[tile]
+            part = grid[tile]
+            slab, into = slabs_of(part, out[tile], across)
             stride = -(-part.shape[-1] // _ROWS_PROBED) if across else 1
             probe = np.isnan(part[..., ::stride][..., :_ROWS_PROBED]).reshape(slab.cells, -1)
             missed = probe.sum(axis=1) if probe.any() else np.zeros(slab.cells)
@@ -76,16 +70,11 @@ class SharedWindows:
                 raise_if_cancelled()
                 self._across_gaps(slab, into, across, lanes[start : start + LANES], found)
             lanes = np.flatnonzero(has_data)
-            given, smoothed = _lanes_of(slab, across, lanes), _lanes_of(into, across, lanes)
+            given, smoothed = lanes_of(slab, across, lanes), lanes_of(into, across, lanes)
             keep_constants(given, np.full(lanes.size, part.shape[-1]), self.spec[3] > 0, smoothed)
             troubled[(slice(None), *tile)] = found.reshape(-1, *tile_shape(tile))
 
-        if across:
-            most = min(_CELLS_PER_SLAB, adjacent_lanes(grid), adjacent_lanes(out))
-        else:
-            wide = max(_VALUES_ALONG // grid.shape[-1] // LANES, 1) * LANES
-            most = min(wide, evenly_spaced_lanes(grid), evenly_spaced_lanes(out))
-        thread_map(smooth, lane_tiles(grid.shape[:-1], most))
+        thread_map(smooth, tiles_for(grid, out, across))
         return {status: troubled[status] for status in statuses}
 
     @property
@@ -116,7 +105,7 @@ class SharedWindows:
         shapes: list[tuple[int, ...]] = [(2, width * LANES), *((count, width) for count in counts)]
         shapes += [(2 * (counts[0] + 3 * size) * LANES,), (5, LANES)]
         room = map(aligned_zeros, shapes)
-        grid, out = _lanes_of(slab, across, lanes), _lanes_of(into, across, lanes)
+        grid, out = lanes_of(slab, across, lanes), lanes_of(into, across, lanes)
         pending = np.empty(rows * lanes.size + 1, np.int64)
         windows = weights.sources, weights.firsts, self.places
         patterns, options = np.zeros(LANES, np.int64), (weights.left, self.min_periods)
@@ -142,7 +131,3 @@ class SharedWindows:
             as_column(y), x, sigma, bounds, rows, self.spec, out, status, np.empty((0, 0))
         )
         return out[rows] / self.divisor, status[rows]
-
-
-def _lanes_of(slab: GridSlab, across: bool, lanes: Ints) -> Lanes:
-    return (slab.values, slab.stride, lanes) if across else (slab.values, 1, lanes * slab.stride)

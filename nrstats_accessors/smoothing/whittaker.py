@@ -14,7 +14,6 @@ from nrstats_accessors.engine.statistic import INFINITE, TOO_FEW, Answer, Field
 from nrstats_accessors.errors import check_flag, check_integer, check_number
 from nrstats_accessors.kernels.engine.rows import count_kept
 from nrstats_accessors.kernels.runtime import Floats, Ints, read_only
-from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 from nrstats_accessors.kernels.smoothing.constants import keep_constants
 from nrstats_accessors.kernels.smoothing.extents import (
     copy_gaps,
@@ -22,15 +21,12 @@ from nrstats_accessors.kernels.smoothing.extents import (
     extents,
     present_shares,
 )
-from nrstats_accessors.kernels.smoothing.whittaker import smooth
 from nrstats_accessors.smoothing.filling import WILD_FILL, is_wild
+from nrstats_accessors.smoothing.periods import SHORTEST_PERIOD, TOO_SHORT, check_period
 from nrstats_accessors.smoothing.whittaker_period import even_penalties, unevenness
+from nrstats_accessors.smoothing.whittaker_system import System
 
 _ABSENT = read_only(np.empty(0))
-# Beyond these the result no longer changes, and the rotations could overflow.
-_PENALTY_RANGE = 1e-100, 1e150
-# In steps. Dates measured in years put a period of exactly two a rounding error below it.
-_SHORTEST_PERIOD = 2 - 1e-9
 _FAR_BELOW = 50  # A period that fits this often into a step is meant for the rows within a burst.
 _SLACK = 1 + 1e-9  # Rounding must not make a gap of exactly one period longer than it.
 _TOO_SPARSE = "points that all lie over half a period apart, and are hardly smoothed"
@@ -38,29 +34,44 @@ _TOO_SPARSE = "points that all lie over half a period apart, and are hardly smoo
 
 @dataclass(frozen=True)
 class Whittaker(PanelFilter):
-    """One of `smoothing` and `period` is given. Without a column "x", rows lie `step` apart."""
+    """With neither `smoothing` nor `period`, each series gets its likeliest smoothing.
+
+    Without a column "x", rows lie `step` apart. A column "sigma" may be merely `relative`.
+    """
 
     smoothing: float | None
     period: float | None
     order: int = 2
     fill: bool = False
     step: float = 1.0
+    relative: bool = False
 
     title = "Whittaker smoother"
     fields = {"value": Field("smoothed value", {"y": 1})}
 
     @classmethod
-    def of(cls, smoothing: object, period: object, order: object, fill: object) -> Self:
+    def of(
+        cls, smoothing: object, period: float | None, order: object, fill: object, relative: bool
+    ) -> Self:
         if (smoothing is None) == (period is None):
             raise TypeError(
-                "Pass either smoothing, the weight λ of the penalty, or period, the length of "
-                f"the cycle whose amplitude is halved{'' if period is None else ', not both'}."
+                'Pass either smoothing, the weight λ of the penalty or "auto", or period, the '
+                "length of the cycle whose amplitude is halved"
+                + ("." if period is None else ", not both.")
             )
+        if isinstance(smoothing, str):
+            if smoothing != "auto":
+                raise ValueError(
+                    f'smoothing must be a number or "auto", not {smoothing!r}. For the length of a '
+                    "cycle, pass period=."
+                )
+            smoothing = None
         return cls(
             None if smoothing is None else check_number("smoothing", smoothing, above=0),
-            None if period is None else check_number("period", period, above=0),
+            period,
             check_integer("order", order, 1, limits.WHITTAKER_ORDER),
             check_flag("fill", fill),
+            relative=relative,
         )
 
     def check_period(self, x: Floats | None) -> None:
@@ -68,11 +79,7 @@ class Whittaker(PanelFilter):
         if self.period is None:
             return
         step = abs(self.step) if x is None else self._steps(x, Positions.of(x))[0]
-        if self.period < _SHORTEST_PERIOD * step:
-            raise ValueError(
-                f"period={self.period:g} is shorter than two steps of {step:g}. It is measured "
-                "like the positions, not in rows: for dates in days, unless you pass unit=."
-            )
+        check_period(self.period, step)
 
     def apply_panel(self, panel: Runs) -> Answer:
         if "x" not in panel.columns:
@@ -96,37 +103,42 @@ class Whittaker(PanelFilter):
             y, w, typical_sigma = _weighted(y, panel["sigma"], bounds)
         data = count, low, high = extents(y, bounds)
         too_sparse = np.zeros(count.shape, np.bool_)
-        if self.period is None:
-            penalties = np.full(count.shape, self.smoothing) * typical_sigma**2
+        system, fewest = System(y, w, x, bounds, steps, self.order), self.order
+        has_gaps = bool(((count > 0) & (count < panel.sizes[:, None])).any())
+        if self.smoothing is not None:
+            scale = 1.0 if self.relative else typical_sigma**2
+            penalties = np.full(count.shape, self.smoothing) * scale
+        elif self.period is None:  # Two variances take two more points.
+            penalties, fewest = system.likeliest_penalties(data), self.order + 2
         else:  # A period holds whatever units the errors are in.
             penalties = np.outer(
                 even_penalties(self.period, self.order, steps), np.ones(y.shape[1])
             )
             if positions:
                 penalties *= unevenness(self.period, self.order, x, positions)[:, None]
-            if ((count > 0) & (count < panel.sizes[:, None])).any():
+            if has_gaps:
                 shares, shortest = present_shares(
                     y, x, abs(self.step), bounds, self.period * _SLACK
                 )
                 penalties *= shares
-                too_sparse = (count > self.order) & (self.period < _SHORTEST_PERIOD * shortest)
-        out = self._solve(y, w, x, bounds, steps, penalties)
+                too_sparse = (count > self.order) & (self.period < SHORTEST_PERIOD * shortest)
+        out = system.solve(penalties, has_gaps)
         run, lane = np.nonzero(low == high)
         places = y.shape[1], bounds[run] * y.shape[1] + lane
         keep_constants((y.ravel(), *places), panel.sizes[run], False, (out.ravel(), *places))
 
         tied = positions is not None and positions.has_repeats
-        too_fine = (self.period or np.inf) < _SHORTEST_PERIOD * steps[:, None]
+        too_fine = (self.period or np.inf) < SHORTEST_PERIOD * steps[:, None]
         troubles = {
             INFINITE: (low == -np.inf) | (high == np.inf),
-            TOO_FEW: (distinct_positions(y, x, bounds) if tied else count) < self.order,
-            "a period shorter than two steps": np.broadcast_to(too_fine, count.shape),
+            TOO_FEW: (distinct_positions(y, x, bounds) if tied else count) < fewest,
+            TOO_SHORT: np.broadcast_to(too_fine, count.shape),
         }
         failed = np.logical_or.reduce(list(troubles.values()))
         if failed.any():
             out[np.repeat(failed, panel.sizes, axis=0)] = np.nan
         troubles[_TOO_SPARSE] = too_sparse
-        if not self.fill:
+        if not self.fill and (has_gaps or w.size):  # An empty lane has failed already.
             for name in panel.columns.keys() - {"x"}:
                 copy_gaps(panel[name].ravel(), out.ravel())
         if self.fill or w.size:  # A point with no weight gets the curve's value too.
@@ -140,18 +152,6 @@ class Whittaker(PanelFilter):
             return positions.steps
         apart = Positions.of(x, positions.bounds, joins=False)
         return np.where(within_bursts, apart.steps, positions.steps)
-
-    def _solve(
-        self, y: Floats, w: Floats, x: Floats, bounds: Ints, steps: Floats, penalties: Floats
-    ) -> Floats:
-        lanes, out = y.shape[1], np.empty(y.size)
-        width = VECTOR_WIDTH if lanes >= VECTOR_WIDTH else None
-        gains = np.empty(np.diff(bounds).max(initial=0) * self.order * (width or 1))
-        # Where all positions are equal there is no step, and any will do.
-        steps, penalties = np.where(steps > 0, steps, 1), penalties.clip(*_PENALTY_RANGE).ravel()
-        orders = (0,) * self.order
-        smooth(y.ravel(), w.ravel(), x, lanes, width, bounds, steps, penalties, orders, gains, out)
-        return out.reshape(y.shape)
 
 
 def _weighted(y: Floats, sigma: Floats, bounds: Ints) -> tuple[Floats, Floats, Floats]:

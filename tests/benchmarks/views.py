@@ -77,7 +77,7 @@ def lowpass(method, **options):
         return [(ours[inner, 0], wanted[inner])]
 
     return Race(
-        lambda: grid.nr.lowpass(period, method=method, **window),
+        lambda: grid.nr.lowpass(period, method=method, dim="time", **window),
         lambda: signal.sosfiltfilt(sections, grid.values, axis=0),
         compared,
     )

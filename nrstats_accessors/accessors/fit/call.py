@@ -20,7 +20,7 @@ from nrstats_accessors.accessors.fit.parts import (
     noise_of,
     transform_of,
 )
-from nrstats_accessors.accessors.fit.periods import remark_on_short_periods
+from nrstats_accessors.accessors.fit.periods import remark_on_short_periods, with_periods_measured
 from nrstats_accessors.accessors.fit.retention import deferred, may_defer, protected
 from nrstats_accessors.accessors.fit.settings import (
     Setting,
@@ -44,10 +44,10 @@ from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.outcomes import as_successes
-from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale
+from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale, checked_unit, holds_years
 from nrstats_accessors.layouts.inputs.values import array_of, plain_array, time_kind
 from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, default_x
-from nrstats_accessors.layouts.keywords.series import weighted
+from nrstats_accessors.layouts.keywords.weights import weighted
 from nrstats_accessors.layouts.layout import Arrangement, Layout
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Values, Variable
@@ -125,6 +125,7 @@ class FitCall:
         origin = self._numeric_origin()
         time_scale = self._time_scale(origin is None)
         variables, xs = self._predictors(time_scale, origin)
+        model = with_periods_measured(model, time_scale)
         if xs[0].units == DEFAULT_UNIT and variables[0].timed and "unit" not in keywords:
             remark_on_short_periods(layout, model, xs[0])
         if isinstance(earlier := keywords.get("prior"), Fit):
@@ -213,7 +214,7 @@ class FitCall:
                     indicators(x.values, variable.levels, variable.first_level, str(x)),
                 )
             else:
-                timed = time_scale is not None and time_kind(x.values) is not None
+                timed = time_scale is not None and time_scale.applies_to(x)
                 columns.append(time_scale.measure(x) if time_scale and timed else x)
                 variable = FitVariable(x.name, columns[-1].units, timed, origin=origin)
                 if origin is not None:
@@ -232,8 +233,16 @@ class FitCall:
             errors.append(error)
         return by_column(errors, [variable.width for variable in variables])
 
+    def _time_among_x(self) -> Operand | None:
+        """The first predictor of dates or, if the fit has a unit, of years."""
+        earlier = self.keywords.get("prior")
+        unit = self.keywords.get("unit") or (earlier.unit if isinstance(earlier, Fit) else None)
+        takes_years = unit is not None and checked_unit(unit) != DEFAULT_UNIT
+        years = (x for x in self.x if takes_years and holds_years(x))
+        return next((x for x in self.x if time_kind(x.values)), next(years, None))
+
     def _numeric_origin(self) -> float | None:
-        if any(time_kind(x.values) for x in self.x):
+        if self._time_among_x() is not None:
             return None
         origin, earlier = self.keywords.get("origin"), self.keywords.get("prior")
         if isinstance(earlier, Fit) and earlier.unit is None:
@@ -252,12 +261,13 @@ class FitCall:
 
     def _time_scale(self, takes_origin: bool) -> TimeScale | None:
         keywords = self.keywords
-        x = next((x for x in self.x if time_kind(x.values)), self.x[0])
+        timed = self._time_among_x()
+        x = timed or self.x[0]
         if not takes_origin:
             return TimeScale.of(x, keywords.get("unit") or DEFAULT_UNIT)
         if not isinstance(earlier := keywords.get("prior"), Fit):
             return TimeScale.of(x, keywords.get("unit") or DEFAULT_UNIT, keywords.get("origin"))
-        if (earlier.unit is None) != (time_kind(x.values) is None):
+        if (earlier.unit is None) != (timed is None):
             raise TypeError("x must hold dates both here and in the prior, or numbers in both.")
         origin = keywords.get("origin", earlier.origin)
         time_scale = TimeScale.of(x, keywords.get("unit") or earlier.unit or DEFAULT_UNIT, origin)

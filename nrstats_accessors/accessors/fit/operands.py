@@ -20,7 +20,7 @@ from nrstats_accessors.layouts.inputs.values import (
     is_lazy,
     unwrapped,
 )
-from nrstats_accessors.layouts.keywords.series import weights_of
+from nrstats_accessors.layouts.keywords.weights import weights_of
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.typing import Variable
 

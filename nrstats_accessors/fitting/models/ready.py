@@ -6,6 +6,7 @@ import operator
 import pkgutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -100,9 +101,11 @@ def _sorted_terms(count: int, key: int, params: Floats) -> Floats:
 class Harmonic:
     wave: str
     order: int
-    period: float
+    period: float | timedelta  # A fit measures a span in its own unit.
 
     def __call__(self, x: Any) -> Any:
+        if isinstance(self.period, timedelta):
+            raise TypeError("A period that is a time span needs a fit whose x holds dates.")
         # Taking whole periods off first keeps the phase exact far from the origin.
         phase = 2 * np.pi * self.order * (np.remainder(x, self.period) / self.period)
         values = np.cos(phase) if self.wave == "cos" else np.sin(phase)

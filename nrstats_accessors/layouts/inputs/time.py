@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nrstats_accessors.errors import check_choice
+from nrstats_accessors.errors import check_choice, check_number
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import (
     array_of,
+    as_numbers,
     elementwise,
+    holds_numbers,
     is_lazy,
     plain_array,
     time_kind,
@@ -34,6 +36,7 @@ _SECONDS = {
 }
 _YEARS = {"month": 1 / 12, "year": 1, "decade": 10}
 UNITS = (*_SECONDS, *_YEARS)
+NAMES_OF_YEARS = ("year", "years", "yr")
 DATE_PARTS = ("year", "quarter", "month", "day", "day_of_year", "day_of_week", "hour", "minute")
 _DAYS_PER_YEAR = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -41,7 +44,10 @@ _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 @dataclass(frozen=True)
 class TimeScale:
-    """Counts elapsed time in `unit`s from `origin`: a Timestamp, Timedelta or cftime date."""
+    """Counts elapsed time in `unit`s from `origin`: a Timestamp, Timedelta or cftime date.
+
+    If the origin is a number, the times are the numbers of years.
+    """
 
     origin: Origin
     unit: str
@@ -52,16 +58,19 @@ class TimeScale:
     ) -> "TimeScale | None":
         """The time scale for an operand, counting from its earliest value unless told otherwise.
 
-        Plain numbers have none, and refuse a `unit` or `origin` that they would ignore.
+        Plain numbers have none, and refuse a `unit` or `origin` that they would ignore. But years
+        take a `unit`, and count from zero as they do without one.
         """
-        check_choice("unit", unit, UNITS)
+        unit = checked_unit(unit)
+        if unit != DEFAULT_UNIT and holds_years(x):
+            return cls(0 if origin is None else _year(origin), unit)
         kind = None if x.stacked is not None else time_kind(x.values)
         if kind is None:
             if unit != DEFAULT_UNIT or origin is not None:
                 x.numbers()  # Dates left as text deserve that message instead.
                 raise TypeError(
                     f"unit and origin apply to dates and durations, but {x} holds plain numbers. "
-                    "Leave them out, or rescale it yourself."
+                    'Leave them out, or rescale it yourself. If they are years, name it "year".'
                 )
             return None
         if is_lazy(x.values):
@@ -82,12 +91,25 @@ class TimeScale:
         days = _DAYS_PER_YEAR.get(getattr(self.origin, "calendar", ""), 365.25)
         return _YEARS[self.unit] * days * _SECONDS["day"]
 
+    @property
+    def counts_years(self) -> bool:
+        return isinstance(self.origin, int | float)
+
+    def applies_to(self, x: Operand) -> bool:
+        return holds_years(x) if self.counts_years else time_kind(x.values) is not None
+
+    def length_of(self, span: pd.Timedelta) -> float:
+        return span.value / (1e9 * self.seconds)
+
     def measure(self, x: Operand) -> Operand:
         return x.with_values(elementwise(self.elapsed, x.values), self.unit)
 
     def elapsed(self, moments: Values) -> Floats:
         """Measure an array or scalar of times. Text, as in ``"2030-01-01"``, is read as dates."""
         values = plain_array(moments)
+        if self.counts_years:
+            years = np.asarray(as_numbers(values, "x, like the data's years,"), np.float64)
+            return (years - self.origin) * (TimeScale(0, "year").seconds / self.seconds)
         if self.origin is pd.NaT:
             return np.full(values.shape, np.nan)
         kind = time_kind(values)
@@ -135,14 +157,33 @@ class TimeScale:
         return np.reshape(seconds, values.shape) / self.seconds
 
 
+def checked_unit(unit: str) -> str:
+    """In the singular."""
+    singular = unit.removesuffix("s") if isinstance(unit, str) else unit
+    return check_choice("unit", singular if singular in UNITS else unit, UNITS)
+
+
+def holds_years(x: Operand) -> bool:
+    return x.stacked is None and str(x.name).lower() in NAMES_OF_YEARS and holds_numbers(x.values)
+
+
+def _year(origin: Any) -> float:
+    number = check_number("origin, like the data's years,", origin)
+    return int(number) if number.is_integer() else number
+
+
 def measured(x: Operand, unit: str = DEFAULT_UNIT) -> Operand:
     """Times as elapsed `unit`s since the earliest; anything else as it is."""
     if x.stacked is not None or (x.values.dtype.kind == "f" and unit == DEFAULT_UNIT):
         return x
-    # Where the origin does not matter, lazy times need not be searched for their earliest.
-    lazy_times = is_lazy(x.values) and time_kind(x.values)
-    time_scale = TimeScale.of(x, unit, np.zeros((), x.values.dtype)[()] if lazy_times else None)
+    time_scale = scale_without_origin(x, unit)
     return x if time_scale is None else time_scale.measure(x)
+
+
+def scale_without_origin(x: Operand, unit: str) -> TimeScale | None:
+    """Where the origin does not matter, lazy times need not be searched for their earliest."""
+    lazy_times = is_lazy(x.values) and time_kind(x.values)
+    return TimeScale.of(x, unit, np.zeros((), x.values.dtype)[()] if lazy_times else None)
 
 
 def as_dates(dates: Values) -> pd.DatetimeIndex | xr.CFTimeIndex:

@@ -4,6 +4,7 @@
 A statistic or a fit   Its own ``long_name``, and ``units`` where they follow from the data's
 A filter               The data's attributes, less those that describe the values as stored
 Detrended values       Less the valid range too, and if the mean is gone, the quantity's name
+Anomalies              As detrended values without their mean. Standardized, they have no units
 A derivative           Less those that say what the quantity is too, and with new ``units``
 CF bounds variables    Are not data: statistics skip them, and filters pass them through
 =====================  ======================================================================
@@ -42,6 +43,7 @@ _OF_THE_QUANTITY = _OF_THE_LEVEL | {
     "cell_methods",
     "ancillary_variables",
 }
+_ANOMALIES = {Output.ANOMALY: "anomaly", Output.STANDARDIZED: "standardized anomaly"}
 
 
 def units_in(attrs: Attrs, name: Hashable) -> str | None:
@@ -67,10 +69,12 @@ def filtered_attrs(
     packed = "scale_factor" in encoding or "add_offset" in encoding
     dropped = _OF_THE_VALUES | _VALID_RANGE if packed else _OF_THE_VALUES
     if output is not Output.ESTIMATE:
-        dropped = dropped | (_OF_THE_LEVEL if output is Output.ANOMALY else _OF_THE_RANGE)
+        dropped = dropped | (_OF_THE_RANGE if output is Output.DETRENDED else _OF_THE_LEVEL)
+    if output is Output.STANDARDIZED:
+        dropped = dropped | {"units", "unit"}
     kept = {name: value for name, value in attrs.items() if name not in dropped}
-    if output is Output.ANOMALY and (quantity := _quantity(attrs)):
-        kept["long_name"] = f"anomaly of {quantity}"
+    if output in _ANOMALIES and (quantity := _quantity(attrs)):
+        kept["long_name"] = f"{_ANOMALIES[output]} of {quantity}"
     return kept
 
 
@@ -132,7 +136,8 @@ def filter_result_attrs(
     kept = filtered_attrs(attrs, encoding, output)
     order = -field.units.get("x", 0)
     if not order:
-        return kept | ({"units": y.units} if y.quantity_units and y.units else {})
+        has_units = y.quantity_units and y.units and output is not Output.STANDARDIZED
+        return kept | ({"units": y.units} if has_units else {})
     own: object = combine_units(field.units, units)
     if isinstance(by_column := attrs.get("units"), Mapping):
         names = [y.name] if y.stacked is None else y.stacked

@@ -29,7 +29,7 @@ from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
 from nrstats_accessors.layouts.inputs.text import nearest_column, unsplit_header
 from nrstats_accessors.layouts.inputs.values import REAL_KINDS, array_of, exceeds_float, holds_dates
-from nrstats_accessors.layouts.keywords.shifts import shifts_of
+from nrstats_accessors.layouts.keywords.shifts import Shifts
 from nrstats_accessors.layouts.keywords.subjects import SUBJECT
 from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, Shared, is_matrix
 from nrstats_accessors.layouts.outputs.attributes import units_in
@@ -156,15 +156,15 @@ class PandasLayout(Layout):
     def row_labels(self, samples: Sequence[Roles], keyword: str) -> list[Operand | None]:
         return [self._clock_of(sample, sample is samples[0]) for sample in samples]
 
-    def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
+    def shifted(self, sample: Roles, shifts: Shifts) -> list[Operand]:
         y, groups = sample["y"], getattr(self.view.grouping, "groups", None)
         if groups is None:
-            values, labels = self.numbers(y), y.labels
+            values, labels = self.numbers(y), (shifts.new_labels or y).labels
         else:
             labels = self.container.index
             values = self._aligned({"y": y}, labels, 0)["y"]
-        shifts = shifts_of(values, -1, lags, groups, self.remarks)
-        return [replace(y, values=shift, labels=labels) for shift in shifts]
+        moved = shifts.of(values, -1, groups, self.remarks)
+        return [replace(y, values=shift, labels=labels) for shift in moved]
 
     def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> Table:
         # Inside groupby.apply, one small problem is answered thousands of times.

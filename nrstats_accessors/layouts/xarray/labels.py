@@ -132,7 +132,7 @@ class XarrayLabels(Labels):
 def _axis_coords(axis: str, labels: Sequence[Hashable]) -> dict[Hashable, Array]:
     index = axis_index(axis, labels)
     if index.nlevels == 1:
-        return {axis: np.asarray(labels)}
+        return {axis: np.asarray(index if index.dtype.kind == "m" else labels)}
     return {part: np.asarray(index.get_level_values(part)) for part in index.names}
 
 

@@ -21,8 +21,8 @@ from nrstats_accessors.layouts.guesses.names import (
 )
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.quantities import is_quantity
-from nrstats_accessors.layouts.inputs.values import is_lazy
-from nrstats_accessors.layouts.keywords.shifts import shifts_of
+from nrstats_accessors.layouts.inputs.values import holds_dates, is_lazy
+from nrstats_accessors.layouts.keywords.shifts import Shifts
 from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles, Shared, is_matrix
 from nrstats_accessors.layouts.outputs.attributes import bounds_variables, with_own_attrs
 from nrstats_accessors.layouts.typing import Container, Dim, LongTable, Variable, XarrayObject
@@ -146,6 +146,15 @@ class XarrayLayout(Layout):
         operand = operand_of(self.container[dim], argument)
         return operand if dim in self.container.coords else replace(operand, name=None)
 
+    def dated_axis(self, argument: str, data: Operand) -> Operand:
+        dims = self.dims or view_dims(self.view) or data_dims(self.container)
+        dated = [own for dim in dims if (own := labels_along(self.container, dim))]
+        dated = [own for own in dated if holds_dates(own.values)]
+        if len(dated) != 1:
+            return self.axis(argument, data)
+        self.dims = self.dims or view_dims(self.view) or dated[0].labels.dims
+        return replace(dated[0], argument=argument)
+
     def row_labels(self, samples: Sequence[Roles], keyword: str) -> list[Operand | None]:
         dim = self._one_dim(samples, keyword)
         primaries = (next(iter(sample.values())) for sample in samples)
@@ -166,7 +175,7 @@ class XarrayLayout(Layout):
         is_aligned = all(sizes.get(dim) == self.container.sizes[dim] for dim in grouping.dims)
         return grouping.groups(sizes) if is_aligned else None
 
-    def shifted(self, sample: Roles, lags: Sequence[int]) -> list[Operand]:
+    def shifted(self, sample: Roles, shifts: Shifts) -> list[Operand]:
         y, grouping = sample["y"], self.view.grouping
         # Each variable is set against itself here, and not against the others.
         own = {"x": y} if sample["x"] is y else {}
@@ -174,7 +183,7 @@ class XarrayLayout(Layout):
         self.dims = (dim,)
         groups = grouping and grouping.groups({dim: self.container.sizes[dim]})
 
-        def shifts(array: xr.DataArray) -> list[xr.DataArray]:
+        def shifts_of(array: xr.DataArray) -> list[xr.DataArray]:
             if dim not in array.dims:
                 raise ValueError(f"{y} has no dimension {dim!r} to be shifted along.")
             if groups is not None:
@@ -182,14 +191,18 @@ class XarrayLayout(Layout):
                     str(y), array, {dim: index_along(self.container, dim)}, self.remarks
                 )
                 common_sizes([("", self.container[dim]), (str(y), array)], [dim])
-            moved = shifts_of(array.data, array.dims.index(dim), lags, groups, self.remarks)
-            return [array.copy(deep=False, data=values) for values in moved]
+            moved = shifts.of(array.data, array.dims.index(dim), groups, self.remarks)
+            if groups is not None or shifts.new_labels is None:
+                return [array.copy(deep=False, data=values) for values in moved]
+            others = array.coords.to_dataset().drop_dims([dim], errors="ignore")
+            coords = others.assign_coords(shifts.new_labels.labels.coords).coords
+            return [xr.DataArray(v, coords, array.dims, array.name, array.attrs) for v in moved]
 
         if y.stacked is None:
-            arrays = shifts(as_array(self, y, self.dims))
+            arrays = shifts_of(as_array(self, y, self.dims))
             return [replace(y, values=array.data, labels=array) for array in arrays]
         variables = [a.copy(deep=False, data=v) for a, v in variables_along(y, self.dims)]
-        by_lag = zip(*map(shifts, variables), strict=True)
+        by_lag = zip(*map(shifts_of, variables), strict=True)
         return [stack_of(y.argument, [operand_of(a, y.argument) for a in one]) for one in by_lag]
 
     def _reduce(self, statistic: Statistic, *samples: Roles, shared: Shared) -> xr.Dataset:

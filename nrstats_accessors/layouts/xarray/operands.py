@@ -29,7 +29,7 @@ def variable_of(operand: Operand, name: Hashable) -> Operand:
     )
 
 
-def labels_along(array: xr.DataArray, dim: Hashable) -> Operand | None:
+def labels_along(array: XarrayObject, dim: Hashable) -> Operand | None:
     """A dimension's labels or, if it is stacked, the level that may be its time."""
     index = index_along(array, dim)
     is_stacked = index is not None and index.nlevels > 1

@@ -23,7 +23,6 @@ _PANEL = "residuals"
 _TERM = "term "
 _CROWD = 300  # More points than this are drawn small, and as an image in vector formats.
 _LEAST_GRID, _MOST_GRID = 500, 20_000
-_SECONDS_PER_DAY = 86400
 
 
 def plot_fit(state: FitState, ax: Any, level: float, residuals: bool, label: str | None) -> Axes:
@@ -141,7 +140,7 @@ def _points(state: FitState) -> dict[str, Floats]:
         exact_x = _with_columns(state, {name: 0 * data[name] for name in x_error_names(data)})
         points["y_error"] = exact_x.points()["sigma"]
         if state.has_one_x:
-            points["x_error"] = points["sigma_x"] * state.flat("scale") * _days_per_unit(state)
+            points["x_error"] = points["sigma_x"] * state.flat("scale") * _axis_per_unit(state)
     elif recipe.noise.is_stated and not np.all(points.get("trials", 0) == 1):
         points["y_error"] = points["sigma"]
     return points
@@ -197,22 +196,28 @@ def _is_dated(state: FitState) -> bool:
     )
 
 
-def _days_per_unit(state: FitState) -> float:
-    return (
-        state.time_scale.seconds / _SECONDS_PER_DAY
-        if state.time_scale and _is_dated(state)
-        else 1.0
-    )
+def _counts_years(state: FitState) -> bool:
+    return len(state.x) == 1 and state.time_scale is not None and state.time_scale.counts_years
+
+
+def _axis_per_unit(state: FitState) -> float:
+    """The length of one unit of x, along an axis of days or years."""
+    if state.time_scale is None or not (_is_dated(state) or _counts_years(state)):
+        return 1.0
+    of_axis = replace(state.time_scale, unit="day" if _is_dated(state) else "year")
+    return state.time_scale.seconds / of_axis.seconds
 
 
 def _placed(state: FitState, x: Floats) -> Floats:
     """Positions along the axis: Matplotlib's day numbers for dates, or else x itself."""
+    if state.time_scale is not None and _counts_years(state):
+        return state.time_scale.origin + x * _axis_per_unit(state)
     if state.time_scale is None or not _is_dated(state):
         return x + (state.x[0].origin or 0)
     origin = import_extra("matplotlib.dates", "plot").date2num(
         state.time_scale.origin.to_datetime64()
     )
-    return origin + x * _days_per_unit(state)
+    return origin + x * _axis_per_unit(state)
 
 
 def _show_dates(ax: Axes, state: FitState) -> None:
@@ -229,7 +234,7 @@ def _x_label(state: FitState) -> str:
     if time_scale is None or not x.timed:
         return with_units("x" if x.name is None else x.name, x.units)
     since = "" if time_scale.origin == pd.Timedelta(0) else f" since {time_scale.origin}"
-    units = None if _is_dated(state) else f"{time_scale.unit}s{since}"
+    units = None if _is_dated(state) or _counts_years(state) else f"{time_scale.unit}s{since}"
     return with_units("time" if x.name is None else x.name, units)
 
 

@@ -249,8 +249,8 @@ def _autocorrelation_advice(state: FitState) -> Iterator[str]:
 
 def _notes(state: FitState) -> Iterator[str]:
     recipe = state.recipe
-    if state.time_scale is not None:
-        yield f"Time is in {state.time_scale.unit}s since {state.time_scale.origin}."
+    if (scale := state.time_scale) is not None:
+        yield f"Time is in {scale.unit}s since {'the year ' * scale.counts_years}{scale.origin}."
     if state.x[0].origin is not None:
         yield f"The model takes x - {state.x[0].origin!r}.".replace("- -", "+ ")
     if recipe.transform is not None:

@@ -1,0 +1,159 @@
+"""Anomalies: the data less their mean cycle over a base period."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrstats_accessors.engine.batch import Batch, Sample, Tile, lane_tiles, view_tile
+from nrstats_accessors.engine.cuts import Groups
+from nrstats_accessors.engine.evaluate import count_troubles, evaluate
+from nrstats_accessors.engine.filters import CompositeFilter, Output
+from nrstats_accessors.engine.in_place import BlockInPlace
+from nrstats_accessors.engine.slabs import adjacent_lanes
+from nrstats_accessors.engine.statistic import INFINITE, Field
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
+from nrstats_accessors.kernels.runtime.threads import split_range, thread_map
+from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
+from nrstats_accessors.smoothing.cycles import Climatology, smoothed
+from nrstats_accessors.smoothing.subtraction import lie_across, subtract
+
+# The columns that all the lanes share: each row's key, which is NaN if it has no date; whether it
+# lies in the base period; and its time, in cycles.
+KEY, IN_BASE, CYCLES = "key", "in base", "cycles"
+
+_NO_BASE = "no data in the base period"
+_EMPTY_KEY = "a {} with no data in the base period"
+_LOOSE_WAVES = "too little of the cycle in the base period to fit its harmonics"
+_NO_SPREAD = "a {} whose base period has no spread to standardize by"
+_SHORT = "a record shorter than one cycle, which is then its own mean cycle"
+_ALONE = "most points alone in their {}, so that their anomalies are zero"
+_NEARLY_ONE = 0.99
+_KEYS_PER_TILE, _VALUES_ALONG, _VALUES_ACROSS = 2**19, 2**18, 2**22
+
+
+@dataclass(frozen=True)
+class Anomalies(CompositeFilter):
+    """Key k is a `part` of the cycle, at ``phases[k]`` of it. That of a `leap_day` has no mean."""
+
+    part: str
+    phases: tuple[float, ...]
+    leap_day: int | None = None
+    harmonics: int | None = None
+    standardize: bool = False
+
+    title = "Anomalies"
+    fields = {"value": Field("anomaly", {"y": 1})}
+
+    @property
+    def output(self) -> Output:
+        return Output.STANDARDIZED if self.standardize else Output.ANOMALY
+
+    def fill(self, batch: Batch, out: Array) -> Counter[str]:
+        (sample,) = batch.samples
+        y = np.broadcast_to(sample.columns["y"], out.shape)
+        rows = _Rows.of(sample, len(self.phases), self.leap_day)
+        most = max(_VALUES_ALONG // max(sample.rows, 1), 1)
+        if across := lie_across(sample.columns["y"], out):
+            wide = min(_KEYS_PER_TILE // max(rows.every.count, 1), _VALUES_ACROSS // sample.rows)
+            most = min(max(wide, 4 * VECTOR_WIDTH), adjacent_lanes(y), adjacent_lanes(out))
+
+        def fill(tile: Tile) -> Counter[str]:
+            return self._fill_tile(view_tile(y, tile), view_tile(out, tile), rows, across)
+
+        if not (out.size and rows.every.count):
+            return Counter()
+        out[..., rows.codes < 0] = np.nan
+        return sum(thread_map(fill, lane_tiles(batch.lanes, most)), Counter())
+
+    def _fill_tile(self, y: Array, out: Array, rows: "_Rows", across: bool) -> Counter[str]:
+        lanes, keys = y.shape[:-1], len(self.phases)
+        climatology = Climatology(wanted=("n", "mean", "std")[: 2 + self.standardize])
+        base = evaluate(climatology, Batch((Sample({"x": y}, rows.base),), lanes)).fields
+        n, mean = (base[name].reshape(*lanes, -1, keys) for name in ("n", "mean"))
+        cycle = self._cycle(mean, n)
+        if across:
+            with_target = Sample({"y": y, "out": out}, rows.every)
+            tile = tuple(slice(0, size) for size in lanes)
+            block = BlockInPlace.of(with_target, tile, slice(0, rows.every.count), across)
+            subtract(block, np.moveaxis(cycle.reshape(*lanes, -1), -1, 0))
+        else:
+            rows.combine(np.subtract, y, cycle, out)
+        gaps = {self._cause_of_no_cycle: np.isnan(cycle)}
+        if self.standardize:
+            spread = self._cycle(base["std"].reshape(n.shape), np.where(n > 1, n, 0))
+            gaps[_NO_SPREAD.format(self.part)] = ~(spread > 0)
+            rows.combine(np.divide, out, np.where(spread > 0, spread, np.nan), out)
+        return self._troubles(y, rows, n, mean, gaps)
+
+    def _cycle(self, values: Floats, counts: Floats) -> Floats:
+        """From a value for each key, along the last axis."""
+        if self.harmonics is not None:
+            shape, phases = values.shape, np.array(self.phases)
+            values, counts = values.reshape(-1, phases.size), counts.reshape(-1, phases.size)
+            values = smoothed(values, counts, phases, self.harmonics).reshape(shape)
+        if (day := self.leap_day) is not None:
+            values[..., day] = values[..., day - 1] / 2 + values[..., day + 1] / 2
+        return values
+
+    @property
+    def _cause_of_no_cycle(self) -> str:
+        return _EMPTY_KEY.format(self.part) if self.harmonics is None else _LOOSE_WAVES
+
+    def _troubles(
+        self, y: Array, rows: "_Rows", n: Floats, mean: Floats, gaps: dict[str, Bools]
+    ) -> Counter[str]:
+        """`gaps` are the keys that have no answer. That matters only where they have data."""
+        in_base, troubles = n.sum(-1), {}
+        has_data = in_base > 0
+        has_rows = rows.every.sizes.reshape(n.shape[-2:]) > 0
+        if any((keys & has_rows).any() for keys in gaps.values()):
+            counts = Climatology(wanted=("n", "mean"))
+            every = evaluate(counts, Batch((Sample({"x": y}, rows.every),), y.shape[:-1]))
+            has_points = every.fields["n"].reshape(n.shape) > 0
+            has_data = has_points.any(-1)
+            troubles = {_NO_BASE: in_base == 0, INFINITE: ((n > 0) & np.isnan(mean)).any(-1)}
+            troubles |= {cause: (keys & has_points).any(-1) for cause, keys in gaps.items()}
+        troubles[_SHORT] = np.broadcast_to(rows.is_short, in_base.shape)
+        if self.harmonics is None and rows.are_all_in_base:
+            troubles[_ALONE.format(self.part)] = 2 * (n == 1).sum(-1) > in_base
+        return count_troubles(troubles, ~has_data)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The rows by group and key: their `codes`, all of them, and those of the base period."""
+
+    codes: Ints
+    every: Groups
+    base: Groups
+    are_all_in_base: bool
+    is_short: Bools  # For each group.
+
+    @classmethod
+    def of(cls, sample: Sample, keys: int, leap_day: int | None) -> "_Rows":
+        key, in_base, cycles = (sample.columns[name].reshape(-1) for name in (KEY, IN_BASE, CYCLES))
+        groups = sample.groups
+        group = groups.codes(sample.rows)
+        is_placed = (group >= 0) & ~np.isnan(key)
+        codes = np.where(is_placed, group * keys + key, -1).astype(np.int64)
+        in_base = in_base > 0
+        of_base = np.where(in_base & (key != leap_day), codes, -1)
+        every, base = (Groups.from_codes(own, groups.count * keys) for own in (codes, of_base))
+        # The mean interval stands for the time that the last row covers.
+        bounds, times = every.bounds[::keys], cycles[every.rows_at(slice(None))]
+        sizes, spans = np.diff(bounds), np.zeros(groups.count)
+        firsts = bounds[:-1][sizes > 0]
+        spans[sizes > 0] = np.maximum.reduceat(times, firsts) - np.minimum.reduceat(times, firsts)
+        is_short = spans * sizes < _NEARLY_ONE * np.maximum(sizes - 1, 1)
+        return cls(codes, every, base, bool(in_base[is_placed].all()), is_short)
+
+    def combine(self, operation: np.ufunc, values: Array, cycle: Floats, out: Array) -> None:
+        """Combine each row with the value of the cycle at its key."""
+        lanes = values.shape[:-1]
+        # A row with no key has the code -1, and so meets the NaN.
+        table = np.concatenate([cycle.reshape(*lanes, -1), np.full((*lanes, 1), np.nan)], -1)
+        for part in split_range(self.codes.size, _VALUES_ALONG // math.prod(lanes)):
+            at_rows = table[..., self.codes[part]]
+            operation(values[..., part], at_rows, out=out[..., part], casting="same_kind")
