@@ -225,27 +225,31 @@ class BlockInPlace:
         self,
         y: Array,
         fewest: int,
-        counts: Floats | None = None,
+        counts: Array | None = None,
         means: Floats | None = None,
         variances: Floats | None = None,
     ) -> Ints:
         """Fill these straight from one pass, and return the problems that need a summary after all.
 
-        `counts` is flat. The others have the lanes' axes first, and are tiles of like arrays.
+        They have the lanes' axes first. `means` and `variances` are tiles of like arrays.
         """
         view = slab_of if self.across else lane_slab_of
         slabs = [
             GridSlab(_UNWANTED, 0, 0) if tile is None else view(tile, writeable=True)
             for tile in (means, variances)
         ]
-        answers = _UNWANTED if counts is None else counts, slabs[0].values, slabs[1].values
+        in_order = _UNWANTED if counts is None else self._in_order(counts)
+        is_direct = in_order.dtype == np.float64 and in_order.flags.c_contiguous
+        counted = in_order.reshape(-1) if is_direct else np.empty(len(self))
+        answers = counted, slabs[0].values, slabs[1].values
         stride = max(slab.stride for slab in slabs)
         in_doubt = self._sum(Terms(y), sums.Out(_UNWANTED, 0, *answers, stride, float(fewest)))
+        if not is_direct:
+            in_order[...] = counted.reshape(in_order.shape)
         marked = variances if means is None else means
         if marked is None or not in_doubt:
             return np.empty(0, np.int64)
-        marks = marked == sums.IN_DOUBT
-        return np.flatnonzero(np.moveaxis(marks, -1, 0) if self.across else marks)
+        return np.flatnonzero(self._in_order(marked) == sums.IN_DOUBT)
 
     def distances(self, terms: Terms, lines: Floats) -> Floats:
         """Each problem's weighted sum of distances from its line."""
@@ -257,6 +261,9 @@ class BlockInPlace:
         else:
             range_distances.distances_along(points, *ranges, totals)
         return totals
+
+    def _in_order(self, by_lane: Array) -> Array:
+        return np.moveaxis(by_lane, -1, 0) if self.across else by_lane
 
     def _sum(self, terms: Terms, out: sums.Out) -> bool:
         points, ranges = self._points(terms), (self.starts, self.stops, terms.kinds)

@@ -30,7 +30,7 @@ _NO_SPREAD = "a {} whose base period has no spread to standardize by"
 _SHORT = "a record shorter than one cycle, which is then its own mean cycle"
 _ALONE = "most points alone in their {}, so that their anomalies are zero"
 _NEARLY_ONE = 0.99
-_KEYS_PER_TILE, _VALUES_ALONG, _VALUES_ACROSS = 2**19, 2**18, 2**22
+_KEYS_PER_TILE, _VALUES_ALONG, _VALUES_ACROSS = 2**20, 2**18, 2**20
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,21 @@ class Anomalies(CompositeFilter):
         (sample,) = batch.samples
         y = np.broadcast_to(sample.columns["y"], out.shape)
         rows = _Rows.of(sample, len(self.phases), self.leap_day)
-        most = max(_VALUES_ALONG // max(sample.rows, 1), 1)
-        if across := lie_across(sample.columns["y"], out):
-            wide = min(_KEYS_PER_TILE // max(rows.every.count, 1), _VALUES_ACROSS // sample.rows)
-            most = min(max(wide, 4 * VECTOR_WIDTH), adjacent_lanes(y), adjacent_lanes(out))
+        across = lie_across(sample.columns["y"], out)
 
         def fill(tile: Tile) -> Counter[str]:
             return self._fill_tile(view_tile(y, tile), view_tile(out, tile), rows, across)
 
+        out[..., rows.codes < 0] = np.nan
         if not (out.size and rows.every.count):
             return Counter()
-        out[..., rows.codes < 0] = np.nan
-        return sum(thread_map(fill, lane_tiles(batch.lanes, most)), Counter())
+        if not across:
+            tiles = lane_tiles(batch.lanes, max(_VALUES_ALONG // sample.rows, 1))
+            return sum(thread_map(fill, tiles), Counter())
+        # Wide tiles read memory best, so the threads share the keys of each.
+        wide = max(_KEYS_PER_TILE // rows.every.count, 4 * VECTOR_WIDTH)
+        tiles = lane_tiles(batch.lanes, min(wide, adjacent_lanes(y), adjacent_lanes(out)))
+        return sum(map(fill, tiles), Counter())
 
     def _fill_tile(self, y: Array, out: Array, rows: "_Rows", across: bool) -> Counter[str]:
         lanes, keys = y.shape[:-1], len(self.phases)
@@ -74,10 +77,7 @@ class Anomalies(CompositeFilter):
         n, mean = (base[name].reshape(*lanes, -1, keys) for name in ("n", "mean"))
         cycle = self._cycle(mean, n)
         if across:
-            with_target = Sample({"y": y, "out": out}, rows.every)
-            tile = tuple(slice(0, size) for size in lanes)
-            block = BlockInPlace.of(with_target, tile, slice(0, rows.every.count), across)
-            subtract(block, np.moveaxis(cycle.reshape(*lanes, -1), -1, 0))
+            _subtract_across(Sample({"y": y, "out": out}, rows.every), cycle.reshape(*lanes, -1))
         else:
             rows.combine(np.subtract, y, cycle, out)
         gaps = {self._cause_of_no_cycle: np.isnan(cycle)}
@@ -108,7 +108,7 @@ class Anomalies(CompositeFilter):
         in_base, troubles = n.sum(-1), {}
         has_data = in_base > 0
         has_rows = rows.every.sizes.reshape(n.shape[-2:]) > 0
-        if any((keys & has_rows).any() for keys in gaps.values()):
+        if any(keys.any() and (keys & has_rows).any() for keys in gaps.values()):
             counts = Climatology(wanted=("n", "mean"))
             every = evaluate(counts, Batch((Sample({"x": y}, rows.every),), y.shape[:-1]))
             has_points = every.fields["n"].reshape(n.shape) > 0
@@ -116,9 +116,21 @@ class Anomalies(CompositeFilter):
             troubles = {_NO_BASE: in_base == 0, INFINITE: ((n > 0) & np.isnan(mean)).any(-1)}
             troubles |= {cause: (keys & has_points).any(-1) for cause, keys in gaps.items()}
         troubles[_SHORT] = np.broadcast_to(rows.is_short, in_base.shape)
-        if self.harmonics is None and rows.are_all_in_base:
+        # If half the points are alone, the keys have fewer than two each on average.
+        if self.harmonics is None and rows.are_all_in_base and (in_base < 2 * n.shape[-1]).any():
             troubles[_ALONE.format(self.part)] = 2 * (n == 1).sum(-1) > in_base
         return count_troubles(troubles, ~has_data)
+
+
+def _subtract_across(sample: Sample, cycle: Floats) -> None:
+    tile = tuple(slice(0, size) for size in cycle.shape[:-1])
+
+    def fill(keys: slice) -> None:
+        block = BlockInPlace.of(sample, tile, keys, across=True)
+        subtract(block, np.moveaxis(cycle[..., keys], -1, 0))
+
+    values = sample.columns["y"].size
+    thread_map(fill, split_range(sample.cut.count, sample.cut.count * _VALUES_ACROSS // values))
 
 
 @dataclass(frozen=True)

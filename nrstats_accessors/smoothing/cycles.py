@@ -28,9 +28,8 @@ class Climatology(MergeableStatistic):
     def answer_from_sums(
         self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
     ) -> Ints:
-        counts, spread = np.empty(len(block)), into.get("std")
-        doubtful = block.write_moments(terms.y, fewest, counts, into["mean"], spread)
-        into["n"][...] = block.by_lane(counts)
+        spread = into.get("std")
+        doubtful = block.write_moments(terms.y, fewest, into["n"], into["mean"], spread)
         if spread is not None:
             np.sqrt(spread, out=spread)
         return doubtful

@@ -44,7 +44,7 @@ from nrstats_accessors.kernels.runtime.vectors import (
 )
 
 # Rows that are summed in registers. More would be too many streams for the prefetcher.
-BAND = 8
+BAND = 12
 # Where the tables lie in the room. That of no sums at all is never written.
 _NONE, _AHEAD, FIRST_BEHIND = range(3)
 

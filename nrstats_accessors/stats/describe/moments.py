@@ -67,14 +67,12 @@ class Moments(MergeableStatistic, Correctable):
     def answer_from_sums(
         self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
     ) -> Ints:
-        counts = np.empty(len(block)) if self.wants("n", "sem") else None
+        counts = into.get("n", np.empty_like(into["sem"]) if "sem" in into else None)
         # The first of these holds the variance, until it is worked out from that.
         spread = next((into[name] for name in ("var", "std", "sem") if name in into), None)
         doubtful = block.write_moments(terms.y, fewest, counts, into.get("mean"), spread)
-        if counts is not None and "n" in into:
-            into["n"][...] = block.by_lane(counts)
         if counts is not None and spread is not None and "sem" in into:
-            np.sqrt(spread / block.by_lane(counts), out=into["sem"])
+            np.sqrt(spread / counts, out=into["sem"])
         if spread is not None and "std" in into:
             np.sqrt(spread, out=into["std"])
         return doubtful
