@@ -377,6 +377,16 @@ METHODS = [
     Method("detrend", None, options={"degree": 0}, per_row=True, peer=peers.ANOMALY),
     Method("detrend", None, options={"keep_mean": True}, per_row=True, peer=peers.DETREND),
     Method("detrend", None, {"x": "other"}, {"degree": 2}, per_row=True),
+    Method("detrend", None, {"weights": "sigma"}, per_row=True),
+    Method("whittaker", None, options={"smoothing": "auto"}, per_row=True, rtol=1e-5),
+    Method("anomalies", None, options={"by": "month"}, per_row=True),
+    Method("lowpass", None, options={"period": "20D"}, per_row=True),
+    Method(
+        "highpass", None, options={"period": 4, "method": "lanczos", "spacing": 1}, per_row=True
+    ),
+    Method(
+        "bandpass", None, {"x": "position", "weights": "sigma"}, {"period": (1, 3)}, per_row=True
+    ),
     # Propagate
     Method("propagate", None, {"sigma": "sigma"}, {"func": np.exp}, **ROW_BY_ROW),
     Method(

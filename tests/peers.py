@@ -16,7 +16,8 @@ class Peer:
 
     If `vectorised`, the subject may have a column for each problem, and the operands then have
     one column. Otherwise a user loops. A container may have a quicker call of its own: `groups`
-    takes a grouped table, `windows` a table and a length, and `grid` a Dataset.
+    takes a grouped table, `windows` a table and a length, and `grid` a Dataset. `viewed` takes any
+    view that pandas or xarray has of the subject.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Peer:
     groups: Callable | None = None
     windows: Callable | None = None
     grid: Callable | None = None
+    viewed: Callable | None = None
     most_rows: float = math.inf  # Beyond this, its time or memory is out of reach.
     rtol: float = 1e-7
     options: dict = field(default_factory=dict)  # What makes our call do the same job.
@@ -62,6 +64,7 @@ MOMENTS = Peer(
     groups=lambda groups: _mean_and_var(groups.value),
     windows=lambda table, length: _mean_and_var(table.value.rolling(length)),
     grid=lambda grid: _mean_and_var(grid.value, dim="time"),
+    viewed=_mean_and_var,
 )
 CUMULANTS = Peer(
     "`moment`", ("k2", "k3"), lambda values: list(stats.moment(values, [2, 3])), vectorised=True
@@ -90,6 +93,7 @@ MEDIAN = Peer(
     groups=lambda groups: [groups.value.median()],
     windows=lambda table, length: [table.value.rolling(length).median()],
     grid=lambda grid: [grid.value.median("time")],
+    viewed=lambda view: [view.median()],
 )
 
 

@@ -20,6 +20,7 @@ from nrstats_accessors.layouts.dask.partitions import Call, Column, Keys, OtherT
 from nrstats_accessors.layouts.dask.side_by_side import SideBySide
 from nrstats_accessors.layouts.dask.table_rows import lazy_rows
 from nrstats_accessors.layouts.dask.tables import lazy_table
+from nrstats_accessors.layouts.pandas.date_parts import part_of_dates, split_name
 from nrstats_accessors.layouts.pandas.layout import PandasLayout
 from nrstats_accessors.layouts.typing import Dim
 
@@ -168,6 +169,8 @@ class _Columns:
     def operand(self, given: Any, argument: str) -> Any:
         if isinstance(given := self._resolved(given), dd.Series):
             return self._added(given, argument)
+        if (part := self._dates_named_in(given)) is not None:
+            return self._added(part, argument)
         if isinstance(given, dd.DataFrame):
             return OtherTable(tuple(self._added(given[name], argument) for name in given.columns))
         if isinstance(given, dict):
@@ -193,8 +196,21 @@ class _Columns:
             return Column(given, given)
         if given == frame.index.name:
             return self._added(frame.index.to_series(), "by")
+        if (dates := self._dates_named_in(given)) is not None:
+            return self._added(dates, "by")
         known = self.own if isinstance(self.own, list) else []
         raise KeyError(f"There is no column {given!r} to group by. {suggestion(given, known)}")
+
+    def _dates_named_in(self, given: Any) -> dd.Series | None:
+        """The part that a name such as "time.month" stands for."""
+        frame = self.table.frame
+        if isinstance(given, str) and (source := given.rpartition(".")[0]) in self._unselected:
+            frame = self._unselected[source].to_frame()
+        if (names := split_name(frame._meta, given)) is None:
+            return None
+        frame = frame[[names[0]]] if names[0] in frame.columns else frame.index.to_frame()[[]]
+        meta = part_of_dates(frame._meta, given)
+        return None if meta is None else frame.map_partitions(part_of_dates, given, meta=meta)
 
     def _resolved(self, given: Any) -> Any:
         """A name of a column that the view did not select stands for that column."""

@@ -51,12 +51,18 @@ _FILTERS: list[Recipe] = [
     ("savgol", {"window": 5, "x": "x"}),
     ("kalman", {"sigma": 1, "drift": 1}),
     ("kalman", {"sigma": 1, "drift": 1, "order": 1}),
-    *(("whittaker", {"smoothing": 1, "fill": True, "order": order}) for order in (1, 2, 3)),
+    *(("whittaker", {"smoothing": 1, "fill": True, "order": order}) for order in (1, 2, 3, 4)),
     ("whittaker", {"smoothing": 1, "x": "x", "sigma": "sigma"}),
     ("whittaker", {"period": 9}),
+    ("whittaker", {"smoothing": "auto"}),
+    ("lowpass", {"period": 4, "method": "lanczos"}),
     ("lowess", {"fill": True}),
     ("lowess", {"x": "x"}),
     *(("detrend", {"degree": degree}) for degree in range(3)),
+]
+_OF_CLEAN_GRIDS: list[Recipe] = [
+    *(("whittaker", {"smoothing": 1, "order": order}) for order in (2, 4)),
+    ("anomalies", {}),
 ]
 _OF_VALUES: list[Recipe] = [
     ("moments", _AUTO),
@@ -153,6 +159,9 @@ def _calls() -> Iterator[tuple[str, Call]]:
     yield from _each(table.y.nr.rolling(9, min_periods=1), _WITH_ROUTES, table)
     for grid in _grids(table):
         yield from _each(grid.nr, _WITH_ROUTES + _FILTERS, table.to_xarray(), dim="time")
+        clean = grid.fillna(0).assign_coords(time=pd.date_range("2000", periods=len(table)))
+        yield from _each(clean.nr, _OF_CLEAN_GRIDS, dim="time")
+        yield from _each(clean.nr.rolling(time=9), [("moments", {"fields": "mean"})])
     yield from _each(long.y.nr, _OF_LONG_SERIES, long)
     for grid in _grids(long[:2000]):
         yield from _each(grid.nr, [("cumulants", {"dim": "time"})])
@@ -171,6 +180,11 @@ def _calls() -> Iterator[tuple[str, Call]]:
         (table.rare.nr, "kendall", {"y": table.rare}),
         (pd.DataFrame([[9, 7], [8, 9]]).nr, "kendall_table", {}),
         (long.y[:3000].nr.expanding(), "moments", {}),
+        (
+            _table(10_000).y.to_xarray().expand_dims(cell=16, axis=1).copy().nr,
+            "moments",
+            {"dim": "time"},
+        ),
         (wide.nr, "fit_curve", {"model": _decay, "shared": ["rate"]}),
         (table.nr.groupby("arm").bootstrap(9, seed=0), "spearman", {"x": "x", "y": "y"}),
         (dated.nr.rolling("9D"), "moments", {}),

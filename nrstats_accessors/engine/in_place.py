@@ -246,7 +246,7 @@ class BlockInPlace:
         in_doubt = self._sum(Terms(y), sums.Out(_UNWANTED, 0, *answers, stride, float(fewest)))
         if not is_direct:
             in_order[...] = counted.reshape(in_order.shape)
-        marked = variances if means is None else means
+        marked = means if variances is None else variances  # Where the mean is in doubt, both are.
         if marked is None or not in_doubt:
             return np.empty(0, np.int64)
         return np.flatnonzero(self._in_order(marked) == sums.IN_DOUBT)

@@ -51,6 +51,8 @@ class Plan:
         across = math.prod(lanes) >= VECTOR_WIDTH and lies_time_first(main)
         across &= not (cut.spans and cut.spans.longest > _LONGEST_WINDOW_ACROSS)
         values = _VALUES_ACROSS if across else _VALUES_ALONG
+        if across and not (keeps_summaries or cut.spans):
+            values *= 2
         # So many rows of each lane belong in one block.
         rows = min(int(cut.sizes.max()), _ROWS_ACROSS) if across and not cut.spans else sample.rows
         if cut.spans:

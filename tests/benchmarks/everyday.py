@@ -10,6 +10,7 @@ import pandas as pd
 import nrstats_accessors as nr
 from tests.benchmarks import shapes
 from tests.benchmarks.timing import median_times
+from tests.benchmarks.view_shapes import VIEW_SHAPES
 from tests.methods import METHODS
 
 TABLE_ROWS, GRID_CELLS = 300_000, 1000
@@ -26,7 +27,7 @@ def _matching(pattern):
 def pairings(methods, shape_names):
     return [
         (method, shape)
-        for shape in shapes.SHAPES
+        for shape in shapes.SHAPES + VIEW_SHAPES
         for method in _matching(methods)
         if method.peer and shape.applies(method) and re.search(shape_names, shape.name)
     ]

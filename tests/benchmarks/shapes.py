@@ -78,7 +78,7 @@ def peer_on_table(method, table):
     return method.peer.call(table[method.column].to_numpy(), **operands)
 
 
-def _race(method, our_call, peer_call, arrange=np.asarray, **repeats):
+def race(method, our_call, peer_call, arrange=np.asarray, **repeats):
     """`arrange` puts one of our fields in the peer's order. The peer may stop short."""
 
     def compared(found, theirs):
@@ -97,7 +97,7 @@ def _looped(answer, count):
     return lambda: list(zip(*map(answer, range(few)), strict=True)), count / few
 
 
-def _on_lanes(method, values, operands, gappy=False):
+def on_lanes(method, values, operands, gappy=False):
     """The peer on a (row, lane) array, which it cannot take at once if there are gaps."""
     peer, (rows, lanes) = method.peer, values.shape
     if peer.vectorised and not gappy:
@@ -120,20 +120,20 @@ def _on_lanes(method, values, operands, gappy=False):
     return _looped(answer, lanes)
 
 
-def _operands(method, table):
+def operands_of(method, table):
     return {role: np.asarray(table[name]) for role, name in method.operands.items()}
 
 
 def one_series(method, rows):
     table = table_for(method, min(rows, method.peer.most_rows))
-    return _race(method, lambda: ours_on_table(method, table), lambda: peer_on_table(method, table))
+    return race(method, lambda: ours_on_table(method, table), lambda: peer_on_table(method, table))
 
 
 def wide_table(method):
     others, wide = table_for(method, 100), pd.DataFrame(column(method.column, 100, 20_000))
-    peer, repeats = _on_lanes(method, wide.to_numpy(), _operands(method, others))
+    peer, repeats = on_lanes(method, wide.to_numpy(), operands_of(method, others))
     arrange = np.transpose if method.per_row else np.asarray
-    return _race(
+    return race(
         method, lambda: ours(method, wide.nr, others.get), peer, arrange, peer_repeats=repeats
     )
 
@@ -168,9 +168,9 @@ def grouped_view(method):
         return ours_on_table(method, table, lambda accessor: accessor.groupby(table.key))
 
     if method.peer.groups:
-        return _race(method, our_call, lambda: method.peer.groups(table.groupby("key")))
+        return race(method, our_call, lambda: method.peer.groups(table.groupby("key")))
     part, repeats = _first_groups(method, table)
-    return _race(method, our_call, lambda: _applied_peer(method, part), peer_repeats=repeats)
+    return race(method, our_call, lambda: _applied_peer(method, part), peer_repeats=repeats)
 
 
 def grouped_apply(method):
@@ -186,18 +186,18 @@ def grouped_apply(method):
         return dict(zip(method.peer.fields, found, strict=False)) or found[0]
 
     both = {"our_repeats": repeats, "peer_repeats": repeats}
-    return _race(method, our_call, lambda: _applied_peer(method, part), **both)
+    return race(method, our_call, lambda: _applied_peer(method, part), **both)
 
 
 def windows(method, length):
     table = table_for(method, 10**6 if method.peer.windows else length + WINDOWS)
-    rows, operands = len(table), _operands(method, table)
+    rows, operands = len(table), operands_of(method, table)
 
     def our_call():
         return ours_on_table(method, table, lambda accessor: accessor.rolling(length))
 
     if method.peer.windows:
-        return _race(method, our_call, lambda: method.peer.windows(table, length))
+        return race(method, our_call, lambda: method.peer.windows(table, length))
 
     def each(values):
         return sliding_window_view(values, length).T
@@ -205,7 +205,7 @@ def windows(method, length):
     columns = {role: each(values) for role, values in operands.items()}
     values = each(table[method.column].to_numpy())
     if operands.keys() <= {"second", "y"} and method.name != "covariance":
-        peer, repeats = _on_lanes(method, values, columns)
+        peer, repeats = on_lanes(method, values, columns)
     else:  # No peer takes levels, weights or an x that differ from column to column.
         peer, repeats = _looped(
             lambda i: method.peer.call(values[:, i], **{r: c[:, i] for r, c in columns.items()}),
@@ -215,7 +215,7 @@ def windows(method, length):
     def full_windows(found):
         return np.reshape(found.to_numpy(), (rows, -1))[length - 1 :]
 
-    return _race(method, our_call, peer, full_windows, peer_repeats=repeats)
+    return race(method, our_call, peer, full_windows, peer_repeats=repeats)
 
 
 def grid(method, **options):
@@ -226,17 +226,17 @@ def grid(method, **options):
         return ours(method, array.nr, data.get, dim="time")
 
     if method.peer.grid:
-        return _race(method, our_call, lambda: method.peer.grid(data))
+        return race(method, our_call, lambda: method.peer.grid(data))
     # No peer filters across gaps, so it gets the same grid without them.
     given = grid_for(method, **options | {"missing": 0})[method.column] if method.per_row else array
     values = given.transpose("time", ...).values.reshape(given.sizes["time"], -1)
-    peer, repeats = _on_lanes(method, values, _operands(method, data), gappy and given is array)
-    race = _race(
+    peer, repeats = on_lanes(method, values, operands_of(method, data), gappy and given is array)
+    found = race(
         method, our_call, peer, lambda v: v.transpose("lat", "lon", ...), peer_repeats=repeats
     )
     if gappy and method.per_row:
-        race.compared = lambda found, _: [(found[{"lat": 0, "lon": 0}], _one_cell(method, data))]
-    return race
+        found.compared = lambda own, _: [(own[{"lat": 0, "lon": 0}], _one_cell(method, data))]
+    return found
 
 
 def _one_cell(method, data):
