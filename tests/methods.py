@@ -380,7 +380,7 @@ METHODS = [
     Method("detrend", None, {"weights": "sigma"}, per_row=True),
     Method("whittaker", None, options={"smoothing": "auto"}, per_row=True, rtol=1e-5),
     Method("anomalies", None, options={"by": "month"}, per_row=True),
-    Method("lowpass", None, options={"period": "20D"}, per_row=True),
+    Method("lowpass", None, options={"period": 20}, per_row=True),
     Method(
         "highpass", None, options={"period": 4, "method": "lanczos", "spacing": 1}, per_row=True
     ),

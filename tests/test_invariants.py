@@ -117,7 +117,8 @@ LOCATIONS = {
 @given(frames(), st.sampled_from([2.0**24, -(2.0**20), 3.0]))
 def test_shifts(method, frame, shift):
     wanted, got = answer(method, frame), converted(method, frame, shift=shift)
-    anomaly = method.name == "detrend" and "keep_mean" not in method.options
+    has_no_level = method.name in ("detrend", "anomalies", "highpass", "bandpass")
+    anomaly = has_no_level and "keep_mean" not in method.options
     limits = {"ci_low", "ci_high"} if method.name in ("moments", "quantile") else set()
     for name in got.keys() & (LOCATIONS | limits):
         got[name] = got[name] - shift * ("deriv" not in method.options and not anomaly)
@@ -282,7 +283,8 @@ def test_empty_and_tiny_problems(method, rows, missing):
 
     for key in (1, 3):
         assert_same(group(key), answer(method, many), method.rtol)
-    if method.name == "savgol":  # A whole series must be as long as the window.
+    if method.name == "savgol" or method.options.get("method") == "lanczos":
+        # A whole series must be as long as the window.
         with pytest.raises(ValueError, match="series has only"):
             answer(method, few)
         assert_same(group(0), group(4), method.rtol)

@@ -231,7 +231,7 @@ def test_every_other_method_is_refused(method):
         ({"span": 0.5}, ValueError, "span must be at least 1"),
         ({"halflife": 0}, ValueError, "above 0"),
         ({"span": "3D"}, TypeError, "span must be a number"),
-        ({"halflife": "1ME"}, ValueError, "halflife must be a row count or a fixed time span"),
+        ({"halflife": "1ME"}, ValueError, "halflife must be a number or a fixed time span"),
         ({"halflife": "3D", "on": "w"}, ValueError, "needs an index of dates"),
         ({"com": 3}, TypeError, "Use alpha="),
     ],

@@ -173,7 +173,7 @@ def test_groups_that_cannot_answer():
         ({}, TypeError, "either smoothing"),
         ({"smoothing": 1, "period": 5}, TypeError, "not both"),
         ({"smoothing": 0}, ValueError, "above 0"),
-        ({"period": "5D"}, TypeError, "must be a number"),
+        ({"period": [5]}, TypeError, "must be a number"),
         ({"period": 1.5}, ValueError, "shorter than two steps of 1"),
         ({"period": 12, "x": pd.date_range("2000", periods=100, freq="MS")}, ValueError, "of 31"),
         ({"smoothing": 1, "order": 0}, ValueError, "at least 1"),

@@ -47,7 +47,8 @@ def test_every_method(method, grouped):
         return method.call(accessor, lambda name: table[name], method.subject and method.column)
 
     merges = method.name in MERGED and NEED_ROWS.isdisjoint([*method.options, *method.operands])
-    if grouped or merges or method.name in ("savgol", "propagate"):
+    has_window = method.name == "savgol" or method.options.get("method") == "lanczos"
+    if grouped or merges or has_window or method.name == "propagate":
         assert_same(lazily(lambda: call(lazy)), call(frame))
     else:
         with pytest.raises(TypeError, match=r"cannot be merged.*groupby.*compute"):

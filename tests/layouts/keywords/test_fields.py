@@ -68,6 +68,7 @@ def test_no_other_field_depends_on_how_the_pvalue_is_found(choice):
 
 def test_every_statistic_takes_it():
     others = ("fit_", "savgol", "kalman", "whittaker", "lowess", "detrend", "adjust_", "propagate")
+    others += ("anomalies", "lowpass", "highpass", "bandpass")
     for name, method in inspect.getmembers(type(FRAME.nr), inspect.isfunction):
         keywords = inspect.signature(method).parameters
         if "dim" in keywords and not name.startswith(
