@@ -8,12 +8,14 @@ import numpy as np
 
 from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
-from nrstats_accessors.engine.summaries import VALUES_PER_COPY, VARIANCES, Summary
+from nrstats_accessors.engine.summaries import VARIANCES, Summary
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 
 
 class DerivedSummary(Summary):
     """`derive` works value by value, on columns of any shape. A missing row is NaN in them all."""
+
+    copies = True
 
     def __init__(self, base: Summary, derive: Callable[[Columns], Columns]) -> None:
         self.record, self._base, self._derive = base.record, base, derive
@@ -26,9 +28,6 @@ class DerivedSummary(Summary):
 
     def merge(self, parts: Array) -> Array:
         return self._base.merge(parts)
-
-    def pieces_of(self, block: BlockInPlace) -> list[BlockInPlace]:
-        return block.pieces(VALUES_PER_COPY)
 
     def of_piece(self, block: BlockInPlace) -> Array:
         block = block.gathered()
@@ -53,15 +52,14 @@ def _as_x(column: str, columns: Columns) -> Columns:
 class JointSummary(Summary):
     """Several summaries of the same rows, each as a field of its own. They have no second pass."""
 
+    copies = True
+
     def __init__(self, **parts: Summary) -> None:
         self._parts = parts
         self.record = np.dtype([(name, part.record) for name, part in parts.items()])
 
     def of_runs(self, runs: Runs, absolute: bool = False) -> Array:
         return self._joined(part.of_runs(runs) for part in self._parts.values())
-
-    def pieces_of(self, block: BlockInPlace) -> list[BlockInPlace]:
-        return block.pieces(VALUES_PER_COPY)
 
     def of_piece(self, block: BlockInPlace) -> Array:
         block = block.gathered()

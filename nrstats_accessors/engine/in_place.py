@@ -12,7 +12,7 @@ from nrstats_accessors.engine.batch import Sample, Tile, tile_shape, view_tile
 from nrstats_accessors.engine.runs import SlidingWindows, as_column, concatenated_ranges
 from nrstats_accessors.engine.slabs import (
     GridSlab,
-    is_one_slab,
+    is_time_first,
     is_time_last,
     lane_slab_of,
     slab_across,
@@ -21,13 +21,15 @@ from nrstats_accessors.engine.slabs import (
 )
 from nrstats_accessors.kernels.engine import range_distances, sums
 from nrstats_accessors.kernels.engine.moments import longest, unit_near
-from nrstats_accessors.kernels.engine.rows import count_kept
+from nrstats_accessors.kernels.engine.rows import count_kept, take_rows
 from nrstats_accessors.kernels.engine.sums_across import FIRST_BEHIND, sums_across
 from nrstats_accessors.kernels.engine.sums_along import sums_along, window_sums_along
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, read_only
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range
 from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH, aligned_empty
 
+VALUES_PER_COPY = 2**18
+_VALUES_PER_PIECE = 2**22
 # Longer sums would lose digits, and keep a thread for too long.
 _MOST_ROWS_ACROSS, _MOST_ROWS_ALONG = 2**13, 2**19
 _ABSENT, _UNWANTED = as_column(np.empty(0)), np.empty(0)
@@ -82,6 +84,13 @@ class Terms(NamedTuple):
     @property
     def kinds(self) -> sums.Kinds:
         return self.x is not None, self.weights is not None, self.has_shape
+
+
+def are_ready(columns: Mapping[str, Array], across: bool) -> bool:
+    """Whether the kernels can read each column that has lanes where it lies."""
+    laned = [column for column in columns.values() if column.size > column.shape[-1]]
+    types_suit = len(laned) <= 1 or all(column.dtype == np.float64 for column in laned)
+    return types_suit and all(map(is_time_first if across else is_time_last, laned))
 
 
 @dataclass(frozen=True)
@@ -152,13 +161,6 @@ class BlockInPlace:
         segments, *lanes = np.unravel_index(problems, (self.starts.size, *self.lanes))
         return *lanes, segments
 
-    @property
-    def needs_no_copy(self) -> bool:
-        """Whether at most one column has lanes, and the kernels can read that where it lies."""
-        laned = [column for column in self.columns.values() if column.size > column.shape[-1]]
-        lies_well = is_one_slab if self.across else is_time_last
-        return len(laned) <= 1 and all(map(lies_well, laned))
-
     def where(self, kept: Bools) -> "BlockInPlace":
         """With only those rows of the columns that are kept."""
         kept = kept if self.rows is None else kept[self.rows]
@@ -174,12 +176,20 @@ class BlockInPlace:
         def gather(column: Array) -> Array:
             if self.across:
                 return np.moveaxis(np.moveaxis(column, -1, 0)[rows], 0, -1)
-            return column.take(rows, axis=-1)
+            if column.ndim == 1 or not is_time_last(column):
+                return column[..., rows]
+            slab, taken = slab_along(column), np.empty((*column.shape[:-1], rows.size))
+            take_rows(
+                slab.values, slab.stride, read_only(rows), taken.reshape(slab.cells, rows.size)
+            )
+            return taken
 
         return replace(self, columns={n: gather(c) for n, c in self.columns.items()}, rows=None)
 
-    def pieces(self, values: int) -> list["BlockInPlace"]:
-        """Blocks with a share of each segment, in which no segment holds more values than this."""
+    def pieces(self, copies: bool) -> list["BlockInPlace"]:
+        """Blocks that each have a share of every segment. They are smaller if `copies` follow."""
+        is_copied = copies or not are_ready(self.columns, self.across)
+        values = VALUES_PER_COPY if is_copied else _VALUES_PER_PIECE
         most = min(
             values // self.lane_count, _MOST_ROWS_ACROSS if self.across else _MOST_ROWS_ALONG
         )
@@ -190,8 +200,8 @@ class BlockInPlace:
         edges = [self.starts + sizes * k // count for k in range(count + 1)]
         return [self._between(starts, stops) for starts, stops in itertools.pairwise(edges)]
 
-    def copies_of(self, problems: Ints, values: int) -> Iterator[tuple[Ints, SlidingWindows]]:
-        """Copy out some problems, from lanes with about so many values at a time, without gaps.
+    def copies_of(self, problems: Ints) -> Iterator[tuple[Ints, SlidingWindows]]:
+        """Copy out some problems, a few lanes at a time, without gaps.
 
         Each copy comes with the places among `problems` of those that it holds.
         """
@@ -202,7 +212,7 @@ class BlockInPlace:
         by_lane = np.argsort(lanes, kind="stable")
         firsts = np.flatnonzero(np.diff(lanes[by_lane], prepend=-1))
         used, bounds = lanes[by_lane[firsts]], np.append(firsts, problems.size)
-        for few in split_range(used.size, values // max(self.row_count, 1)):
+        for few in split_range(used.size, VALUES_PER_COPY // max(self.row_count, 1)):
             raise_if_cancelled()
             own = by_lane[bounds[few.start] : bounds[few.stop]]
             offsets = np.searchsorted(used[few], lanes[own]) * self.row_count

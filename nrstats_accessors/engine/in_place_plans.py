@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from nrstats_accessors.engine.batch import Batch, Sample, lane_tiles, tile_size
 from nrstats_accessors.engine.evaluate import Block, plan_blocks
+from nrstats_accessors.engine.in_place import VALUES_PER_COPY, are_ready
 from nrstats_accessors.engine.slabs import adjacent_lanes, evenly_spaced_lanes, lies_time_first
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.kernels.runtime.threads import split_range
@@ -17,7 +18,8 @@ from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 _FEWEST_ROWS = 2**15
 # Of a tile across the lanes. Wide ones read memory best, and the least still get a whole vector.
 _MOST_LANES, _LEAST_LANES = 4096, 4 * VECTOR_WIDTH
-_VALUES_ACROSS, _VALUES_ALONG = 2**20, 2**18
+# A block's bookkeeping holds the interpreter, so blocks are large, unless they have to be copied.
+_VALUES_IN_PLACE = 2**20
 # The summaries of so many windows stay in the cache.
 _SUMMARIES_ACROSS, _SUMMARIES_ALONG = 2**16, 2**14
 # A block of windows starts afresh, so it must be several windows long to pay.
@@ -46,13 +48,22 @@ class Plan:
         return (are_shared and (is_wide or is_long)) or (is_long and cut.is_whole)
 
     @classmethod
-    def of(cls, sample: Sample, lanes: tuple[int, ...], keeps_summaries: bool = True) -> Self:
+    def of(
+        cls,
+        sample: Sample,
+        lanes: tuple[int, ...],
+        keeps_summaries: bool = True,
+        copies: bool = False,
+    ) -> Self:
+        """`copies` says whether the summary makes copies of a block, as a derived one does."""
         main, cut = _main_column(sample), sample.cut
         across = math.prod(lanes) >= VECTOR_WIDTH and lies_time_first(main)
         across &= not (cut.spans and cut.spans.longest > _LONGEST_WINDOW_ACROSS)
-        values = _VALUES_ACROSS if across else _VALUES_ALONG
-        if across and not (keeps_summaries or cut.spans):
-            values *= 2
+        values = _VALUES_IN_PLACE * (1 if keeps_summaries or cut.spans else 2)
+        if not across and (cut.spans or math.prod(lanes) < VECTOR_WIDTH):
+            values = VALUES_PER_COPY  # A few lanes are cut finely enough for the threads.
+        if copies or not are_ready(sample.columns, across):
+            values = VALUES_PER_COPY
         # So many rows of each lane belong in one block.
         rows = min(int(cut.sizes.max()), _ROWS_ACROSS) if across and not cut.spans else sample.rows
         if cut.spans:

@@ -14,7 +14,7 @@ from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import Answer, Wrapper
-from nrstats_accessors.engine.summaries import Summary
+from nrstats_accessors.engine.summaries import Summary, stacked
 from nrstats_accessors.kernels.engine.levels import (
     in_level_order,
     level_bounds,
@@ -93,7 +93,7 @@ class ByLevel(Summary):
                 x = np.where(levels == level, others["x"], np.nan)
                 own = replace(block, columns=others | {"x": x})
             each.append(self._base.of_piece(own))
-        return self._packed(np.stack(each, axis=-1))
+        return self._packed(stacked(each))
 
     def counts(self, summaries: Array) -> Floats:
         return self._base.counts(summaries["levels"]).sum(-1)

@@ -103,7 +103,9 @@ class MergeableStatistic(Statistic):
             return None
         if not all(s.cut is cut and Plan.pays_for(s, batch.lanes) for s in batch.samples):
             return None
-        plan = Plan.of(batch.samples[0], batch.lanes, keeps_summaries=not self.follows_from_sums)
+        plan = Plan.of(
+            batch.samples[0], batch.lanes, not self.follows_from_sums, self.summary.copies
+        )
         fields = {
             name: plan.empty(self.shape_of(name), field.dtype)
             for name, field in self.outputs.items()
@@ -136,7 +138,7 @@ class MergeableStatistic(Statistic):
         self, block: BlockInPlace, into: Mapping[str, Array], fewest: int
     ) -> _Doubtful | None:
         """Fill the fields, and answer the problems that leaves in doubt; or decline with None."""
-        if len(self.summary.pieces_of(block)) > 1:
+        if len(block.pieces(self.summary.copies)) > 1:
             return None
         block = block.ready()
         terms = self.summary.terms(block.columns)
@@ -165,7 +167,7 @@ class MergeableStatistic(Statistic):
         return count_troubles(self.troubles_in(answer), silent)
 
     def _of_lanes(self, sample: Sample, lanes: tuple[int, ...]) -> Array:
-        plan = Plan.of(sample, own_lanes(sample))
+        plan = Plan.of(sample, own_lanes(sample), copies=self.summary.copies)
         summaries = plan.empty((), self.summary.record)
 
         def fill(block: Block) -> None:

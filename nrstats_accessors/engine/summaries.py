@@ -7,7 +7,7 @@ takes a second pass once the merged mean or line is known.
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +21,6 @@ from nrstats_accessors.kernels.engine.windows import WORK_PER_CALL
 from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints, contiguous
 from nrstats_accessors.kernels.runtime.threads import raise_if_cancelled, split_range, thread_map
 
-VALUES_PER_COPY = 2**17
-_VALUES_IN_PLACE = 2**22
 _ROWS_PER_MERGE = 500  # Reading so many rows takes about as long as merging two summaries.
 
 
@@ -34,6 +32,7 @@ class Summary(ABC):
     """
 
     record: np.dtype
+    copies = False  # Whether it works out other columns from a block, before the pass.
 
     @abstractmethod
     def fill(self, columns: Columns, starts: Ints, stops: Ints, summaries: Array) -> None:
@@ -51,8 +50,8 @@ class Summary(ABC):
         """What one pass should sum, if one can serve these columns."""
         return None
 
-    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
-        """The summaries of that pass, some of which may be declined."""
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace, summaries: Array) -> None:
+        """Fill in the summaries of that pass. Some may be declined."""
         raise NotImplementedError
 
     def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
@@ -72,23 +71,21 @@ class Summary(ABC):
 
     def of_block(self, block: BlockInPlace, absolute: bool = False) -> Array:
         """Long segments are summed in pieces, on the threads, and merged."""
-        pieces = self.pieces_of(block)
+        pieces = block.pieces(self.copies)
         parts = thread_map(self.of_piece, pieces)
-        summaries = parts[0] if len(parts) == 1 else self.merge(np.stack(parts, axis=-1))
+        summaries = parts[0] if len(parts) == 1 else self.merge(stacked(parts))
         if absolute:
             # Backwards, since the last pieces are still in the cache.
             totals = thread_map(lambda p: self._absolute_of_piece(p, summaries), pieces[::-1])
             summaries["absolute"] = sum(totals)
         return summaries
 
-    def pieces_of(self, block: BlockInPlace) -> list[BlockInPlace]:
-        return block.pieces(_VALUES_IN_PLACE if block.needs_no_copy else VALUES_PER_COPY)
-
     def of_piece(self, block: BlockInPlace) -> Array:
         block = block.ready()
         if (terms := self.terms(block.columns)) is None:
             return self.of_problems(block, np.arange(len(block)), in_two_passes=True)
-        summaries = self.of_sums(block.table_of_sums(terms), terms, block)
+        summaries = np.empty(len(block), self.record)
+        self.of_sums(block.table_of_sums(terms), terms, block, summaries)
         declined = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
         if declined.size:
             # A window may just have had a poor anchor, because of a gap.
@@ -99,7 +96,7 @@ class Summary(ABC):
     def of_problems(self, block: BlockInPlace, problems: Ints, in_two_passes: bool) -> Array:
         """The summaries of some of a block's problems, from copies of their lanes."""
         summaries = np.empty(problems.size, self.record)
-        for own, copied in block.copies_of(problems, VALUES_PER_COPY):
+        for own, copied in block.copies_of(problems):
             if in_two_passes:
                 summaries[own] = self._in_two_passes(copied)
             else:
@@ -121,7 +118,7 @@ class Summary(ABC):
         if not block.sliding and (terms := self.terms(block.columns)):
             return self.distances(block, terms, summaries)
         totals = np.empty(len(block))
-        for own, copied in block.copies_of(np.arange(len(block)), VALUES_PER_COPY):
+        for own, copied in block.copies_of(np.arange(len(block))):
             totals[own] = self.absolute_of_windows(copied, summaries[own])
         return totals
 
@@ -147,7 +144,7 @@ class Summary(ABC):
             return parts
 
         def joined(before: Array, own: slice) -> Array:
-            merged = self.merge(np.stack([before[: len(parts[own])], parts[own]], axis=-1))
+            merged = self.merge(stacked([before[: len(parts[own])], parts[own]]))
             return np.where(afresh[own], parts[own], merged)
 
         raise_if_cancelled()
@@ -210,10 +207,8 @@ class _Moments(Summary):
     def terms(self, columns: Columns) -> Terms | None:
         return Terms(columns["x"], has_shape=self.has_shape) if len(columns) == 1 else None
 
-    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
-        summaries = np.empty(len(block), self.record)
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace, summaries: Array) -> None:
         sums.moments_of_sums(table, terms.kinds, summaries)
-        return summaries
 
     def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
         lines = np.zeros((range_distances.LINE_ROWS, summaries.size))
@@ -268,12 +263,10 @@ class _Comoments(Summary):
         weights = SharedWeights.of(columns["sigma"], -2) if has_sigma else None
         return paired_terms(columns, weights) if weights else None
 
-    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
-        summaries = np.empty(len(block), self.record)
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace, summaries: Array) -> None:
         sums.comoments_of_sums(table, terms.kinds, terms.swapped, _alike(block), summaries)
         if terms.weights:
             summaries["sigma_unit"] = terms.weights.sigma_unit
-        return summaries
 
     def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
         unweighted = terms.weights and replace(terms.weights, power=0)
@@ -341,6 +334,11 @@ def _merge_means(parts: Array, merged: Array, weight: Floats, prefix: str) -> tu
 def as_floats(records: Array) -> Floats:
     """A view with the fields along a last axis. NumPy copies that several times as fast."""
     return records[..., None].view(np.float64)
+
+
+def stacked(parts: Sequence[Array]) -> Array:
+    """Flat arrays of records, side by side."""
+    return np.stack([as_floats(part) for part in parts], axis=1).view(parts[0].dtype)[..., 0]
 
 
 def _ratio_or_zero(top: Floats, bottom: Floats) -> Floats:

@@ -82,14 +82,12 @@ class _WeightedSummary(Summary):
             merged[name] = parts[name].sum(-1)
         return merged
 
-    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace) -> Array:
+    def of_sums(self, table: Floats, terms: Terms, block: BlockInPlace, summaries: Array) -> None:
         assert terms.weights is not None
-        summaries = np.empty(len(block), self.record)
-        as_floats(summaries)[:, : -len(_RECORD)] = as_floats(self.base.of_sums(table, terms, block))
+        self.base.of_sums(table, terms, block, summaries)
         for name, row in zip(_TOTALS, (COUNT, WEIGHT, SQUARED_WEIGHT), strict=True):
             summaries[name] = table[row, : len(block)]
         summaries["weight_unit"] = terms.weights.unit
-        return summaries
 
     def counts(self, summaries: Array) -> Floats:
         return summaries["count"]

@@ -128,6 +128,8 @@ class Detrend(Filter):
 
 def _counted_in_groups(sample: Sample) -> Floats:
     """Each row's place among the grouped rows."""
+    if sample.cut.is_whole:
+        return np.arange(sample.rows, dtype=np.float64)
     places, groups = np.zeros(sample.rows), sample.groups
     places[groups.rows_at(slice(groups.bounds[-1]))] = np.arange(groups.bounds[-1])
     return places

@@ -20,12 +20,12 @@ from nrstats_accessors.kernels.runtime import (
     summing_step,
 )
 from nrstats_accessors.kernels.runtime.vectors import (
-    VECTOR_WIDTH,
-    load,
+    NARROW_WIDTH,
     magnitude,
-    store,
+    narrow_zeros,
+    read,
+    write,
     zero_where_nan,
-    zeros,
 )
 
 PER_X, X_CENTER, PER_Y, Y_CENTER, SLOPE, HEIGHT, LINE_ROWS = range(7)
@@ -85,20 +85,20 @@ def distances_across(
     totals: Floats,
 ) -> None:
     """`running` has room for the lanes in whole vectors."""
-    zero, lanes, kinds = zeros(), points.lanes, (points.x.size > 0, points.w.size > 0, False)
+    zero, lanes, kinds = narrow_zeros(), points.lanes, (points.x.size > 0, points.w.size > 0, False)
     for i in range(starts.size):
         for band in range(starts[i], max(stops[i], starts[i] + 1), BAND):
-            for place in range(0, lanes, VECTOR_WIDTH):
-                lane = min(place, lanes - VECTOR_WIDTH)  # The last vector overlaps the one before.
+            for place in range(0, lanes, NARROW_WIDTH):
+                lane = min(place, lanes - NARROW_WIDTH)  # The last vector overlaps the one before.
                 j = i * lanes + lane
-                total = load(running, place) if band > starts[i] else zero
+                total = read(zero, running, place) if band > starts[i] else zero
                 for k in range(band, min(band + BAND, stops[i])):
                     y, x, w = point_at(points, rows[k], lane, kinds)
-                    distance = y * load(lines[PER_Y], j) - load(lines[Y_CENTER], j)
+                    distance = y * read(zero, lines[PER_Y], j) - read(zero, lines[Y_CENTER], j)
                     if kinds[0]:
-                        u = x * load(lines[PER_X], j) - load(lines[X_CENTER], j)
-                        distance = distance - load(lines[SLOPE], j) * u
-                    distance = magnitude(distance - load(lines[HEIGHT], j))
+                        u = x * read(zero, lines[PER_X], j) - read(zero, lines[X_CENTER], j)
+                        distance = distance - read(zero, lines[SLOPE], j) * u
+                    distance = magnitude(distance - read(zero, lines[HEIGHT], j))
                     total = total + zero_where_nan(y, distance * w)
-                store(running, place, total)
-                store(totals, j, total)
+                write(running, place, total)
+                write(totals, j, total)

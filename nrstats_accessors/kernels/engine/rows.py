@@ -43,6 +43,15 @@ def transpose_slab(slab: Array, stride: int, out: Floats) -> None:
 
 
 @kernel
+def take_rows(slab: Array, stride: int, rows: Ints, out: Floats) -> None:
+    """Copy these rows of lanes that lie a stride apart into a row of `out` each."""
+    for lane in range(len(out)):
+        values, taken = slab[lane * stride :], out[lane]
+        for i in range(rows.size):
+            taken[i] = values[np.uint64(rows[i])]
+
+
+@kernel
 def shared_rows(first: Array, second: Array, first_kept: Array, second_kept: Array) -> int:
     """Copy out the rows where neither is negative, and count them. Needs one spare place."""
     kept = 0

@@ -45,7 +45,7 @@ DDD, DDDD = U, UU
 
 # Whether there is an x, whether there are weights, and whether to sum d³ and d⁴.
 Kinds = tuple[bool, bool, bool]
-PLAIN, PAIRS = (False, False, False), (True, False, False)
+PLAIN, SHAPE, PAIRS = (False, False, False), (False, False, True), (True, False, False)
 # The rows before the anchors, for one problem or for a vector of them.
 Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 Anchors = tuple[Lanes, Lanes]
@@ -90,7 +90,7 @@ IN_DOUBT = np.inf
 _MOST_CANCELLATION_OF_MOMENTS = 64.0
 _LEAST_SQUARES = 1e-100
 _LEAST_WEIGHT = 1e-100
-# Added to the square of any d but zero, so that Σd² is zero only for a constant, however small.
+# Without an x, it joins the square of any d but zero. So Σd² is zero only for a constant.
 _TRACE = 1e-200
 
 
@@ -100,10 +100,12 @@ def terms_of(zero: Lanes, y: Lanes, x: Lanes, w: float, anchors: Anchors, kinds:
     has_x, has_weights, has_shape = kinds
     one, d = zero_where_nan(y, zero + 1.0), zero_where_nan(y, y - anchors[0])
     weight, first = (zero_where_nan(y, zero + w), d * w) if has_weights else (one, d)
-    second, squared = first * d + where_less(0.0, magnitude(d), _TRACE, zero), weight * weight
+    second, squared = first * d, weight * weight
     if has_x:
         u = zero_where_nan(y, x - anchors[1])
-        return one, weight, squared, first, second, weight * u, weight * (u * u), first * u
+        along = u * w if has_weights else u
+        return one, weight, squared, first, second, along, along * u, first * u
+    second = second + where_less(0.0, magnitude(d), _TRACE, zero)
     if has_shape:
         return one, weight, squared, first, second, first * (d * d), (first * d) * (d * d), zero
     return one, weight, squared, first, second, zero, zero, zero

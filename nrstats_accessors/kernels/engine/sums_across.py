@@ -12,6 +12,7 @@ from nrstats_accessors.kernels.engine.sums import (
     PAIRS,
     PLAIN,
     ROWS,
+    SHAPE,
     Kinds,
     Out,
     Points,
@@ -33,14 +34,13 @@ from nrstats_accessors.kernels.runtime import (
     inner_step,
 )
 from nrstats_accessors.kernels.runtime.vectors import (
-    VECTOR_WIDTH,
+    NARROW_WIDTH,
     Lanes,
-    load,
+    narrow_zeros,
     read,
-    store,
     total_of,
     where_nan,
-    zeros,
+    write,
 )
 
 # Rows that are summed in registers. More would be too many streams for the prefetcher.
@@ -51,36 +51,33 @@ _NONE, _AHEAD, FIRST_BEHIND = range(3)
 
 @inner_step
 def whole_vectors(lanes: int) -> int:
-    return (lanes + VECTOR_WIDTH - 1) // VECTOR_WIDTH * VECTOR_WIDTH
+    return (lanes + NARROW_WIDTH - 1) // NARROW_WIDTH * NARROW_WIDTH
 
 
 @inner_step
 def point_at(points: Points, row: int, lane: int, kinds: Kinds) -> tuple[Lanes, Lanes, float]:
     """The y, x and weight of a row across the lanes. If any is missing, y is NaN."""
-    zero = zeros()
-    y, x, w = read(zero, points.y, row * points.stride + lane), zero, 1.0
-    if kinds[0]:
-        if points.x_stride:
-            x = read(zero, points.x, row * points.x_stride + lane)
-        else:
-            x = zero + read(0.0, points.x, row)
-        y = where_nan(x, x, y)
-    if kinds[1]:
-        w = read(0.0, points.w, row)
-        if np.isnan(w):
-            y, w = zero + np.nan, 0.0
-    return y, x, w
+    zero = narrow_zeros()
+    y = read(zero, points.y, row * points.stride + lane)
+    w = read(0.0, points.w, row) if kinds[1] else 1.0
+    shared = read(0.0, points.x, row) if kinds[0] and not points.x_stride else 0.0
+    if np.isnan(shared) or np.isnan(w):
+        return zero + np.nan, zero, 0.0
+    if kinds[0] and points.x_stride:
+        x = read(zero, points.x, row * points.x_stride + lane)
+        return where_nan(x, x, y), x, w
+    return y, zero + shared, w
 
 
 @inner_step
 def _add_band(
     points: Points, rows: Ints, count: int, kinds: Kinds, room: Floats, tables: tuple[int, int, int]
 ) -> None:
-    zero, step = zeros(), whole_vectors(points.lanes)
+    zero, step = narrow_zeros(), whole_vectors(points.lanes)
     before, after = tables[0] * ROWS * step, tables[1] * ROWS * step
     of_anchors = tables[2] * ROWS * step
-    for place in range(0, step, VECTOR_WIDTH):
-        lane = min(place, points.lanes - VECTOR_WIDTH)
+    for place in range(0, step, NARROW_WIDTH):
+        lane = min(place, points.lanes - NARROW_WIDTH)
         sums = read_sums(zero, room, before + place, step, kinds)
         anchors = read_anchors(zero, room, of_anchors + place, step, kinds)
         for i in range(count):
@@ -105,22 +102,28 @@ def _add_rows(
             _add_band(points, band, count, PLAIN, room, tables)
         elif kinds == PAIRS:
             _add_band(points, band, count, PAIRS, room, tables)
+        elif kinds == SHAPE:
+            _add_band(points, band, count, SHAPE, room, tables)
+        elif kinds[0]:
+            _add_band(points, band, count, (True, True, False), room, tables)
         else:
-            _add_band(points, band, count, kinds, room, tables)
+            _add_band(points, band, count, (False, True, True), room, tables)
         tables = after, after, _AHEAD
 
 
 @inner_step
 def _total(room: Floats, behind: int, place: int, step: int, kinds: Kinds) -> Sums:
-    first = read_sums(zeros(), room, _AHEAD * ROWS * step + place, step, kinds)
-    return added(first, read_sums(zeros(), room, behind * ROWS * step + place, step, kinds), kinds)
+    first = read_sums(narrow_zeros(), room, _AHEAD * ROWS * step + place, step, kinds)
+    return added(
+        first, read_sums(narrow_zeros(), room, behind * ROWS * step + place, step, kinds), kinds
+    )
 
 
 @allocation_free_kernel
 def _put(room: Floats, behind: int, lanes: int, segment: int, kinds: Kinds, out: Out) -> bool:
     """Write a segment's problems, from the tables ahead and behind. Says if any is in doubt."""
-    zero, doubts, step = zeros(), zeros(), whole_vectors(lanes)
-    places, last = range(0, step, VECTOR_WIDTH), lanes - VECTOR_WIDTH
+    zero, doubts, step = narrow_zeros(), narrow_zeros(), whole_vectors(lanes)
+    places, last = range(0, step, NARROW_WIDTH), lanes - NARROW_WIDTH
     if out.table.size:
         for place in places:
             problem = segment * lanes + min(place, last)
@@ -131,11 +134,11 @@ def _put(room: Floats, behind: int, lanes: int, segment: int, kinds: Kinds, out:
     if out.counts.size:
         for place in places:
             counts = _total(room, behind, place, step, PLAIN)[COUNT]
-            store(out.counts, segment * lanes + min(place, last), counts)
+            write(out.counts, segment * lanes + min(place, last), counts)
     if out.means.size:
         for place in places:
             sums = _total(room, behind, place, step, PLAIN)
-            anchor = load(room, (_AHEAD * ROWS + ANCHOR) * step + place)
+            anchor = read(zero, room, (_AHEAD * ROWS + ANCHOR) * step + place)
             doubts = doubts + put_mean(
                 zero, out, segment * out.stride + min(place, last), sums, anchor
             )

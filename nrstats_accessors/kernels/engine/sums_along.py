@@ -6,6 +6,7 @@ from nrstats_accessors.kernels.engine.sums import (
     PAIRS,
     PLAIN,
     ROWS,
+    SHAPE,
     Anchors,
     Kinds,
     Out,
@@ -36,8 +37,9 @@ def _sum_along(y: Array, x: Floats, w: Floats, anchors: Anchors, kinds: Kinds) -
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
     for i in range(y.size):
         position, weight = x[i] if kinds[0] else 0.0, w[i] if kinds[1] else 1.0
-        missing = np.isnan(position) | np.isnan(weight)
-        value, weight = (np.nan, 0.0) if missing else (np.float64(y[i]), weight)
+        value: float = np.float64(y[i])
+        value = np.nan if np.isnan(position) | np.isnan(weight) else value
+        weight = 0.0 if np.isnan(weight) else weight
         t0, t1, t2, t3, t4, t5, t6, t7 = terms_of(0.0, value, position, weight, anchors, kinds)
         s0, s3, s4 = s0 + t0, s3 + t3, s4 + t4
         if kinds[1]:
@@ -75,7 +77,7 @@ def sums_along(points: Points, starts: Ints, stops: Ints, kinds: Kinds, out: Out
             elif has_weights:
                 sums = _sum_along(y, x, w, anchors, (False, True, True))
             elif has_shape:
-                sums = _sum_along(y, x, w, anchors, (False, False, True))
+                sums = _sum_along(y, x, w, anchors, SHAPE)
             else:
                 sums = _sum_along(y, x, w, anchors, PLAIN)
             problem, at = lane * starts.size + i, lane * out.stride + i
@@ -138,6 +140,8 @@ def window_sums_along(
             doubts += _slide(points, lane, starts, stops, PLAIN, behind, out)
         elif kinds == PAIRS:
             doubts += _slide(points, lane, starts, stops, PAIRS, behind, out)
+        elif kinds == SHAPE:
+            doubts += _slide(points, lane, starts, stops, SHAPE, behind, out)
         else:
             doubts += _slide(points, lane, starts, stops, kinds, behind, out)
     return doubts > 0

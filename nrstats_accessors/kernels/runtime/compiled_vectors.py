@@ -10,23 +10,26 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from nrstats_accessors.kernels.runtime import vectors
-from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
-
-_DOUBLES = ir.VectorType(ir.DoubleType(), VECTOR_WIDTH)
+from nrstats_accessors.kernels.runtime.vectors import NARROW_WIDTH, VECTOR_WIDTH
 
 
 class VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("nrstats_vector")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"nrstats_vector_of_{width}")
+
+
+def _doubles(vector_type: VectorType) -> Any:
+    return ir.VectorType(ir.DoubleType(), vector_type.width)
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
-        super().__init__(manager, vector_type, _DOUBLES)
+        super().__init__(manager, vector_type, _doubles(vector_type))
 
 
-_VECTOR = VectorType()
+_VECTOR, _NARROW = VectorType(VECTOR_WIDTH), VectorType(NARROW_WIDTH)
 
 
 def _code_for(function: Any, result_type: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -35,11 +38,13 @@ def _code_for(function: Any, result_type: Callable[..., Any]) -> Callable[[Any],
     return lower_builtin(function, types.VarArg(types.Any))
 
 
-def _as_vector(builder: Any, value: Any) -> Any:
-    if isinstance(value.type, ir.VectorType):
+def _like_result(builder: Any, signature: Any, value: Any) -> Any:
+    """A float becomes a vector, if the function gives one."""
+    result = signature.return_type
+    if isinstance(value.type, ir.VectorType) or not isinstance(result, VectorType):
         return value
-    one = builder.insert_element(_DOUBLES(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), VECTOR_WIDTH)(None))
+    one = builder.insert_element(_doubles(result)(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), result.width)(None))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, place: int) -> Any:
@@ -49,20 +54,21 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, place: 
     return builder.gep(array.data, [index])
 
 
-def _vector_type_of(context: Any, array_type: Any) -> Any:
-    return ir.VectorType(context.get_data_type(array_type.dtype), VECTOR_WIDTH)
+def _vector_type_of(context: Any, array_type: Any, vector_type: VectorType) -> Any:
+    return ir.VectorType(context.get_data_type(array_type.dtype), vector_type.width)
 
 
 def _load_vector(context: Any, builder: Any, signature: Any, arguments: Any, place: int) -> Any:
-    stored = _vector_type_of(context, signature.args[place])
+    stored = _vector_type_of(context, signature.args[place], signature.return_type)
     address = _address(context, builder, signature, arguments, place)
     vector = builder.load(builder.bitcast(address, stored.as_pointer()), align=4)
-    return builder.fpext(vector, _DOUBLES)
+    return builder.fpext(vector, _doubles(signature.return_type))
 
 
 @_code_for(vectors.zeros, lambda: _VECTOR)
+@_code_for(vectors.narrow_zeros, lambda: _NARROW)
 def _zeros(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _DOUBLES([0.0] * VECTOR_WIDTH)
+    return _doubles(signature.return_type)([0.0] * signature.return_type.width)
 
 
 @_code_for(vectors.load, lambda array, start: _VECTOR)
@@ -72,7 +78,7 @@ def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_code_for(vectors.read, lambda like, array, start: like)
 def _read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    if signature.return_type == _VECTOR:
+    if isinstance(signature.return_type, VectorType):
         return _load_vector(context, builder, signature, arguments, 1)
     return builder.load(_address(context, builder, signature, arguments, 1))
 
@@ -81,8 +87,8 @@ def _read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @_code_for(vectors.write, lambda array, start, values: types.void)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address, values = _address(context, builder, signature, arguments, 0), arguments[2]
-    if signature.args[2] == _VECTOR:
-        stored = _vector_type_of(context, signature.args[0])
+    if isinstance(signature.args[2], VectorType):
+        stored = _vector_type_of(context, signature.args[0], signature.args[2])
         address = builder.bitcast(address, stored.as_pointer())
         builder.store(builder.fptrunc(values, stored), address, align=4)
     else:
@@ -94,7 +100,10 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """By plain loads, which beat AVX2's gather."""
     table = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    places, vector = _address(context, builder, signature, arguments, 1), _DOUBLES(ir.Undefined)
+    places, vector = (
+        _address(context, builder, signature, arguments, 1),
+        _doubles(_VECTOR)(ir.Undefined),
+    )
     for lane in map(ir.IntType(32), range(VECTOR_WIDTH)):
         value = builder.load(builder.gep(table, [builder.load(builder.gep(places, [lane]))]))
         vector = builder.insert_element(vector, value, lane)
@@ -105,7 +114,7 @@ def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def _add_multiple(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     total, factor, vector = arguments
     factor = context.cast(builder, factor, signature.args[1], types.float64)
-    product = builder.fmul(_as_vector(builder, factor), vector, flags=["contract"])
+    product = builder.fmul(_like_result(builder, signature, factor), vector, flags=["contract"])
     return builder.fadd(total, product, flags=["contract"])
 
 
@@ -130,26 +139,30 @@ def _where_nan(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
 @_code_for(vectors.where_less, lambda left, right, if_less, otherwise: otherwise)
 def _where_less(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    if signature.return_type == _VECTOR:
-        arguments = [_as_vector(builder, each) for each in arguments]
-    left, right, if_less, otherwise = arguments
+    left, right, if_less, otherwise = (_like_result(builder, signature, a) for a in arguments)
     return builder.select(builder.fcmp_ordered("<", left, right), if_less, otherwise)
 
 
 @_code_for(vectors.total_of, lambda vector: types.float64)
 def _total_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    lanes = (ir.IntType(32)(lane) for lane in range(VECTOR_WIDTH))
+    lanes = (ir.IntType(32)(lane) for lane in range(signature.args[0].width))
     return functools.reduce(builder.fadd, [builder.extract_element(*arguments, k) for k in lanes])
 
 
 def _define_operator(operation: Any, instruction: str) -> None:
-    operand_types = [(_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)]
+    operand_types = {
+        operands: vector
+        for vector in (_VECTOR, _NARROW)
+        for operands in [(vector, vector), (vector, types.float64), (types.float64, vector)]
+    }
 
     def result_type(left: Any, right: Any) -> Any:
-        return _VECTOR if (left, right) in operand_types else None
+        return operand_types.get((left, right))
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*(_as_vector(builder, each) for each in arguments))
+        return getattr(builder, instruction)(
+            *(_like_result(builder, signature, each) for each in arguments)
+        )
 
     type_callable(operation)(lambda context: result_type)
     for left, right in operand_types:

@@ -16,6 +16,8 @@ import numpy as np
 from nrstats_accessors.kernels.runtime.arrays import Array, Floats, Ints
 
 VECTOR_WIDTH = 16
+# For a loop with so many sums that wide vectors would not fit in the registers.
+NARROW_WIDTH = 4
 
 Vector: TypeAlias = Any
 # A float or a vector, so that a recurrence is written once, for one series or for several.
@@ -38,6 +40,11 @@ def zeros() -> Vector:
     return np.zeros(VECTOR_WIDTH)
 
 
+def narrow_zeros() -> Vector:
+    """`read` and `write` go by it, where `load` and `store` are always wide."""
+    return np.zeros(NARROW_WIDTH)
+
+
 def load(array: Array, start: int) -> Vector:
     """From float32 or float64."""
     return array[start : start + VECTOR_WIDTH].astype(np.float64)
@@ -58,12 +65,14 @@ def add_multiple(total: Vector, factor: float, vector: Vector) -> Vector:
 
 def read(like: Lanes, array: Floats, start: int) -> Lanes:
     """As many values from `start` as `like` holds."""
-    return load(array, start) if isinstance(like, np.ndarray) else array[start]
+    if isinstance(like, np.ndarray):
+        return array[start : start + like.size].astype(np.float64)
+    return array[start]
 
 
 def write(array: Floats, start: int, values: Lanes) -> None:
     if isinstance(values, np.ndarray):
-        store(array, start, values)
+        array[start : start + values.size] = values
     else:
         array[start] = values
 

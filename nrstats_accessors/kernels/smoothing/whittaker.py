@@ -14,7 +14,7 @@ and `zero` of the triangle's: lanes without gaps or weights share one triangle.
 
 import numpy as np
 
-from nrstats_accessors.kernels.runtime import Floats, Ints, kernel, work
+from nrstats_accessors.kernels.runtime import Floats, Ints, inner_step, kernel, work
 from nrstats_accessors.kernels.runtime.vectors import (
     VECTOR_WIDTH,
     Lanes,
@@ -58,7 +58,7 @@ def _rotation(own: Lanes, theirs: Lanes, entry: Lanes) -> tuple[Lanes, Lanes, La
     return own * per_total, theirs * entry * per_total, total
 
 
-@kernel
+@inner_step
 def _rotate(like: Lanes, system: Floats, pivot: int, other: int, by: Rotation) -> None:
     cosine, sine, entry = by
     own, theirs = read(like, system, pivot), read(like, system, other)

@@ -10,7 +10,7 @@ from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
 from nrstats_accessors.engine.runs import Columns
 from nrstats_accessors.engine.statistic import COUNT, INFINITE, TOO_FEW, Answer, Field
-from nrstats_accessors.engine.summaries import COMOMENTS, Summary, mean_of
+from nrstats_accessors.engine.summaries import COMOMENTS, mean_of
 from nrstats_accessors.kernels.runtime import Array
 
 
@@ -22,11 +22,10 @@ def _with_y(columns: Columns) -> Columns:
 class _AgainstOnes(DerivedSummary):
     """The comoments of "x" with a constant, which unlike moments take a "sigma" of any size."""
 
+    copies = False
+
     def __init__(self) -> None:
         super().__init__(COMOMENTS, _with_y)
-
-    # The data are not derived, so they need no copy.
-    pieces_of = Summary.pieces_of
 
     def of_piece(self, block: BlockInPlace) -> Array:
         return COMOMENTS.of_piece(replace(block, columns=_with_y(block.columns)))
