@@ -34,14 +34,15 @@ class Frequencies(AccessorBase):
         """Take off the mean yearly or daily cycle of a base period.
 
         A month, season, day or hour with no data in the base period gives NaN and a warning. So
-        does a series with none at all. A record shorter than one cycle gets a warning too.
+        does a series with none at all. A record shorter than one cycle gets a warning too, and so
+        does one that covers less than a third of the base period.
 
         Parameters
         ----------
         by : {"month", "season", "dayofyear", "hour"}
             The parts of the cycle, each of which has a mean of its own. "dayofyear" goes by the
             date, so 1 March is the same day in every year. In a calendar with leap years,
-            29 February takes the mean of the two days beside it.
+            29 February takes the mean of the two days beside it, for its spread too.
         base : slice of dates, optional
             The base period, such as ``slice("1961", "1990")``. Both ends count. By default the
             whole record.
@@ -51,7 +52,7 @@ class Frequencies(AccessorBase):
             there as one point is.
         standardize : bool
             Also divide by each part's standard deviation in the base period, which `harmonics`
-            smooths in the same way.
+            smooths in the same way. If they cannot follow it, as in a dry season, the call warns.
         x : name, labelled object or array, optional
             The dates, in any order and any calendar. By default the index or coordinate.
         dim : name, optional

@@ -23,7 +23,7 @@ _VALUES_IN_PLACE = 2**20
 # The summaries of so many windows stay in the cache.
 _SUMMARIES_ACROSS, _SUMMARIES_ALONG = 2**16, 2**14
 # A block of windows starts afresh, so it must be several windows long to pay.
-_WINDOW_LENGTHS = 4
+_WINDOW_LENGTHS, _FEWEST_WINDOWS = 4, 64
 _ROWS_ACROSS, _LONGEST_WINDOW_ACROSS = 2**10, 2**13
 
 
@@ -56,36 +56,31 @@ class Plan:
         copies: bool = False,
     ) -> Self:
         """`copies` says whether the summary makes copies of a block, as a derived one does."""
-        main, cut = _main_column(sample), sample.cut
-        across = math.prod(lanes) >= VECTOR_WIDTH and lies_time_first(main)
-        across &= not (cut.spans and cut.spans.longest > _LONGEST_WINDOW_ACROSS)
-        values = _VALUES_IN_PLACE * (1 if keeps_summaries or cut.spans else 2)
-        if not across and (cut.spans or math.prod(lanes) < VECTOR_WIDTH):
-            values = VALUES_PER_COPY  # A few lanes are cut finely enough for the threads.
-        if copies or not are_ready(sample.columns, across):
+        main, windows = _main_column(sample), sample.cut.spans
+        is_wide = math.prod(lanes) >= VECTOR_WIDTH
+        across = is_wide and lies_time_first(main)
+        across &= not (windows and windows.longest > _LONGEST_WINDOW_ACROSS)
+        if windows and keeps_summaries:
+            values = _SUMMARIES_ACROSS if across else _SUMMARIES_ALONG
+        elif copies or not is_wide or not are_ready(sample.columns, across):
             values = VALUES_PER_COPY
-        # So many rows of each lane belong in one block.
-        rows = min(int(cut.sizes.max()), _ROWS_ACROSS) if across and not cut.spans else sample.rows
-        if cut.spans:
-            if keeps_summaries:
-                values = _SUMMARIES_ACROSS if across else _SUMMARIES_ALONG
-            least = max(_WINDOW_LENGTHS * cut.spans.longest, _LEAST_LANES)
-            if across:
-                rows = min(least, sample.rows)
-            else:  # Even the longest windows are worth sharing among the threads.
-                least = min(least, -(-sample.rows // _WINDOW_LENGTHS))
-        if across:
-            most = min(max(values // max(rows, 1), _LEAST_LANES), _MOST_LANES, adjacent_lanes(main))
+        elif windows:
+            values = _VALUES_IN_PLACE if across else VALUES_PER_COPY
         else:
-            most = max(min(values // max(rows, 1), evenly_spaced_lanes(main)), 1)
+            values = _VALUES_IN_PLACE if keeps_summaries else 2 * _VALUES_IN_PLACE
+        rows = _rows_in_one_block(sample, across)
+        if across:
+            most = min(max(values // rows, _LEAST_LANES), _MOST_LANES, adjacent_lanes(main))
+        else:
+            most = max(min(values // max(sample.rows, 1), evenly_spaced_lanes(main)), 1)
         tiles = lane_tiles(lanes, most)
         per_lane = values // tile_size(tiles[0])
-        if cut.spans:
-            ranges = split_range(cut.count, max(least, per_lane) // cut.spans.step)
+        if windows:
+            ranges = split_range(windows.count, max(rows, per_lane) // windows.step)
         else:
             ranges = [own for _, own in plan_blocks(Batch((sample,), ()), per_lane)]
         blocks = [(tile, own) for own in ranges for tile in tiles if own.stop > own.start]
-        return cls(lanes, cut.count, across, blocks)
+        return cls(lanes, sample.cut.count, across, blocks)
 
     def empty(self, own_shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """Room for a field, lanes first. In memory it lies as the blocks' answers do."""
@@ -97,6 +92,15 @@ class Plan:
 
 def own_lanes(sample: Sample) -> tuple[int, ...]:
     return np.broadcast_shapes(*(column.shape[:-1] for column in sample.columns.values()))
+
+
+def _rows_in_one_block(sample: Sample, across: bool) -> int:
+    """So many of each lane belong together."""
+    if (windows := sample.cut.spans) is None:
+        return min(int(sample.cut.sizes.max(initial=1)), _ROWS_ACROSS)
+    rows = max(_WINDOW_LENGTHS * windows.longest, _FEWEST_WINDOWS)
+    # Along a lane, even the longest windows are worth sharing among the threads.
+    return min(rows, sample.rows if across else -(-sample.rows // _WINDOW_LENGTHS))
 
 
 def _main_column(sample: Sample) -> Array:

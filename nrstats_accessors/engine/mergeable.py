@@ -1,7 +1,7 @@
 """Statistics that are a function of a mergeable summary of each sample.
 
-Such a statistic writes only `finish`. It then updates from window to window, reads
-grids and wide tables in place, spreads one long series over the threads, and merges Dask chunks.
+Such a statistic writes only `finish`. It then updates from window to window, reads grids, wide
+tables and long series in place, whole or in any groups or windows, and merges Dask chunks.
 """
 
 import math
@@ -15,8 +15,11 @@ import numpy as np
 
 from nrstats_accessors.engine.batch import Batch, Sample
 from nrstats_accessors.engine.evaluate import BatchAnswer, Block, count_troubles, settle
-from nrstats_accessors.engine.in_place import BlockInPlace, Terms
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.in_place_plans import Plan, own_lanes
+from nrstats_accessors.engine.passes import (
+    Terms,
+)
 from nrstats_accessors.engine.runs import Runs, SlidingWindows
 from nrstats_accessors.engine.statistic import Answer, Field, Statistic
 from nrstats_accessors.engine.summaries import Summary, as_floats
@@ -95,22 +98,18 @@ class MergeableStatistic(Statistic):
 
     def answer_in_place(self, batch: Batch) -> BatchAnswer | None:
         cut = batch.samples[0].cut
-        if (
-            self.needs_rows
-            or cut.is_whole
-            or (cut.spans and (self.needs_second_pass or not self.can_slide))
-        ):
+        if self.needs_rows or cut.is_whole:
+            return None
+        if cut.spans and (self.needs_second_pass or not self.can_slide):
             return None
         if not all(s.cut is cut and Plan.pays_for(s, batch.lanes) for s in batch.samples):
             return None
-        plan = Plan.of(
-            batch.samples[0], batch.lanes, not self.follows_from_sums, self.summary.copies
-        )
+        keeps_summaries = not self.follows_from_sums
+        plan = Plan.of(batch.samples[0], batch.lanes, keeps_summaries, self.summary.copies)
         fields = {
             name: plan.empty(self.shape_of(name), field.dtype)
             for name, field in self.outputs.items()
         }
-
         fewest = max(cut.fewest_rows(), self.min_points, 1)
 
         def fill(block: Block) -> Counter[str]:

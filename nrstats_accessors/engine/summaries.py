@@ -13,7 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from nrstats_accessors.engine.checks import check_sigma
-from nrstats_accessors.engine.in_place import BlockInPlace, SharedWeights, Terms
+from nrstats_accessors.engine.in_place import BlockInPlace
+from nrstats_accessors.engine.passes import (
+    SharedWeights,
+    Terms,
+    distances,
+    table_of_sums,
+)
 from nrstats_accessors.engine.runs import Columns, Runs, SlidingWindows
 from nrstats_accessors.kernels.engine import comoments, moments, range_distances, sums
 from nrstats_accessors.kernels.engine.rows import count_kept
@@ -85,7 +91,7 @@ class Summary(ABC):
         if (terms := self.terms(block.columns)) is None:
             return self.of_problems(block, np.arange(len(block)), in_two_passes=True)
         summaries = np.empty(len(block), self.record)
-        self.of_sums(block.table_of_sums(terms), terms, block, summaries)
+        self.of_sums(table_of_sums(block, terms), terms, block, summaries)
         declined = np.flatnonzero(summaries["n"] == moments.NEEDS_TWO_PASSES)
         if declined.size:
             # A window may just have had a poor anchor, because of a gap.
@@ -215,7 +221,7 @@ class _Moments(Summary):
         lines[range_distances.PER_Y] = 1 / summaries["unit"]
         lines[range_distances.Y_CENTER] = summaries["center"]
         lines[range_distances.HEIGHT] = summaries["offset"]
-        return block.distances(terms, lines)
+        return distances(block, terms, lines)
 
 
 class _Comoments(Summary):
@@ -271,7 +277,7 @@ class _Comoments(Summary):
     def distances(self, block: BlockInPlace, terms: Terms, summaries: Array) -> Floats:
         unweighted = terms.weights and replace(terms.weights, power=0)
         of_y = Terms(block.columns["y"], block.columns["x"], unweighted)
-        return block.distances(of_y, range_distances.lines_of(summaries))
+        return distances(block, of_y, range_distances.lines_of(summaries))
 
 
 MOMENTS = _Moments(has_shape=True)

@@ -7,8 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import EFFECTIVE_COUNT, resamples
-from nrstats_accessors.engine.in_place import BlockInPlace, SharedWeights, Terms
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.passes import (
+    SharedWeights,
+    Terms,
+)
 from nrstats_accessors.engine.runs import Columns, Runs, as_column
 from nrstats_accessors.engine.statistic import Answer, Field, Wrapper
 from nrstats_accessors.engine.summaries import (

@@ -29,19 +29,26 @@ _LOOSE_WAVES = "too little of the cycle in the base period to fit its harmonics"
 _NO_SPREAD = "a {} whose base period has no spread to standardize by"
 _SHORT = "a record shorter than one cycle, which is then its own mean cycle"
 _ALONE = "most points alone in their {}, so that their anomalies are zero"
-_NEARLY_ONE = 0.99
+_THIN_BASE = "data for less than a third of the base period"
+_WILD_SPREAD = "a spread that the harmonics cannot follow (pass more of them, or none)"
+_NEARLY_ONE, _LEAST_COVER = 0.99, 1 / 3
+_MOST_VARIANCE = 2  # Of the standardized anomalies of the base period, which should have 1.
 _KEYS_PER_TILE, _VALUES_ALONG, _VALUES_ACROSS = 2**20, 2**18, 2**20
 
 
 @dataclass(frozen=True)
 class Anomalies(CompositeFilter):
-    """Key k is a `part` of the cycle, at ``phases[k]`` of it. That of a `leap_day` has no mean."""
+    """Key k is a `part` of the cycle, at ``phases[k]`` of it. That of a `leap_day` has no mean.
+
+    The base period was asked to span at least `base_cycles`.
+    """
 
     part: str
     phases: tuple[float, ...]
     leap_day: int | None = None
     harmonics: int | None = None
     standardize: bool = False
+    base_cycles: int = 0
 
     title = "Anomalies"
     fields = {"value": Field("anomaly", {"y": 1})}
@@ -81,11 +88,14 @@ class Anomalies(CompositeFilter):
         else:
             rows.combine(np.subtract, y, cycle, out)
         gaps = {self._cause_of_no_cycle: np.isnan(cycle)}
+        doubts: dict[str, Bools] = {}
         if self.standardize:
             spread = self._cycle(base["std"].reshape(n.shape), np.where(n > 1, n, 0))
+            if self.harmonics is not None:
+                doubts[_WILD_SPREAD] = _is_far_below(spread, base["std"].reshape(n.shape), n)
             gaps[_NO_SPREAD.format(self.part)] = ~(spread > 0)
             rows.combine(np.divide, out, np.where(spread > 0, spread, np.nan), out)
-        return self._troubles(y, rows, n, mean, gaps)
+        return self._troubles(y, rows, n, mean, gaps, doubts)
 
     def _cycle(self, values: Floats, counts: Floats) -> Floats:
         """From a value for each key, along the last axis."""
@@ -102,10 +112,16 @@ class Anomalies(CompositeFilter):
         return _EMPTY_KEY.format(self.part) if self.harmonics is None else _LOOSE_WAVES
 
     def _troubles(
-        self, y: Array, rows: "_Rows", n: Floats, mean: Floats, gaps: dict[str, Bools]
+        self,
+        y: Array,
+        rows: "_Rows",
+        n: Floats,
+        mean: Floats,
+        gaps: dict[str, Bools],
+        doubts: dict[str, Bools],
     ) -> Counter[str]:
         """`gaps` are the keys that have no answer. That matters only where they have data."""
-        in_base, troubles = n.sum(-1), {}
+        in_base, troubles = n.sum(-1), dict(doubts)
         has_data = in_base > 0
         has_rows = rows.every.sizes.reshape(n.shape[-2:]) > 0
         if any(keys.any() and (keys & has_rows).any() for keys in gaps.values()):
@@ -113,13 +129,25 @@ class Anomalies(CompositeFilter):
             every = evaluate(counts, Batch((Sample({"x": y}, rows.every),), y.shape[:-1]))
             has_points = every.fields["n"].reshape(n.shape) > 0
             has_data = has_points.any(-1)
-            troubles = {_NO_BASE: in_base == 0, INFINITE: ((n > 0) & np.isnan(mean)).any(-1)}
-            troubles |= {cause: (keys & has_points).any(-1) for cause, keys in gaps.items()}
+            troubles[_NO_BASE] = in_base == 0
+            for cause, keys in {INFINITE: (n > 0) & np.isnan(mean), **gaps}.items():
+                troubles[cause] = np.asarray((keys & has_points).any(-1))
         troubles[_SHORT] = np.broadcast_to(rows.is_short, in_base.shape)
+        if self.base_cycles > 0:
+            # The best-covered key tells how long a series lasts, whatever its scattered gaps.
+            share = n.max(-1) / rows.base.sizes.reshape(n.shape[-2:]).max(-1)
+            troubles[_THIN_BASE] = share * rows.base_cycles < _LEAST_COVER * self.base_cycles
         # If half the points are alone, the keys have fewer than two each on average.
         if self.harmonics is None and rows.are_all_in_base and (in_base < 2 * n.shape[-1]).any():
             troubles[_ALONE.format(self.part)] = 2 * (n == 1).sum(-1) > in_base
         return count_troubles(troubles, ~has_data)
+
+
+def _is_far_below(fitted: Floats, spread: Floats, n: Floats) -> Bools:
+    """Whether the spread that was fitted to each series' keys makes its scores far too large."""
+    used = (spread > 0) & ~np.isnan(fitted)
+    squares = np.where(used, n * (spread / np.maximum(fitted, 0)) ** 2, 0)
+    return squares.sum(-1) > _MOST_VARIANCE * (n * used).sum(-1)
 
 
 def _subtract_across(sample: Sample, cycle: Floats) -> None:
@@ -141,7 +169,8 @@ class _Rows:
     every: Groups
     base: Groups
     are_all_in_base: bool
-    is_short: Bools  # For each group.
+    is_short: Bools  # This and the next are for each group.
+    base_cycles: Floats
 
     @classmethod
     def of(cls, sample: Sample, keys: int, leap_day: int | None) -> "_Rows":
@@ -153,13 +182,11 @@ class _Rows:
         in_base = in_base > 0
         of_base = np.where(in_base & (key != leap_day), codes, -1)
         every, base = (Groups.from_codes(own, groups.count * keys) for own in (codes, of_base))
-        # The mean interval stands for the time that the last row covers.
-        bounds, times = every.bounds[::keys], cycles[every.rows_at(slice(None))]
-        sizes, spans = np.diff(bounds), np.zeros(groups.count)
-        firsts = bounds[:-1][sizes > 0]
-        spans[sizes > 0] = np.maximum.reduceat(times, firsts) - np.minimum.reduceat(times, firsts)
-        is_short = spans * sizes < _NEARLY_ONE * np.maximum(sizes - 1, 1)
-        return cls(codes, every, base, bool(in_base[is_placed].all()), is_short)
+        is_short = _cycles_covered(cycles, every, keys) < _NEARLY_ONE
+        are_all_in_base = bool(in_base[is_placed].all())
+        return cls(
+            codes, every, base, are_all_in_base, is_short, _cycles_covered(cycles, base, keys)
+        )
 
     def combine(self, operation: np.ufunc, values: Array, cycle: Floats, out: Array) -> None:
         """Combine each row with the value of the cycle at its key."""
@@ -169,3 +196,12 @@ class _Rows:
         for part in split_range(self.codes.size, _VALUES_ALONG // math.prod(lanes)):
             at_rows = table[..., self.codes[part]]
             operation(values[..., part], at_rows, out=out[..., part], casting="same_kind")
+
+
+def _cycles_covered(cycles: Floats, rows: Groups, keys: int) -> Floats:
+    """By each group. The mean interval stands for the time that its last row covers."""
+    bounds, times = rows.bounds[::keys], cycles[rows.rows_at(slice(None))]
+    sizes, spans = np.diff(bounds), np.zeros(bounds.size - 1)
+    firsts = bounds[:-1][sizes > 0]
+    spans[sizes > 0] = np.maximum.reduceat(times, firsts) - np.minimum.reduceat(times, firsts)
+    return spans * sizes / np.maximum(sizes - 1, 1)

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrstats_accessors.engine.in_place import BlockInPlace, Terms
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.passes import (
+    Terms,
+    write_moments,
+)
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.engine.summaries import VARIANCES, mean_of
 from nrstats_accessors.kernels.runtime import Array, Floats, Ints
@@ -29,7 +33,7 @@ class Climatology(MergeableStatistic):
         self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
     ) -> Ints:
         spread = into.get("std")
-        doubtful = block.write_moments(terms.y, fewest, into["n"], into["mean"], spread)
+        doubtful = write_moments(block, terms.y, fewest, into["n"], into["mean"], spread)
         if spread is not None:
             np.sqrt(spread, out=spread)
         return doubtful

@@ -53,7 +53,10 @@ class Lanczos(Band):
             )
 
     def check_period(self, x: Floats | None) -> None:
-        step = abs(self.step) if x is None else _Spacing.of(x, np.array([0, x.size])).steps[0]
+        step = abs(self.step)
+        if x is not None:
+            with np.errstate(all="ignore"):
+                step = _Spacing.of(as_column(np.sort(x)), np.array([0, x.size])).steps[0]
         check_period(self.periods[0], step)
 
     def apply(self, runs: Runs) -> Answer:

@@ -140,6 +140,34 @@ def test_short_records_are_warned_of():
     daily("2001", 1).nr.anomalies("month")
 
 
+def test_a_series_that_barely_reaches_into_the_base_is_warned_of():
+    table = pd.DataFrame({"old": daily("1975", 30), "new": daily("1989", 16)})
+    base = slice("1961", "1990")
+    with pytest.warns(nr.DataWarning, match="less than a third of the base period in 1 of 2"):
+        table.nr.anomalies(base=base)
+    with pytest.warns(nr.DataWarning, match="less than a third of the base period in 1 of 2"):
+        table.stack(future_stack=True).dropna().nr.groupby(level=1).anomalies(base=base)
+
+
+def test_a_spread_that_the_harmonics_cannot_follow_is_warned_of():
+    time = daily("1961", 30).index
+    size = np.array([0.2, 0.2, 0.3, 0.5, 2, 10, 14, 12, 7, 2, 0.5, 0.2])[time.month - 1]
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        with pytest.warns(nr.DataWarning, match="harmonics cannot follow"):
+            pd.Series(rng.gamma(1, size), time).nr.anomalies(
+                "dayofyear", harmonics=3, standardize=True
+            )
+        showers = pd.Series(rng.gamma(0.3, 5 + size), time)
+        showers.nr.anomalies("dayofyear", harmonics=3, standardize=True)
+
+
+@pytest.mark.parametrize("kind", [int, pd.Period, np.datetime64])
+def test_a_year_is_all_of_that_year(kind):
+    found = daily().nr.anomalies(base=slice(kind("2001"), kind("2004")))
+    assert found.equals(daily().nr.anomalies(base=BASE))
+
+
 def test_an_infinity_spoils_only_its_month():
     series = daily()
     series.iloc[3] = np.inf

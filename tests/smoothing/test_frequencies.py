@@ -151,6 +151,13 @@ def test_chunks_change_nothing(freq, method):
     xr.testing.assert_allclose(found, grid.nr.highpass(9, **options), atol=1e-6)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_dates_in_any_order(method):
+    given = wave(17, 200)
+    found = given.sample(frac=1, random_state=0).nr.lowpass("9D", method=method)
+    np.testing.assert_allclose(found.sort_index(), given.nr.lowpass("9D", method=method))
+
+
 def test_fill():
     given = wave(40, 400)
     gappy = given.mask(np.arange(400) % 10 == 5)

@@ -44,7 +44,7 @@ from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x
 from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.outcomes import as_successes
-from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale, checked_unit, holds_years
+from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale, holds_years
 from nrstats_accessors.layouts.inputs.values import array_of, plain_array, time_kind
 from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, default_x
 from nrstats_accessors.layouts.keywords.weights import weighted
@@ -230,6 +230,8 @@ class FitCall:
             require_same_units(x, error, self.layout.remarks)
             if time_scale and time_kind(error.values) == "timedelta":
                 error = TimeScale(pd.Timedelta(0), time_scale.unit).measure(error)
+            elif time_scale and time_scale.counts_years and time_scale.applies_to(x):
+                error = TimeScale(0, time_scale.unit).measure(error)
             errors.append(error)
         return by_column(errors, [variable.width for variable in variables])
 
@@ -237,8 +239,7 @@ class FitCall:
         """The first predictor of dates or, if the fit has a unit, of years."""
         earlier = self.keywords.get("prior")
         unit = self.keywords.get("unit") or (earlier.unit if isinstance(earlier, Fit) else None)
-        takes_years = unit is not None and checked_unit(unit) != DEFAULT_UNIT
-        years = (x for x in self.x if takes_years and holds_years(x))
+        years = (x for x in self.x if unit is not None and holds_years(x))
         return next((x for x in self.x if time_kind(x.values)), next(years, None))
 
     def _numeric_origin(self) -> float | None:

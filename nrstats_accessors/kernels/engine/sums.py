@@ -46,6 +46,7 @@ DDD, DDDD = U, UU
 # Whether there is an x, whether there are weights, and whether to sum d³ and d⁴.
 Kinds = tuple[bool, bool, bool]
 PLAIN, SHAPE, PAIRS = (False, False, False), (False, False, True), (True, False, False)
+WEIGHTED, WEIGHTED_PAIRS = (False, True, True), (True, True, False)
 # The rows before the anchors, for one problem or for a vector of them.
 Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 Anchors = tuple[Lanes, Lanes]

@@ -13,6 +13,8 @@ from nrstats_accessors.kernels.engine.sums import (
     PLAIN,
     ROWS,
     SHAPE,
+    WEIGHTED,
+    WEIGHTED_PAIRS,
     Kinds,
     Out,
     Points,
@@ -105,18 +107,17 @@ def _add_rows(
         elif kinds == SHAPE:
             _add_band(points, band, count, SHAPE, room, tables)
         elif kinds[0]:
-            _add_band(points, band, count, (True, True, False), room, tables)
+            _add_band(points, band, count, WEIGHTED_PAIRS, room, tables)
         else:
-            _add_band(points, band, count, (False, True, True), room, tables)
+            _add_band(points, band, count, WEIGHTED, room, tables)
         tables = after, after, _AHEAD
 
 
 @inner_step
 def _total(room: Floats, behind: int, place: int, step: int, kinds: Kinds) -> Sums:
-    first = read_sums(narrow_zeros(), room, _AHEAD * ROWS * step + place, step, kinds)
-    return added(
-        first, read_sums(narrow_zeros(), room, behind * ROWS * step + place, step, kinds), kinds
-    )
+    zero = narrow_zeros()
+    ahead = read_sums(zero, room, _AHEAD * ROWS * step + place, step, kinds)
+    return added(ahead, read_sums(zero, room, behind * ROWS * step + place, step, kinds), kinds)
 
 
 @allocation_free_kernel
@@ -124,6 +125,7 @@ def _put(room: Floats, behind: int, lanes: int, segment: int, kinds: Kinds, out:
     """Write a segment's problems, from the tables ahead and behind. Says if any is in doubt."""
     zero, doubts, step = narrow_zeros(), narrow_zeros(), whole_vectors(lanes)
     places, last = range(0, step, NARROW_WIDTH), lanes - NARROW_WIDTH
+    first = segment * out.stride
     if out.table.size:
         for place in places:
             problem = segment * lanes + min(place, last)
@@ -139,13 +141,11 @@ def _put(room: Floats, behind: int, lanes: int, segment: int, kinds: Kinds, out:
         for place in places:
             sums = _total(room, behind, place, step, PLAIN)
             anchor = read(zero, room, (_AHEAD * ROWS + ANCHOR) * step + place)
-            doubts = doubts + put_mean(
-                zero, out, segment * out.stride + min(place, last), sums, anchor
-            )
+            doubts = doubts + put_mean(zero, out, first + min(place, last), sums, anchor)
     if out.variances.size:
         for place in places:
             sums = _total(room, behind, place, step, PLAIN)
-            doubts = doubts + put_variance(zero, out, segment * out.stride + min(place, last), sums)
+            doubts = doubts + put_variance(zero, out, first + min(place, last), sums)
     return total_of(doubts) > 0
 
 
@@ -165,8 +165,9 @@ def sums_across(
     has a table behind for each row of the longest. Returns whether any answer is in doubt.
     """
     step, in_doubt = whole_vectors(points.lanes), False
-    for place in range(ROWS * step):
-        room[place] = np.nan if place // step == ANCHOR else 0.0
+    for k in range(ROWS):
+        for place in range(k * step, (k + 1) * step):
+            room[place] = np.nan if k == ANCHOR else 0.0
     pivot = reached = 0
     for i in range(starts.size):
         start, stop = starts[i], stops[i]

@@ -7,6 +7,8 @@ from nrstats_accessors.kernels.engine.sums import (
     PLAIN,
     ROWS,
     SHAPE,
+    WEIGHTED,
+    WEIGHTED_PAIRS,
     Anchors,
     Kinds,
     Out,
@@ -71,11 +73,11 @@ def sums_along(points: Points, starts: Ints, stops: Ints, kinds: Kinds, out: Out
                     anchors = np.float64(y[row]), position
                     break
             if has_x and has_weights:
-                sums = _sum_along(y, x, w, anchors, (True, True, False))
+                sums = _sum_along(y, x, w, anchors, WEIGHTED_PAIRS)
             elif has_x:
                 sums = _sum_along(y, x, w, anchors, PAIRS)
             elif has_weights:
-                sums = _sum_along(y, x, w, anchors, (False, True, True))
+                sums = _sum_along(y, x, w, anchors, WEIGHTED)
             elif has_shape:
                 sums = _sum_along(y, x, w, anchors, SHAPE)
             else:

@@ -1,4 +1,4 @@
-"""Sixteen float64 as one value, for loops whose sums must stay in registers.
+"""Sixteen float64, or four, as one value, for loops whose sums must stay in registers.
 
 The compiler vectorises only an innermost loop, so a sum over an outer one would go through
 memory at every term. It fits these vectors to whatever registers the processor has.

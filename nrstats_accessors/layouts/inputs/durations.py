@@ -9,7 +9,7 @@ import pandas as pd
 TimeSpan: TypeAlias = str | timedelta | np.timedelta64 | pd.offsets.BaseOffset
 
 
-def signed_duration(span: TimeSpan, argument: str) -> pd.Timedelta:
+def signed_duration(span: TimeSpan, argument: str, advice: str = "") -> pd.Timedelta:
     try:
         size = _in_nanoseconds(span)
     except (OverflowError, TypeError, ValueError):
@@ -17,13 +17,13 @@ def signed_duration(span: TimeSpan, argument: str) -> pd.Timedelta:
     if size is pd.NaT:
         raise ValueError(
             f'{argument} must be a number or a fixed time span such as "30D", not {span!r}. '
-            "Months and years vary in length, and the limit of a span is 292 years."
+            f"Months and years vary in length, and the limit of a span is 292 years.{advice}"
         )
     return size
 
 
-def duration(span: TimeSpan, argument: str) -> pd.Timedelta:
-    size = signed_duration(span, argument)
+def duration(span: TimeSpan, argument: str, advice: str = "") -> pd.Timedelta:
+    size = signed_duration(span, argument, advice)
     if size <= pd.Timedelta(0):
         raise ValueError(f"{argument} must be a positive time span, not {span!r}.")
     return size

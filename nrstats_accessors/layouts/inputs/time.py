@@ -1,7 +1,7 @@
 """Measuring dates and durations as numbers of days, years or other units."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +24,12 @@ from nrstats_accessors.layouts.typing import TimeLike, Values
 
 Origin: TypeAlias = pd.Timestamp | pd.Timedelta | Any  # Or a cftime date.
 
-DEFAULT_UNIT = "day"
+
+class _Unstated(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+DEFAULT_UNIT: str = _Unstated("day")
 
 _SECONDS = {
     "millisecond": 1e-3,
@@ -62,7 +67,7 @@ class TimeScale:
         take a `unit`, and count from zero as they do without one.
         """
         unit = checked_unit(unit)
-        if unit != DEFAULT_UNIT and holds_years(x):
+        if unit is not DEFAULT_UNIT and holds_years(x):
             return cls(0 if origin is None else _year(origin), unit)
         kind = None if x.stacked is not None else time_kind(x.values)
         if kind is None:
@@ -81,7 +86,9 @@ class TimeScale:
             earliest = x.values[~pd.isna(x.values)].min()
         else:
             earliest = _as_index(x.values, kind).min()
-        return cls(earliest if origin is None else _moment_like(earliest, origin, "origin"), unit)
+        return cls(
+            earliest if origin is None else _moment_like(earliest, origin, "origin"), str(unit)
+        )
 
     @property
     def seconds(self) -> float:
@@ -94,6 +101,11 @@ class TimeScale:
     @property
     def counts_years(self) -> bool:
         return isinstance(self.origin, int | float)
+
+    @property
+    def years(self) -> float:
+        """The length of the unit."""
+        return self.seconds / replace(self, unit="year").seconds
 
     def applies_to(self, x: Operand) -> bool:
         return holds_years(x) if self.counts_years else time_kind(x.values) is not None
@@ -109,7 +121,7 @@ class TimeScale:
         values = plain_array(moments)
         if self.counts_years:
             years = np.asarray(as_numbers(values, "x, like the data's years,"), np.float64)
-            return (years - self.origin) * (TimeScale(0, "year").seconds / self.seconds)
+            return (years - self.origin) / self.years
         if self.origin is pd.NaT:
             return np.full(values.shape, np.nan)
         kind = time_kind(values)
@@ -159,6 +171,8 @@ class TimeScale:
 
 def checked_unit(unit: str) -> str:
     """In the singular."""
+    if unit is DEFAULT_UNIT:
+        return unit
     singular = unit.removesuffix("s") if isinstance(unit, str) else unit
     return check_choice("unit", singular if singular in UNITS else unit, UNITS)
 
@@ -174,7 +188,7 @@ def _year(origin: Any) -> float:
 
 def measured(x: Operand, unit: str = DEFAULT_UNIT) -> Operand:
     """Times as elapsed `unit`s since the earliest; anything else as it is."""
-    if x.stacked is not None or (x.values.dtype.kind == "f" and unit == DEFAULT_UNIT):
+    if x.stacked is not None or (x.values.dtype.kind == "f" and unit is DEFAULT_UNIT):
         return x
     time_scale = scale_without_origin(x, unit)
     return x if time_scale is None else time_scale.measure(x)

@@ -1,5 +1,6 @@
 """Reading dates as places in a yearly or daily cycle, and as inside or outside a base period."""
 
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,7 +55,9 @@ def without_cycle(
         every_row[known] = values
         columns[role] = times.with_values(every_row)
     standardize = check_flag("standardize", standardize)
-    anomalies = Anomalies(_PARTS[by], tuple(phases.tolist()), leap_day, harmonics, standardize)
+    cycle = _PARTS[by], tuple(phases.tolist()), leap_day
+    base_cycles = _whole_years(base) * (365 if by == "hour" else 1)
+    anomalies = Anomalies(*cycle, harmonics, standardize, base_cycles)
     return layout.filter(anomalies, {"y": y, **columns})
 
 
@@ -113,4 +116,12 @@ def _as_bound(end: Any) -> Any:
     """A whole number is a year, and not the number of a row."""
     if isinstance(end, int | np.integer):
         return f"{end:04}"
-    return str(end) if isinstance(end, pd.Period) else end
+    return str(end) if isinstance(end, pd.Period | np.datetime64) else end
+
+
+def _whole_years(base: slice | None) -> int:
+    """How many a base period holds at the least; 0 if it has an open end."""
+    if base is None or base.start is None or base.stop is None:
+        return 0
+    first, last = (re.match(r"-?\d{4}", str(_as_bound(end))) for end in (base.start, base.stop))
+    return int(last[0]) - int(first[0]) - 1 if first and last else 0

@@ -50,6 +50,8 @@ from nrstats_accessors.smoothing.whittaker import Whittaker
 
 Smoother = Savgol | Kalman | Whittaker | Band
 
+_IN_YEARS = ' For two years, pass period=2 and unit="year".'
+
 
 @dataclass(frozen=True)
 class Placing:
@@ -93,7 +95,7 @@ class Placing:
         """A period in the units of the positions."""
         if not isinstance(period, TimeSpan):
             return check_number("period", period, above=0)
-        span, scale = duration(period, "period"), None
+        span, scale = duration(period, "period", _IN_YEARS), None
         if self.spacing is not None:
             if (unit := self._unit_of_spacing()) in UNITS:
                 scale = TimeScale(pd.Timedelta(0), str(unit))
@@ -248,7 +250,7 @@ def _units_of_spacing(axis: Operand, step: float) -> str | None:
     if time_kind(axis.values):
         # A spacing of 1 means a row, as SciPy's delta does, and on monthly data that is not a day.
         per_row = step == 1 and abs(_usual_step(measured(axis)) - 1) > 0.1
-        return None if per_row else DEFAULT_UNIT
+        return None if per_row else str(DEFAULT_UNIT)
     matches = holds_numbers(axis.values) and abs(_usual_step(axis) / abs(step) - 1) < 0.1
     return axis.units if matches else None
 

@@ -17,6 +17,11 @@ from nrstats_accessors.options import check_result_size
 
 # As a share of the shortest interval. Dates decoded from floats are seldom exact.
 _SAME_TIME = 0.01
+_NEARLY_EVEN = 1.15  # The longest month is less than this times the shortest.
+_UNEVEN_STEPS = (
+    "The steps between the dates vary, as months do, so a span of time pairs only some of the "
+    "points. Count rows instead, or resample to even steps."
+)
 _SHORT_GROUPS = "Some groups are no longer than a lag, which leaves nothing of them."
 
 
@@ -111,19 +116,22 @@ class ByTime(Shifts):
         order = np.argsort(keys)[: np.count_nonzero(~np.isnan(keys))]
         keys = np.append(keys[order], np.inf)
         steps = np.diff(keys[:-1])
-        shortest = steps.imag[steps.real == 0].min(initial=np.inf)
+        intervals = steps.imag[steps.real == 0]
+        shortest = intervals.min(initial=np.inf)
         if shortest == 0:
             raise ValueError(
                 "A lag in time needs dates that all differ, but some repeat. If these are several "
                 "series, group them. Otherwise take the mean at each date."
             )
         slack = _SAME_TIME * shortest if shortest < np.inf else 0
+        if ((intervals > shortest + slack) & (intervals < _NEARLY_EVEN * shortest)).any():
+            _remark(_UNEVEN_STEPS, remarks)
         for lag in self.lags:
             sought = targets - 1j * lag.total_seconds()
             places = np.minimum(np.searchsorted(keys, sought - 1j * slack), order.size)
             miss = keys[places] - sought
             found = (miss.real == 0) & (np.abs(miss.imag) <= slack)
-            if not found.any():
+            if intervals.size and not found.any():
                 _remark(f"No two dates lie {lag} apart, so that lag has no pairs.", remarks)
             yield np.where(found, np.append(order, -1)[places], -1)
 

@@ -108,9 +108,15 @@ def invert(
     absolute = sigma is not None and not state.recipe.noise.is_stated
     inversion = Inversion(recipe, replicates, level, absolute)
     found = state.for_each_problem(inversion, columns, state.reduce(Extent(recipe)))
+    origin, fields = state.x[0].origin or 0, INVERSE
+    if (scale := state.time_scale) is not None and scale.counts_years:
+        # As `predict` takes them, whatever the fit's unit.
+        found = {name: values * scale.years for name, values in found.items()}
+        origin, state = scale.origin, replace(state, time_scale=None)
+        fields = {name: replace(field, units={}) for name, field in INVERSE.items()}
     for name in ("value", "low", "high"):
-        found[name] = found[name] + (state.x[0].origin or 0)
-    return new.table(state, inversion.title, found, INVERSE)
+        found[name] = found[name] + origin
+    return new.table(state, inversion.title, found, fields)
 
 
 def _new_x(state: FitState, x: NewX) -> "_NewPoints":

@@ -9,8 +9,12 @@ import numpy as np
 
 from nrstats_accessors.engine.all_pairs import PairAnswerer, Pairwise
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
-from nrstats_accessors.engine.in_place import BlockInPlace, Terms
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.passes import (
+    Terms,
+    table_of_sums,
+)
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import (
     COUNT,
@@ -63,7 +67,7 @@ class _FromComoments(MergeableStatistic, Pairwise):
     def answer_from_sums(
         self, block: BlockInPlace, terms: Terms, into: Mapping[str, Array], fewest: int
     ) -> Ints:
-        table, (r, products) = block.table_of_sums(terms), np.empty((2, len(block)))
+        table, (r, products) = table_of_sums(block, terms), np.empty((2, len(block)))
         sums.correlate_sums(table, r, products)
         n = table[sums.COUNT, : len(block)]
         found = self.of_plain_products(r, products, n)

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrstats_accessors.engine.autocorrelation import Correctable, EffectiveSize
-from nrstats_accessors.engine.in_place import BlockInPlace, Terms
+from nrstats_accessors.engine.in_place import BlockInPlace
 from nrstats_accessors.engine.mergeable import MergeableStatistic
+from nrstats_accessors.engine.passes import (
+    Terms,
+    write_moments,
+)
 from nrstats_accessors.engine.statistic import (
     COUNT,
     INFINITE,
@@ -70,7 +74,7 @@ class Moments(MergeableStatistic, Correctable):
         counts = into.get("n", np.empty_like(into["sem"]) if "sem" in into else None)
         # The first of these holds the variance, until it is worked out from that.
         spread = next((into[name] for name in ("var", "std", "sem") if name in into), None)
-        doubtful = block.write_moments(terms.y, fewest, counts, into.get("mean"), spread)
+        doubtful = write_moments(block, terms.y, fewest, counts, into.get("mean"), spread)
         if counts is not None and spread is not None and "sem" in into:
             np.sqrt(spread / counts, out=into["sem"])
         if spread is not None and "std" in into:

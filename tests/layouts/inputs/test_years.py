@@ -60,3 +60,23 @@ def test_harmonics_of_a_span():
     np.testing.assert_allclose(stored.predict(DATED.index), wanted.predict(DATED.index))
     with pytest.raises(TypeError, match="time span"):
         SERIES.nr.fit_linear(basis=nr.harmonics("14D"))
+
+
+def test_errors_in_x_and_inversions_are_in_years():
+    plain = SERIES.nr.fit_line(sigma=0.1, sigma_x=3, origin=2000)
+    fit = SERIES.nr.fit_line(sigma=0.1, sigma_x=3, unit="decade", origin=2000)
+    assert fit["slope"] == pytest.approx(10 * plain["slope"])
+    np.testing.assert_allclose(
+        fit.invert([0.2, 0.5], sigma=0.1), plain.invert([0.2, 0.5], sigma=0.1)
+    )
+    assert "units" not in SERIES.to_xarray().nr.fit_line(unit="decade").invert(0.5)["value"].attrs
+
+
+@pytest.mark.parametrize("unit", ["day", "days"])
+def test_days_are_days_when_they_are_asked_for(unit):
+    for call in [
+        lambda **unit: SERIES.nr.fit_line(**unit)["slope"],
+        lambda **unit: SERIES.nr.mann_kendall(**unit)["slope"],
+        lambda **unit: SERIES.nr.savgol(9, deriv=1, **unit),
+    ]:
+        np.testing.assert_allclose(365.25 * call(unit=unit), call())

@@ -1,11 +1,13 @@
 """Lags that are spans of time, against pandas' ``shift(freq=)``."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import nrstats_accessors as nr
+import nrstats_accessors.dask
 from tests.laziness import lazily
 
 LAGS = ["-2D", "0D", "1D", "7D"]
@@ -53,6 +55,8 @@ def test_groups():
     found = table.nr.groupby("site").pearson("x", "y", lags=LAGS).r
     for site in parts:
         np.testing.assert_allclose(found[site], by_pandas(table.x[site], table.y[site]))
+    lazy = dd.from_pandas(table.reset_index("site"), npartitions=6).nr.groupby("site")
+    np.testing.assert_allclose(lazily(lambda: lazy.pearson("x", "y", lags=LAGS)).r, found)
     with pytest.raises(ValueError, match="group them"):
         table.nr.pearson("x", "y", lags=LAGS)
 
@@ -69,6 +73,8 @@ def test_wrong_lags():
     x = gappy(0)
     with pytest.warns(nr.DataWarning, match="no pairs"):
         assert x.nr.pearson(lags=["36h"]).n.item() == 0
+    with pytest.warns(nr.DataWarning, match="as months do"):
+        gappy(0, "MS").nr.pearson(lags=["30D"])
     with pytest.raises(TypeError, match="all count rows or all span time"):
         x.nr.pearson(lags=[1, "2D"])
     with pytest.raises(TypeError, match="must list"):
