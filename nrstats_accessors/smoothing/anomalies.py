@@ -19,7 +19,7 @@ from nrstats_accessors.kernels.runtime.vectors import VECTOR_WIDTH
 from nrstats_accessors.smoothing.cycles import Climatology, smoothed
 from nrstats_accessors.smoothing.subtraction import lie_across, subtract
 
-# The columns that all the lanes share: each row's key, which is NaN if it has no date; whether it
+# The columns that all the lanes share: each row's key, which is -1 if it has no date; whether it
 # lies in the base period; and its time, in cycles.
 KEY, IN_BASE, CYCLES = "key", "in base", "cycles"
 
@@ -176,12 +176,15 @@ class _Rows:
     def of(cls, sample: Sample, keys: int, leap_day: int | None) -> "_Rows":
         key, in_base, cycles = (sample.columns[name].reshape(-1) for name in (KEY, IN_BASE, CYCLES))
         groups = sample.groups
-        group = groups.codes(sample.rows)
-        is_placed = (group >= 0) & ~np.isnan(key)
-        codes = np.where(is_placed, group * keys + key, -1).astype(np.int64)
-        in_base = in_base > 0
-        of_base = np.where(in_base & (key != leap_day), codes, -1)
-        every, base = (Groups.from_codes(own, groups.count * keys) for own in (codes, of_base))
+        codes, count = groups.codes(sample.rows), groups.count * keys
+        is_placed = (codes >= 0) & (key >= 0)
+        codes *= keys
+        codes += key.astype(np.int16)
+        codes[~is_placed] = -1
+        is_left_out = is_placed & ((in_base == 0) | (key == leap_day))
+        every = base = Groups.from_codes(codes, count)
+        if is_left_out.any():
+            base = Groups.from_codes(np.where(is_left_out, -1, codes), count)
         is_short = _cycles_covered(cycles, every, keys) < _NEARLY_ONE
         are_all_in_base = bool(in_base[is_placed].all())
         return cls(

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from nrstats_accessors.engine.filters import Filter, Output, PanelFilter
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
@@ -55,7 +57,8 @@ class WhittakerBand(Band, PanelFilter):
         passes = [self._low_pass(period).apply_panel(panel) for period in self.periods]
         values = panel["y"] if self.shortest is None else passes[0].fields["value"]
         if self.longest is not None:
-            values = values - passes[-1].fields["value"]
+            slow = passes[-1].fields["value"]
+            values = np.subtract(values, slow, out=slow)
         return Answer({"value": values}, _either(passes[0].troubles, passes[-1].troubles))
 
     def _low_pass(self, period: float) -> Whittaker:

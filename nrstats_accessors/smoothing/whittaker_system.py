@@ -58,7 +58,8 @@ class System:
         """Minus twice the restricted log-likelihood, at the best variance, less a constant."""
         raise_if_cancelled()
         evidence = np.empty((len(self.steps), self.order + 1, self.y.shape[1]))
-        logs = np.log(self._sweep(penalties, False, evidence.reshape(-1)))
+        factors = self._sweep(penalties, False, evidence.reshape(-1))
+        logs = np.log(factors, out=factors)
         filled = np.diff(self.bounds) > 0
         determinant = np.log(evidence[:, 1:]).sum(axis=1)
         determinant[filled] += np.add.reduceat(logs, self.bounds[:-1][filled])

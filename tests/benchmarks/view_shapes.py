@@ -12,7 +12,7 @@ import pandas as pd
 from tests.benchmarks import shapes
 from tests.benchmarks.shapes import Shape
 
-_DAYS, _CELLS, _FEW_CELLS, _ROWS = 3650, 2400, 200, 400_000
+_DAYS, _CELLS, _FEW_CELLS, _ROWS = 3650, 2400, 1000, 400_000
 
 # Our accessor and the container spell these alike.
 _OF_TABLES = {
@@ -53,7 +53,13 @@ def on_grid(method, view, lazy=False, **options):
     data = shapes.grid_for(method, cells, rows=_DAYS, **options)
     regime = np.arange(_DAYS) // 365 % 2
     data = data.assign_coords(time=pd.date_range("2001", periods=_DAYS), regime=("time", regime))
-    array = data[method.column].chunk(time=365) if lazy else data[method.column]
+    array = data[method.column]
+
+    def chunked(days):
+        return array.chunk(time=days).assign_coords(regime=data.regime) if lazy else array
+
+    # Of xarray's own, only means and variances merge across chunks.
+    array, of_peer = chunked(365), chunked(365 if method.name == "moments" else -1)
 
     def our_call():
         found = shapes.ours(method, view(array.nr), data.get, dim="time")
@@ -65,7 +71,7 @@ def on_grid(method, view, lazy=False, **options):
     if method.peer.viewed:
 
         def peer():
-            return [cells_last(own.compute()) for own in method.peer.viewed(view(array))]
+            return [cells_last(own.compute()) for own in method.peer.viewed(view(of_peer))]
 
         return shapes.race(method, our_call, peer, cells_last)
     groups = list(view(data))
@@ -75,13 +81,12 @@ def on_grid(method, view, lazy=False, **options):
     return shapes.race(method, our_call, peer, peer_repeats=repeats * len(groups))
 
 
-def _applies(name, method):
-    return not method.per_row and (name in _GROUPS or bool(method.peer.viewed))
-
-
 def _shape(label, name, race, **options):
+    may_loop = name in _GROUPS and not options.get("lazy")
     return Shape(
-        f"{label}, {name}", functools.partial(race, **options), functools.partial(_applies, name)
+        f"{label}, {name}",
+        functools.partial(race, **options),
+        lambda method: not method.per_row and (may_loop or bool(method.peer.viewed)),
     )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.errors import check_choice, check_flag, check_integer
-from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
+from nrstats_accessors.kernels.runtime import Array, Bools, Floats
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.text import explain_text, mostly_dates
 from nrstats_accessors.layouts.inputs.time import as_dates
@@ -51,9 +51,10 @@ def without_cycle(
         )
     columns = {}
     for role, values in {KEY: keys, IN_BASE: in_base, CYCLES: cycles}.items():
-        every_row = np.full(known.size, np.nan)
+        every_row = np.full(known.size, -1 if role == KEY else 0, values.dtype)
         every_row[known] = values
         columns[role] = times.with_values(every_row)
+    del keys, in_base, cycles
     standardize = check_flag("standardize", standardize)
     cycle = _PARTS[by], tuple(phases.tolist()), leap_day
     base_cycles = _whole_years(base) * (365 if by == "hour" else 1)
@@ -74,27 +75,33 @@ def _dates_of(times: Operand, is_named: bool) -> tuple[Bools, Dates]:
             "of your own, use .nr.groupby(key).detrend(degree=0)."
         )
     known = ~np.asarray(pd.isna(values))
-    return known, as_dates(values[known])
+    return known, as_dates(values if known.all() else values[known])
 
 
-def _places(dates: Dates, by: str) -> tuple[Ints, Floats, Floats, int | None]:
-    """Each date's key and its time in cycles, each key's phase, and any key of a leap day."""
+def _places(dates: Dates, by: str) -> tuple[Array, Array, Floats, int | None]:
+    """Each date's key and its time in cycles, each key's phase, and any key of a leap day.
+
+    The first two have narrow types, since there are as many as rows.
+    """
     calendar = getattr(dates, "calendar", "standard")
     lengths = np.array((30,) * 12 if calendar == "360_day" else _LEAP_YEAR)
-    year, month, day = (np.asarray(part, np.int64) for part in (dates.year, dates.month, dates.day))
-    days = (np.cumsum(lengths) - lengths)[month - 1] + day - 1
+    month, year_length = np.asarray(dates.month, np.int16), int(lengths.sum())
+    firsts = (np.cumsum(lengths) - lengths).astype(np.int16)
+    days = firsts[month - 1] + np.asarray(dates.day, np.int16) - 1
+    years = np.asarray(dates.year, np.float32)
+    years -= years[:1].sum()
     if by == "hour":
-        hour = np.asarray(dates.hour, np.int64)
-        cycles = year * lengths.sum() + days + (hour + np.asarray(dates.minute) / 60) / 24
-        return hour, cycles, np.arange(24) / 24, None
-    cycles = year + days / lengths.sum()
+        hour = np.asarray(dates.hour, np.int16)
+        hours = hour + np.asarray(dates.minute, np.float32) / 60
+        return hour, years * year_length + days + hours / 24, np.arange(24) / 24, None
+    cycles = years + days / np.float32(year_length)
     if by != "dayofyear":
         keys = month - 1 if by == "month" else month % 12 // 3
         return keys, cycles, np.arange(_KEYS[by]) / _KEYS[by], None
-    each = np.arange(lengths.sum())
+    each = np.arange(year_length)
     if calendar in ("360_day", "all_leap", "366_day"):
-        return days, cycles, each / each.size, None
-    return days, cycles, (each - (each > _LEAP_DAY)) / (each.size - 1), _LEAP_DAY
+        return days, cycles, each / year_length, None
+    return days, cycles, (each - (each > _LEAP_DAY)) / (year_length - 1), _LEAP_DAY
 
 
 def _in_base(dates: Dates, base: Any) -> Bools:
