@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrstats_accessors.engine.batch import Sample, Tile, tile_shape, view_tile
+from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.runs import SlidingWindows, as_column, concatenated_ranges
 from nrstats_accessors.engine.slabs import (
     is_time_first,
@@ -111,6 +112,15 @@ class BlockInPlace:
         before = count_kept(~kept)
         return replace(self, rows=rows, starts=before[self.starts], stops=before[self.stops])
 
+    def dealt(self, levels: Floats, count: int) -> "BlockInPlace":
+        """With a segment for each of `count` levels in each segment. Those must lie end to end."""
+        rows = self.row_numbers
+        segments = np.repeat(np.arange(self.starts.size), self.stops - self.starts)
+        codes = np.nan_to_num(segments * count + levels[rows], nan=-1).astype(np.int64)
+        groups = Groups.from_codes(codes, self.starts.size * count)
+        rows = rows[groups.rows_at(slice(None))]
+        return replace(self, rows=rows, starts=groups.bounds[:-1], stops=groups.bounds[1:])
+
     def gathered(self) -> "BlockInPlace":
         """With columns that hold just the block's rows, in order."""
         if (rows := self.rows) is None:
@@ -146,6 +156,10 @@ class BlockInPlace:
 
         Each copy comes with the places among `problems` of those that it holds.
         """
+        if self.is_copy:
+            ends = self.starts[problems], self.stops[problems]
+            yield np.arange(problems.size), SlidingWindows(self.columns, *ends)
+            return
         if self.across:
             segments, lanes = np.divmod(problems, self.lane_count)
         else:

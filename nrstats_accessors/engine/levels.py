@@ -85,15 +85,16 @@ class ByLevel(Summary):
 
     def of_piece(self, block: BlockInPlace) -> Array:
         others = {name: column for name, column in block.columns.items() if name != LEVEL}
-        levels, each = block.columns[LEVEL], []
-        for level in range(self._count):
-            if levels.size == levels.shape[-1]:
-                own = replace(block, columns=others).where(levels.reshape(-1) == level)
-            else:
-                x = np.where(levels == level, others["x"], np.nan)
-                own = replace(block, columns=others | {"x": x})
-            each.append(self._base.of_piece(own))
-        return self._packed(stacked(each))
+        levels, block = block.columns[LEVEL], replace(block, columns=others)
+        if levels.size > levels.shape[-1]:  # Each lane has levels of its own.
+            masked = (np.where(levels == k, others["x"], np.nan) for k in range(self._count))
+            each = (replace(block, columns=others | {"x": x}) for x in masked)
+        elif block.sliding or block.across or block.lane_count == 1:
+            each = (block.where(levels.reshape(-1) == k) for k in range(self._count))
+        else:  # Each lane is then gathered only once.
+            summaries = self._base.of_piece(block.dealt(levels.reshape(-1), self._count))
+            return self._packed(summaries.reshape(-1, self._count))
+        return self._packed(stacked(list(map(self._base.of_piece, each))))
 
     def counts(self, summaries: Array) -> Floats:
         return self._base.counts(summaries["levels"]).sum(-1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nrstats_accessors.kernels.engine.comoments import line_of, residual
 from nrstats_accessors.kernels.engine.moments import deviation
-from nrstats_accessors.kernels.engine.sums import Points
+from nrstats_accessors.kernels.engine.sums import PAIRS, PLAIN, Kinds, Points
 from nrstats_accessors.kernels.engine.sums_across import BAND, point_at
 from nrstats_accessors.kernels.engine.sums_along import range_along
 from nrstats_accessors.kernels.runtime import (
@@ -16,11 +16,13 @@ from nrstats_accessors.kernels.runtime import (
     Floats,
     Ints,
     allocation_free_kernel,
+    inner_step,
     kernel,
     summing_step,
 )
 from nrstats_accessors.kernels.runtime.vectors import (
     NARROW_WIDTH,
+    Lanes,
     magnitude,
     narrow_zeros,
     read,
@@ -74,6 +76,24 @@ def distances_along(
                 totals[j] = _distances_along(y, x, w, lines, j, False, False)
 
 
+@inner_step
+def _distances_of_band(
+    points: Points, rows: Ints, lane: int, lines: Floats, j: int, kinds: Kinds
+) -> Lanes:
+    total = zero = narrow_zeros()
+    per_x, x_center = read(zero, lines[PER_X], j), read(zero, lines[X_CENTER], j)
+    per_y, y_center = read(zero, lines[PER_Y], j), read(zero, lines[Y_CENTER], j)
+    slope, height = read(zero, lines[SLOPE], j), read(zero, lines[HEIGHT], j)
+    for i in range(rows.size):
+        y, x, w = point_at(points, rows[i], lane, kinds)
+        distance = y * per_y - y_center
+        if kinds[0]:
+            distance = distance - slope * (x * per_x - x_center)
+        distance = magnitude(distance - height)
+        total = total + zero_where_nan(y, distance * w if kinds[1] else distance)
+    return total
+
+
 @allocation_free_kernel
 def distances_across(
     points: Points,
@@ -85,20 +105,21 @@ def distances_across(
     totals: Floats,
 ) -> None:
     """`running` has room for the lanes in whole vectors."""
-    zero, lanes, kinds = narrow_zeros(), points.lanes, (points.x.size > 0, points.w.size > 0, False)
+    zero, lanes = narrow_zeros(), points.lanes
+    kinds = points.x.size > 0, points.w.size > 0, False
     for i in range(starts.size):
-        for band in range(starts[i], max(stops[i], starts[i] + 1), BAND):
+        for first in range(starts[i], max(stops[i], starts[i] + 1), BAND):
+            band = rows[first : min(first + BAND, stops[i])]
             for place in range(0, lanes, NARROW_WIDTH):
                 lane = min(place, lanes - NARROW_WIDTH)  # The last vector overlaps the one before.
                 j = i * lanes + lane
-                total = read(zero, running, place) if band > starts[i] else zero
-                for k in range(band, min(band + BAND, stops[i])):
-                    y, x, w = point_at(points, rows[k], lane, kinds)
-                    distance = y * read(zero, lines[PER_Y], j) - read(zero, lines[Y_CENTER], j)
-                    if kinds[0]:
-                        u = x * read(zero, lines[PER_X], j) - read(zero, lines[X_CENTER], j)
-                        distance = distance - read(zero, lines[SLOPE], j) * u
-                    distance = magnitude(distance - read(zero, lines[HEIGHT], j))
-                    total = total + zero_where_nan(y, distance * w)
+                if kinds == PLAIN:
+                    total = _distances_of_band(points, band, lane, lines, j, PLAIN)
+                elif kinds == PAIRS:
+                    total = _distances_of_band(points, band, lane, lines, j, PAIRS)
+                else:
+                    total = _distances_of_band(points, band, lane, lines, j, kinds)
+                if first > starts[i]:
+                    total = total + read(zero, running, place)
                 write(running, place, total)
                 write(totals, j, total)

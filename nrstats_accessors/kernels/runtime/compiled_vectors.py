@@ -127,8 +127,13 @@ def _zero_where_nan(context: Any, builder: Any, signature: Any, arguments: Any) 
 
 @_code_for(vectors.magnitude, lambda values: values)
 def _magnitude(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    values, negated = arguments[0], builder.fneg(arguments[0])
-    return builder.select(builder.fcmp_ordered(">", negated, values), negated, values)
+    """By clearing the sign bits."""
+    (values,), bits = arguments, ir.IntType(64)
+    if isinstance(values.type, ir.VectorType):
+        bits = ir.VectorType(bits, values.type.count)
+    return builder.bitcast(
+        builder.and_(builder.bitcast(values, bits), bits(2**63 - 1)), values.type
+    )
 
 
 @_code_for(vectors.where_nan, lambda test, if_nan, otherwise: otherwise)
