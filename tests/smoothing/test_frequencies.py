@@ -15,7 +15,7 @@ METHODS = ["whittaker", "lanczos"]
 
 
 def wave(period, rows):
-    days = pd.date_range("1900", periods=rows, name="time")
+    days = pd.date_range("1900", periods=rows, name="time", unit="s")
     return pd.Series(np.cos(2 * np.pi * np.arange(rows) / period + 1), days)
 
 

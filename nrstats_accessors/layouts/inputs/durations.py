@@ -1,5 +1,6 @@
 """Reading a fixed length of time, such as "90D"."""
 
+import re
 from datetime import timedelta
 from typing import TypeAlias
 
@@ -30,14 +31,10 @@ def duration(span: TimeSpan, argument: str, advice: str = "") -> pd.Timedelta:
 
 
 def _in_nanoseconds(span: TimeSpan) -> pd.Timedelta:
-    if isinstance(span, timedelta | np.timedelta64):
+    is_spelt_out = isinstance(span, str) and re.search("day|hour|minute|second", span)
+    if is_spelt_out or isinstance(span, timedelta | np.timedelta64):
         return pd.Timedelta(span).as_unit("ns")
-    try:
-        offset = pd.tseries.frequencies.to_offset(span)
-    except ValueError:
-        if not any(map(str.isalpha, span)):  # pandas would take a bare number for nanoseconds.
-            raise
-        return pd.Timedelta(span).as_unit("ns")  # Such as "90 days".
+    offset = pd.tseries.frequencies.to_offset(span)
     if isinstance(offset, pd.offsets.Week):
         return pd.Timedelta(weeks=offset.n).as_unit("ns")
     return pd.Timedelta(offset.nanos)
