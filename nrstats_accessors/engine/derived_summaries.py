@@ -32,9 +32,10 @@ class DerivedSummary(Summary):
     def of_piece(self, block: BlockInPlace) -> Array:
         block = block.gathered()
         columns = {name: np.asarray(column, np.float64) for name, column in block.columns.items()}
-        missing = functools.reduce(np.logical_or, map(np.isnan, columns.values()))
-        if len(columns) > 1 and missing.any():
-            columns = {name: np.where(missing, np.nan, c) for name, c in columns.items()}
+        if len(columns) > 1:
+            missing = functools.reduce(np.logical_or, map(np.isnan, columns.values()))
+            if missing.any():
+                columns = {name: np.where(missing, np.nan, c) for name, c in columns.items()}
         return self._base.of_piece(replace(block, columns=self._derive(columns)))
 
     def _derived(self, columns: Columns) -> Columns:

@@ -241,8 +241,7 @@ def settle(
     troubles, unfilled = statistic.troubles_in(answer), statistic.lacks_points(answer)
     for own, sample in zip(sizes, batch.samples, strict=True):
         if fewest := sample.cut.fewest_rows():
-            too_few = own < fewest
-            unfilled = too_few if unfilled is False else unfilled | too_few
+            unfilled = unfilled | (own < fewest)
     blank(statistic, answer, unfilled)
     if not any(map(np.count_nonzero, troubles.values())):
         return Counter()

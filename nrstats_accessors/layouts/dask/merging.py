@@ -146,6 +146,7 @@ def _unchanged(part: Array, axis: tuple[int], keepdims: bool) -> Array:
 
 def _merge(summary: Summary, parts: Array | list[Array], axis: tuple[int], keepdims: bool) -> Array:
     parts = parts if isinstance(parts, list) else [parts]
+    # In C order, however the parts lie, so that it can be viewed as records without a copy.
     joined = np.empty((*parts[0].shape[:-1], len(parts)), parts[0].dtype)
     np.concatenate(parts, -1, out=joined)
     merged = np.empty(joined.shape[:-1], joined.dtype)

@@ -11,10 +11,10 @@ from nrstats_accessors.engine.positions import Positions, never_falls, runs_in_o
 from nrstats_accessors.engine.runs import as_column, run_sums
 from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.layouts.inputs.operands import Operand
-from nrstats_accessors.layouts.inputs.time import local_days, measured
+from nrstats_accessors.layouts.inputs.time import NAMES_OF_YEARS, local_days, measured
 from nrstats_accessors.layouts.inputs.values import holds_numbers, time_kind
 
-_NAMES_OF_TIME = {"time", "times", "date", "year", "years", "yr"}
+_NAMES_OF_TIME = {"time", "times", "date", *NAMES_OF_YEARS}
 # These may count from the start of the record, or go round and round.
 _NAMES_OF_CYCLES = {"month", "months", "week", "weeks", "day", "days", "hour", "hours"}
 _YEARS = 1700, 2300

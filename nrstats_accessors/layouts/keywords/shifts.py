@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,10 @@ _UNEVEN_STEPS = (
 _SHORT_GROUPS = "Some groups are no longer than a lag, which leaves nothing of them."
 
 
+@dataclass(frozen=True)
 class Shifts(ABC):
+    lags: Sequence[Any]
+
     @property
     def new_labels(self) -> Operand | None:
         """Those of the shifted values, if they need not be the values' own."""
@@ -43,12 +47,8 @@ class Shifts(ABC):
         for sources in self.sources(values.shape[axis], groups, remarks):
             shifts.append(take_or_nan(values, sources, axis) if values.shape[axis] else values)
             if not is_lazy(values):
-                check_result_size(self.count * shifts[0].nbytes)
+                check_result_size(len(self.lags) * shifts[0].nbytes)
         return shifts
-
-    @property
-    @abstractmethod
-    def count(self) -> int: ...
 
     @abstractmethod
     def sources(self, rows: int, groups: Groups | None, remarks: list[str]) -> Iterator[Ints]:
@@ -60,10 +60,6 @@ class ByRows(Shifts):
     """As pandas' ``shift`` does."""
 
     lags: Sequence[int]
-
-    @property
-    def count(self) -> int:
-        return len(self.lags)
 
     def of(
         self, values: Array, axis: int, groups: Groups | None, remarks: list[str]
@@ -94,10 +90,6 @@ class ByTime(Shifts):
     lags: Sequence[pd.Timedelta]
     own: Operand
     wanted: Operand
-
-    @property
-    def count(self) -> int:
-        return len(self.lags)
 
     @property
     def new_labels(self) -> Operand:

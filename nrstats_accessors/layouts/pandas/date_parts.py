@@ -24,11 +24,11 @@ _SEASONS = np.array(["DJF", "MAM", "JJA", "SON", None])
 
 def split_name(container: Any, name: object) -> tuple[str, str] | None:
     """The dates' name and the part's, unless the whole name is taken or the dates' is unknown."""
-    known = [*getattr(container, "columns", ()), *_index_names(container.index)]
-    if not isinstance(name, str) or "." not in name or name in known:
+    if not isinstance(name, str) or "." not in name:
         return None
+    known = [*getattr(container, "columns", ()), *_index_names(container.index)]
     source, _, part = name.rpartition(".")
-    return (source, part) if source in known else None
+    return (source, part) if source in known and name not in known else None
 
 
 def part_of_dates(container: PandasObject, name: object) -> pd.Series | None:
@@ -56,7 +56,7 @@ def part_of_dates(container: PandasObject, name: object) -> pd.Series | None:
 def _index_names(index: Any) -> list[Any]:
     """An index of dates that has no name answers to "time"."""
     is_dated = index.name is None and (index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex))
-    return ["time"] if is_dated else list(getattr(index, "names", [index.name]))
+    return ["time"] if is_dated else list(index.names)
 
 
 def _part(values: Values, part: str) -> Any:
@@ -66,8 +66,7 @@ def _part(values: Values, part: str) -> Any:
         return _SEASONS[np.nan_to_num(month % 12 // 3, nan=-1).astype(np.int64)]
     if part == "week":
         return dates.isocalendar()["week"].array
-    return getattr(dates, part if isinstance(dates, pd.DatetimeIndex) else _in_xarray(part))
-
-
-def _in_xarray(part: str) -> str:
-    return part.replace("_of_", "of")
+    # An index of cftime dates has "dayofyear" for pandas' "day_of_year".
+    return getattr(
+        dates, part if isinstance(dates, pd.DatetimeIndex) else part.replace("_of_", "of")
+    )
