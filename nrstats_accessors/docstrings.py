@@ -86,6 +86,9 @@ alternative
 LEVELS = """
 between : name, labelled object or array
     The variable whose levels split the data. A level with no data in a problem is left out of it.
+subject : name, labelled object or array, optional
+    For repeated measures: who was measured. A subject has one row at each level of `between`, and
+    is left out, with a warning, if it lacks a value at one.
 """
 
 _ALONG_X = """
@@ -147,8 +150,9 @@ x : name, labelled object or array, optional
     By default the index or coordinate. `fit_linear` and `fit_curve` also take a list of them.
 y : name, labelled object or array, optional
     By default the object itself, or each other numeric column.
-sigma : number, name, labelled object or array, optional
-    Known standard deviations of y. Errors are then absolute, and `q` is reported.
+sigma : number, name, labelled object, array or callable, optional
+    Known standard deviations of y, or a function that gives them from the model's value, such as
+    ``lambda f: 0.05 + 0.1 * f``. Errors are then absolute, and `q` is reported.
     Without any, errors come from the scatter and intervals use Student's t.
 weights : name, labelled object or array, optional
     Relative weights w, the same as ``sigma=w**-0.5, scale_errors=True``. Zero leaves a point out.
@@ -156,11 +160,16 @@ scale_errors : bool
     The given errors are only relative: rescale them so that χ² equals `dof`.
 sigma_x : number, name, labelled object or array, optional
     Standard deviations of x; for dates, durations or numbers of `unit`s.
-    Without `sigma` or `noise`, y is exact. For several predictors, a list with each one's.
-cov_type : {"hc3"}, optional
-    Sandwich errors, which hold if the scatter differs from point to point.
-cluster : name, labelled object or array, optional
-    Each row's cluster, for sandwich errors that hold if a cluster's rows are correlated.
+    Without `sigma` or `noise`, y is exact. For several predictors, a list with each one's;
+    for a formula, in the order in which its terms name them.
+cov_type : {"hc1", "hc3", "hac"}, optional
+    Sandwich errors, which hold if the scatter differs from point to point. Those of "hac", which
+    are Newey and West's, also hold if points are correlated within `maxlags` of each other.
+maxlags : int, optional
+    For "hac", a number of steps of time. Gaps count, and rows at one time may be correlated too.
+cluster : name, labelled object or array, or a list of two, optional
+    Each row's cluster, for sandwich errors that hold if a cluster's rows are correlated. With two,
+    such as firm and year, rows may be correlated if they have either in common.
 cov : matrix, optional
     The full covariance of y.
 noise : {"poisson", "binomial"}, optional
@@ -177,6 +186,9 @@ tuning : float, optional
     The constant of the loss, in standard deviations.
 fixed : mapping, optional
     Parameters to freeze, and their values.
+tied : mapping, optional
+    Parameters that follow from others: each maps to another's name, or to a function whose
+    arguments name them. They get propagated errors, and cost no degree of freedom.
 prior : mapping or Fit, optional
     Gaussian priors, as ``{"a": (mean, std)}``, or an earlier fit to build on.
 shared : list of names, optional

@@ -19,6 +19,7 @@ DEGREE = 1000
 PEAKS = 1000
 HARMONICS = 10**4
 LEVELS = 10**4
+CELLS = 1000  # Of a factorial analysis of variance.
 STARTS = 10**4
 POSTHOC_LEVELS = 1000
 LAGS = 10**5

@@ -3,6 +3,7 @@
 # Not left for later: a thread that outlives the main one can no longer import it.
 import concurrent.futures.thread  # noqa: F401
 import contextlib
+import functools
 import gc
 import importlib
 import os
@@ -19,8 +20,14 @@ _lock = threading.RLock()
 
 def load(name: str) -> ModuleType:
     """Import one of the package's modules."""
+    return load_package(f"nrstats_accessors.{name}")
+
+
+@functools.cache
+def load_package(name: str) -> ModuleType:
+    """Import any module, such as a dependency that few calls need."""
     with undisturbed():
-        return importlib.import_module(f"nrstats_accessors.{name}")
+        return importlib.import_module(name)
 
 
 @contextlib.contextmanager

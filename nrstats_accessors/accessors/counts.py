@@ -7,10 +7,12 @@ from collections.abc import Hashable, Sequence
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.docstrings import documented
 from nrstats_accessors.engine.seeds import Seed
+from nrstats_accessors.errors import check_flag
 from nrstats_accessors.layouts.guesses.samples import on_counts_taken_as_rows, on_rows_taken_as_bins
 from nrstats_accessors.layouts.inputs.count_tables import as_codes, run_on_table
 from nrstats_accessors.layouts.inputs.samples import find_samples
 from nrstats_accessors.layouts.inputs.two_samples import (
+    paired_outcomes,
     paired_samples,
     paired_variables,
     successes_and_trials,
@@ -21,11 +23,13 @@ from nrstats_accessors.layouts.keywords.unseen_bins import (
     remark_on_lost_bins,
     with_unseen_bins,
 )
+from nrstats_accessors.layouts.outputs.titles import USUAL_LEVEL
 from nrstats_accessors.layouts.typing import Dim, Fields, Table, Variable
 from nrstats_accessors.stats.correlate.kendall import Kendall
 from nrstats_accessors.stats.counts.chi_square import PLACEHOLDER, ChiSquare, TwoSetChiSquare
 from nrstats_accessors.stats.counts.contingency import Contingency
 from nrstats_accessors.stats.counts.kendall_table import KendallTable
+from nrstats_accessors.stats.counts.mcnemar import McNemar
 from nrstats_accessors.stats.counts.proportions import OneProportion, TwoProportions
 from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
@@ -39,6 +43,8 @@ class Counts(AccessorBase):
         *,
         between: Variable = None,
         groups: Sequence[Hashable] | None = None,
+        paired: bool = False,
+        subject: Variable = None,
         trials: Variable | tuple[Variable, Variable] = None,
         p: float = 0.5,
         alternative: str = "two-sided",
@@ -57,6 +63,9 @@ class Counts(AccessorBase):
             Each value is true or false, or 1 or 0. In a categorical of two levels, the second
             counts as true; but of the numbers 0 and 1, it is always 1. A call on a whole table
             skips its categoricals, so pass their names.
+        paired : bool
+            The two samples are outcomes of the same subjects. That gives McNemar's test, which is
+            the exact binomial one on the pairs that differ, unless `method` is "nr".
         trials : number, name, labelled object or array, or a pair of them, optional
             The data are counts of successes among so many trials, and ``n`` is their total.
             Two samples may each have their own.
@@ -78,7 +87,8 @@ class Counts(AccessorBase):
             ``proportion``, with Wilson's ``ci_low`` and ``ci_high``. For two: ``n1``, ``n2``,
             ``p1`` and ``p2``; their ``difference``, with Newcombe's ``ci_low`` and ``ci_high``;
             ``risk_ratio``, with ``risk_ratio_low`` and ``risk_ratio_high``; and ``odds_ratio``,
-            with ``odds_ratio_low`` and ``odds_ratio_high``.
+            with ``odds_ratio_low`` and ``odds_ratio_high``. For pairs, which ``n`` counts: only
+            ``p1``, ``p2`` and their ``difference``; the square of z is McNemar's χ².
 
         Examples
         --------
@@ -93,8 +103,16 @@ class Counts(AccessorBase):
         """
         layout = self._layout(dim, fields)
         layout.for_more_levels = "contingency"
+        pvalue_method = PValueMethod.of(method, n_resamples, seed, has_exact=True)
+        if check_flag("paired", paired):
+            if trials is not None or p != 0.5 or level != USUAL_LEVEL:
+                raise TypeError("A paired test takes single outcomes, and no trials, p or level.")
+            pairs = paired_outcomes(layout, first, second, between, groups, subject)
+            return layout.reduce(McNemar(alternative, pvalue_method), pairs)
+        if subject is not None:
+            raise TypeError("subject matches the rows into pairs, so pass paired=True too.")
         samples = successes_and_trials(layout, first, second, between, groups, trials)
-        options = alternative, level, PValueMethod.of(method, n_resamples, seed, has_exact=True)
+        options = alternative, level, pvalue_method
         has_trials = trials is not None
         if len(samples) == 1:
             return layout.reduce(OneProportion(*options, p, has_trials=has_trials), *samples)

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from nrstats_accessors import limits
 from nrstats_accessors.accessors.base import AccessorBase
+from nrstats_accessors.accessors.factorial import factorial_anova
 from nrstats_accessors.docstrings import LEVELS, documented
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.engine.seeds import Seed
-from nrstats_accessors.layouts.inputs.samples import split_sample
+from nrstats_accessors.errors import check_flag
+from nrstats_accessors.layouts.inputs.samples import lists_factors, split_sample
 from nrstats_accessors.layouts.layout import Roles
 from nrstats_accessors.layouts.typing import Dim, Fields, LongTable, Table, Variable
 from nrstats_accessors.stats.compare.anova import Anova, Levene
 from nrstats_accessors.stats.compare.kruskal import Kruskal
 from nrstats_accessors.stats.compare.posthoc import posthoc_test
+from nrstats_accessors.stats.compare.repeated_measures import Friedman, RepeatedAnova
 from nrstats_accessors.stats.pvalues.resampling import N_RESAMPLES, PValueMethod
 
 
@@ -22,7 +27,8 @@ class CompareLevels(AccessorBase):
         self,
         column: Variable = None,
         *,
-        between: Variable,
+        between: Variable | Sequence[Variable],
+        subject: Variable = None,
         equal_var: bool = True,
         method: str = "auto",
         n_resamples: int = N_RESAMPLES,
@@ -30,14 +36,17 @@ class CompareLevels(AccessorBase):
         fields: Fields = None,
         dim: Dim = None,
     ) -> Table:
-        """One-way analysis of variance: whether the levels have the same mean.
+        """Analysis of variance: whether the levels have the same mean.
 
         Parameters
         ----------
+        between
+            A list of variables gives the full factorial.
         equal_var : bool
-            Pool the variances. False gives Welch's test.
+            Pool the variances. False gives Welch's test, for one factor of independent points.
         method : {"auto", "nr", "permutation"}
-            The first two use the F distribution. "permutation" exchanges the points' levels.
+            The first two use the F distribution. "permutation" exchanges the points' levels, within
+            each `subject` if there is one. It is for one factor.
 
         Returns
         -------
@@ -45,6 +54,12 @@ class CompareLevels(AccessorBase):
             ``statistic`` (F), ``pvalue``, ``n``, ``dof1`` and ``dof2``; ``eta2``, the share of
             the sum of squares that lies between the levels; and ``omega2``, a less biased
             estimate of that share in the population.
+
+            With `subject`, ``n`` counts the subjects, and the last two fields are ``epsilon`` and
+            ``partial_eta2``. The p-value takes both degrees of freedom times Greenhouse and
+            Geisser's ``epsilon``, so it needs no sphericity.
+
+            With a list, there is a row for each term, as `Fit.anova` gives it for ``kind=2``.
 
         Examples
         --------
@@ -61,8 +76,62 @@ class CompareLevels(AccessorBase):
         """
         layout = self._layout(dim, fields)
         pvalue_method = PValueMethod.of(method, n_resamples, seed)
-        sample = split_sample(layout, column, between)
+        if subject is None and lists_factors(layout, between):
+            return factorial_anova(layout, column, list(between), equal_var, method)  # type: ignore[arg-type]
+        if subject is not None and not check_flag("equal_var", equal_var):
+            raise TypeError(
+                "With subject, epsilon allows for unequal variances. Leave equal_var out."
+            )
+        sample = split_sample(layout, column, between, subject)
+        if subject is not None:
+            return layout.reduce(RepeatedAnova(pvalue_method), sample)
         return layout.reduce(Anova(_count(sample), equal_var, pvalue_method), sample)
+
+    def friedman(
+        self,
+        column: Variable = None,
+        *,
+        between: Variable,
+        subject: Variable,
+        method: str = "auto",
+        n_resamples: int = N_RESAMPLES,
+        seed: Seed = None,
+        fields: Fields = None,
+        dim: Dim = None,
+    ) -> Table:
+        """Friedman's test: whether the same subjects tend to rank some levels higher.
+
+        Parameters
+        ----------
+        column
+            Ordered categories and times can be ranked too.
+        method : {"auto", "nr", "permutation"}
+            The first two use the χ² distribution. "permutation" exchanges each subject's levels.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``statistic`` (χ², corrected for ties), ``pvalue``, the number of subjects ``n``,
+            ``dof``, and ``kendall_w``, which is 1 if all subjects rank the levels alike.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"judge": np.repeat(range(5), 3), "wine": list("abc") * 5})
+        >>> df["score"] = [5, 7, 9, 4, 6, 8, 6, 5, 9, 3, 7, 7, 5, 8, 9]
+        >>> df.nr.friedman("score", between="wine", subject="judge")
+        Friedman's test
+        statistic   7.68421
+        pvalue      0.02145
+        n                 5
+        dof               2
+        kendall_w  0.768421
+        """
+        if subject is None:
+            raise TypeError("friedman needs subject. For independent points, use kruskal.")
+        layout = self._layout(dim, fields)
+        statistic = Friedman(PValueMethod.of(method, n_resamples, seed))
+        layout.uses_ranks = True
+        return layout.reduce(statistic, split_sample(layout, column, between, subject))
 
     def kruskal(
         self,
@@ -154,6 +223,7 @@ class CompareLevels(AccessorBase):
         column: Variable = None,
         *,
         between: Variable,
+        subject: Variable = None,
         test: str = "tukey",
         level: float = 0.95,
         fields: Fields = None,
@@ -163,6 +233,9 @@ class CompareLevels(AccessorBase):
 
         Parameters
         ----------
+        subject
+            It gives paired t-tests in place of `test`, with Holm's adjustment and Bonferroni's
+            intervals. ``n`` then counts the subjects.
         test : {"tukey", "games-howell", "dunn"}
             Tukey and Kramer's compares means with one pooled variance, and Games and Howell's
             with each level's own. Dunn's compares mean ranks, with Holm's adjustment.
@@ -189,13 +262,13 @@ class CompareLevels(AccessorBase):
         """
         layout = self._layout(dim, fields)
         layout.uses_ranks = test == "dunn"
-        sample = split_sample(layout, column, between, limits.POSTHOC_LEVELS)
+        sample = split_sample(layout, column, between, subject, limits.POSTHOC_LEVELS)
         if (names := sample[LEVEL].levels) is None:
             raise TypeError(
                 f"The levels of {sample[LEVEL]} label the result, so it must be in memory. "
                 "Call .compute() on it."
             )
-        return layout.reduce(posthoc_test(test, names.tolist(), level), sample)
+        return layout.reduce(posthoc_test(test, names.tolist(), level, subject is not None), sample)
 
 
 def _count(sample: Roles) -> int | None:

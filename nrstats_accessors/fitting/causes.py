@@ -46,8 +46,12 @@ JUMP = (
     "a tighter tolerance)"
 )
 NO_SANDWICH = (
-    "a sandwich error is NaN (it rests on only one or two clusters or, for hc3, on a point of "
-    "leverage 1, such as a level's only row)"
+    "a sandwich error is NaN (it rests on only one or two clusters, or on a point of leverage 1, "
+    "such as a level's only row)"
+)
+NEGATIVE_VARIANCE = (
+    "two-way clusters give a negative variance, so that error is NaN (cluster by one variable, the "
+    "one with fewer clusters)"
 )
 FEW_CLUSTERS = (
     "a few clusters carry most of the error, so the interval is too narrow and the p-value too "
@@ -57,6 +61,19 @@ FEW_FOR_HC3 = (
     "a few points carry most of the hc3 error, so the interval is too narrow and the p-value too "
     "small (merge rare levels, transform a skewed x, or use weights in place of hc3)"
 )
+FEW_FOR_HC1 = (
+    "a few points carry most of the hc1 error, so the interval is too narrow and the p-value too "
+    'small (use cov_type="hc3")'
+)
+FEW_FOR_HAC = (
+    "the series is too short for maxlags, or is correlated beyond it, so the interval is too "
+    'narrow and the p-value too small (change maxlags, or use autocorrelation="auto")'
+)
+BAD_SIGMA = (
+    "the function sigma is not positive and finite at every fitted value (give it a floor, as in "
+    "np.hypot(0.05, 0.1 * f))"
+)
+BAD_TIE = "a tied parameter is not finite or lies outside its bounds (bound those that it follows)"
 TIED = (
     "the robust fit passes through a value that many points share, so it has no errors (use least "
     'squares, or noise="poisson" for counts)'
@@ -81,22 +98,25 @@ CAUSES = (
     IMPOSSIBLE_COUNTS, NO_FREEDOM, UNBOUNDED, AT_BOUND, RESCALED, FEW_COUNTS, BAD_BOUNDS, BAD_START,
     FAR_ORIGIN, HIGH_DEGREE, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, WRONG_JAC, SEPARATED,
     TOO_SHARP, NO_SANDWICH, JUMP, STEP, BIASED, FAR_OUTLIER, INFINITE_TERM, FEW_CLUSTERS,
-    FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE, TIED,
+    FEW_FOR_HC3, FEW_FOR_LOSS, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE, TIED, NEGATIVE_VARIANCE,
+    FEW_FOR_HC1, FEW_FOR_HAC, BAD_SIGMA, BAD_TIE,
 )  # fmt: skip
 # A problem is reported under its first cause: a specific one before a general one.
 _PRECEDENCE = (
     TOO_FEW, INFINITE, NO_VARIATION, NO_CONVERSION, NO_PRIOR, BAD_BOUNDS, BAD_START, HIGH_DEGREE,
-    WRONG_JAC, FAR_ORIGIN, SEPARATED, NO_SANDWICH, STEP, NO_START, NOT_CONVERGED, IMPOSSIBLE_COUNTS,
-    INFINITE_TERM, TIED, NO_FREEDOM, TOO_SHARP, UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED,
-    FEW_COUNTS, BIASED, FEW_FOR_LOSS, TREND, FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS,
-    FEW_FOR_HC3, SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
+    WRONG_JAC, BAD_SIGMA, FAR_ORIGIN, SEPARATED, NEGATIVE_VARIANCE, NO_SANDWICH, STEP, NO_START,
+    NOT_CONVERGED, IMPOSSIBLE_COUNTS, BAD_TIE, INFINITE_TERM, TIED, NO_FREEDOM, TOO_SHARP,
+    UNBOUNDED, AT_BOUND, FAR_OUTLIER, RESCALED, FEW_COUNTS, BIASED, FEW_FOR_LOSS, TREND,
+    FEW_NEIGHBOURS, NONE_INDEPENDENT, JUMP, FEW_CLUSTERS, FEW_FOR_HC3, FEW_FOR_HC1, FEW_FOR_HAC,
+    SHORT_RECORD, VERY_SLOW_NOISE, SLOW_NOISE,
 )  # fmt: skip
 _PLACE_OF_CODE = np.array([len(CAUSES), *map(_PRECEDENCE.index, CAUSES)])
 # These overturn a solver's claim to have converged.
-FAILURES = (NO_VARIATION, HIGH_DEGREE, FAR_ORIGIN, IMPOSSIBLE_COUNTS)
+FAILURES = (NO_VARIATION, HIGH_DEGREE, FAR_ORIGIN, IMPOSSIBLE_COUNTS, BAD_SIGMA)
 # Only the report speaks of these. Right fits to correlated data leave a trend, and a few cells of
 # most grids have no independent points. The others have warnings that name their parameters.
-_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP, INFINITE_TERM, FEW_CLUSTERS, FEW_FOR_HC3)
+_OF_SANDWICHES = (FEW_CLUSTERS, FEW_FOR_HC1, FEW_FOR_HC3, FEW_FOR_HAC)
+_REPORT_ONLY = (TREND, NONE_INDEPENDENT, STEP, INFINITE_TERM, *_OF_SANDWICHES)
 
 
 def code_of(cause: str) -> int:

@@ -14,6 +14,7 @@ class Exclusion(NamedTuple):
     reason: str
 
 
+SIGMA_FUNCTION = "sigma=function"  # It stands beside "sigma" among the keywords that were given.
 _SANDWICH, _CORRECTED = "cov_type cluster", "autocorrelation cov_type cluster"
 EXCLUSIONS = (
     Exclusion("sigma", "cov", "cov holds the variances too"),
@@ -34,8 +35,14 @@ EXCLUSIONS = (
     Exclusion("sigma_x", "bins", "the edges are exact"),
     Exclusion("jac", "bins", "derivatives come from the integrals over the bins"),
     Exclusion(
-        _CORRECTED, "loss noise sigma_x", "the correction holds for plain least squares only"
+        "transform calibration",
+        SIGMA_FUNCTION,
+        "the function would be given converted values; convert y yourself",
     ),
+    Exclusion("tied", "jac", "derivatives must go through the ties"),
+    Exclusion("tied", "link", "give fit_curve the expected count, or add up the tied predictors"),
+    Exclusion(_CORRECTED, "loss sigma_x", "the correction holds for least squares in y only"),
+    Exclusion("autocorrelation", "noise", 'for a series of counts, use cov_type="hac"'),
     Exclusion(_CORRECTED, "shared", "the correction is made for one problem at a time"),
     Exclusion("autocorrelation", "cov", "cov holds the correlations already"),
     Exclusion(
@@ -73,7 +80,11 @@ def check_exclusions(given: Collection[str]) -> None:
 
 
 def refusal(recipe: Recipe, action: str) -> str | None:
-    """Why a fit has no "profile", "likelihood", "bootstrap", "monte_carlo" or "sampler" of y."""
+    """Why a fit cannot do something, if it cannot.
+
+    The actions are "profile", "likelihood", "compare", "bootstrap", "monte_carlo", and a user's
+    "sampler" of y.
+    """
     shared = _REFUSED_IF_SHARED if recipe.shared else {}
     return {**shared, **recipe.covariance.refusals, **recipe.noise.refusals}.get(action)
 

@@ -10,8 +10,8 @@ import scipy
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import COUNT, Answer, Field, Statistic
-from nrstats_accessors.fitting.covariance.correction import ERROR_DOF, UNKNOWN_ERRORS
-from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.covariance.correction import DEFICIT, ERROR_DOF, UNKNOWN_ERRORS
+from nrstats_accessors.fitting.covariance.factors import determined, net_errors
 from nrstats_accessors.fitting.estimate import Estimate
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
@@ -113,6 +113,9 @@ class Outputs(Mapping[str, Array]):
             self._derived[name] = getattr(self, f"_{name}")()
         return self._derived[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._known or name in DERIVED
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._known)
 
@@ -150,6 +153,10 @@ class Outputs(Mapping[str, Array]):
         return self._recipe.model.to_params(self.get("centre"), self["systematic_shifts"])
 
     @property
+    def _deficit(self) -> Floats:
+        return self._recipe.model.to_params(self.get("centre"), self[DEFICIT])
+
+    @property
     def _total_factor(self) -> Floats:
         if "systematic_shifts" not in self._known:
             return self._random_factor
@@ -159,8 +166,10 @@ class Outputs(Mapping[str, Array]):
     def _freedom(self) -> Floats:
         return np.where(self["dof"] > 0, self["dof"], np.nan)
 
-    def _covariance(self, factor: Floats) -> Floats:
+    def _covariance(self, factor: Floats, is_random: bool = True) -> Floats:
         cov = np.ascontiguousarray(factor.mT) @ factor
+        if is_random and DEFICIT in self._known:
+            cov -= self._deficit.mT @ self._deficit
         if not self._is_regular:
             problem, param = np.nonzero(self.undetermined)
             cov[problem, param], cov[problem, :, param] = np.nan, np.nan
@@ -172,6 +181,8 @@ class Outputs(Mapping[str, Array]):
 
     def _stderr(self) -> Floats:
         stderr = norm(self._total_factor.mT)
+        if DEFICIT in self._known:
+            stderr = net_errors(stderr, self._deficit)
         if UNKNOWN_ERRORS in self._known:
             stderr[self[UNKNOWN_ERRORS] == 1] = np.nan
         return stderr if self._is_regular else np.where(self.undetermined, np.inf, stderr)
@@ -186,6 +197,9 @@ class Outputs(Mapping[str, Array]):
             pvalues = normal_pvalue(ratio, "two-sided")
         if self._recipe.fixed:
             pvalues[:, self._recipe.fixed] = np.nan
+            # So is a parameter that follows fixed ones alone.
+            tied = self._recipe.tied
+            pvalues[:, tied] = np.where(self["stderr"][:, tied] == 0, np.nan, pvalues[:, tied])
         return pvalues
 
     def _cov(self) -> Floats:
@@ -204,7 +218,7 @@ class Outputs(Mapping[str, Array]):
         if "systematic_shifts" not in self._known:
             zeros = np.zeros(self["cov_factor"].shape)
             return np.where(self["converged"][:, None, None], zeros, np.nan)
-        return self._covariance(self._systematic_factor)
+        return self._covariance(self._systematic_factor, is_random=False)
 
     def _reduced_chi2(self) -> Floats:
         return self["chi2"] / self._freedom

@@ -10,6 +10,7 @@ from nrstats_accessors.fitting.covariance.classical import Classical, Covariance
 from nrstats_accessors.fitting.losses import Loss
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.calling import BatchedFunction
+from nrstats_accessors.fitting.models.ties import Ties
 from nrstats_accessors.fitting.noise.base import Noise
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
 from nrstats_accessors.moved import restore_old_names
@@ -31,6 +32,7 @@ class Recipe:
     calibration: CalibrationModel | None = None
     transform: BatchedFunction | None = None
     fixed: tuple[int, ...] = ()
+    ties: Ties = ()
     shared: tuple[int, ...] = ()
     priors: tuple[int, ...] = ()
     unstarted: tuple[int, ...] = ()
@@ -40,7 +42,12 @@ class Recipe:
 
     @functools.cached_property
     def free(self) -> tuple[int, ...]:
-        return tuple(j for j in range(len(self.model.names)) if j not in self.fixed)
+        held = self.fixed + self.tied
+        return tuple(j for j in range(len(self.model.names)) if j not in held)
+
+    @property
+    def tied(self) -> tuple[int, ...]:
+        return tuple(tie.place for tie in self.ties)
 
     @property
     def own(self) -> tuple[int, ...]:

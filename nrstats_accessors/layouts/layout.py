@@ -42,7 +42,7 @@ from nrstats_accessors.layouts.keywords.clocks import arrange_in_time, check_blo
 from nrstats_accessors.layouts.keywords.fields import with_fields
 from nrstats_accessors.layouts.keywords.levels import as_one_sample, numbered_levels
 from nrstats_accessors.layouts.keywords.shifts import Shifts
-from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_pairs
+from nrstats_accessors.layouts.keywords.subjects import SUBJECT, match_subjects
 from nrstats_accessors.layouts.outputs.attributes import field_attrs, filter_result_attrs
 from nrstats_accessors.layouts.outputs.labels import Labels
 from nrstats_accessors.layouts.outputs.titles import USUAL_LEVEL, title_of
@@ -68,7 +68,8 @@ class Layout(ABC):
     to that role and its kind. `fields` are those that the call asked for, and `added_fields` those
     that a keyword adds to the usual ones. `settings` are labelled, with a value for each problem.
     A test of two levels may name the method to use `for_more_levels`. A method that
-    `counts_successes` takes a categorical of two levels for 0 and 1.
+    `counts_successes` takes a categorical of two levels for 0 and 1. One that `keeps_gaps` decides
+    for itself which subjects to leave out.
     """
 
     # Whether the container is only some rows of the user's data, as a partition is.
@@ -83,6 +84,7 @@ class Layout(ABC):
         self.settings: dict[str, Any] = {}
         self.uses_ranks = False
         self.counts_successes = False
+        self.keeps_gaps = False
         self.for_more_levels = "anova or kruskal"
         self._skipped_ordered = False
         self.clock: tuple[str, Clock] | None = None
@@ -151,6 +153,13 @@ class Layout(ABC):
         layout.container, layout.view = table, WHOLE
         return layout
 
+    def knows(self, name: object) -> bool:
+        """Whether this is the name of a variable."""
+        try:
+            return isinstance(name, str) and self.operand(name, "name") is not None
+        except KeyError:
+            return False
+
     def column_pairs(self, first: Operand, second: Operand) -> Iterable[tuple[Operand, Operand]]:
         """Two stacks of namesakes, in as many parts as may have units of their own."""
         return [(first, second)]
@@ -163,11 +172,11 @@ class Layout(ABC):
             self.remark(on_unused_data(self.container, operands))
 
     def arrange_matched(self, *samples: Roles, along_one: bool = False) -> Arrangement:
-        """As `arrange`, but pairs in long form become a row each."""
+        """As `arrange`, but subjects in long form become a row each."""
         arranged = self.arrange(*samples, along_one=along_one)
         if SUBJECT in samples[0]:
             self.view.check_allows("subject")
-            match_pairs(arranged.batch.samples[0], samples[0], self.remarks)
+            match_subjects(arranged.batch.samples[0], samples[0], self.remarks, self.keeps_gaps)
         return arranged
 
     def levels(self, predictor: Operand) -> tuple[Hashable, ...]:

@@ -16,8 +16,8 @@ from nrstats_accessors.layouts.repeats import NOT_WITH_SHARED_ROWS, Repeat
 _CLOSED = ("right", "left", "both", "neither")
 _REFUSALS = NOT_WITH_SHARED_ROWS | {
     "subject": (
-        "A window of rows may hold only half of a pair, so subject cannot be used in it. "
-        "Pivot the two levels into two columns, and pass those."
+        "A window of rows may hold only half of a pair, or a part of a subject's levels, so "
+        "subject cannot be used in it. Pivot two levels into two columns, and pass those."
     )
 }
 

@@ -154,6 +154,12 @@ class Propagator:
             fields[covariance_name(*pair)] = np.where(unknown, np.nan, covariance)
         return Answer(fields, troubles)
 
+    def percentiles(self, output: Output, inputs: UncertainInputs, level: float) -> Floats:
+        """The two ends of the central share of one output's draws, for each row."""
+        function = self.functions_by_output[output].prepared(inputs.values)
+        drawn = [function.values(moved) for moved, _ in _draws(inputs, self.draws, self.key)]
+        return np.quantile(np.hstack(drawn), [(1 - level) / 2, (1 + level) / 2], axis=1)
+
     def _named_fields(self) -> Iterator[tuple[str, Field]]:
         for output in self.functions_by_output:
             what = output or "propagated value"
@@ -230,20 +236,26 @@ def _is_nonlinear(
     return nonlinear
 
 
+def _draws(inputs: UncertainInputs, draws: int, key: int) -> Iterator[tuple[Inputs, int]]:
+    """The inputs at some draws at a time, and how many those are."""
+    generator = np.random.default_rng(key)
+    for part in split_range(draws, _DRAWS_AT_ONCE):
+        raise_if_cancelled()
+        count = part.stop - part.start
+        yield inputs.shifted(generator.standard_normal((inputs.sources, count))), count
+
+
 def _by_draws(functions: Functions, inputs: UncertainInputs, draws: int, key: int) -> _Estimates:
     """Sum each output's deviations from its first draws' mean, in units of their spread."""
-    generator = np.random.default_rng(key)
     pairs = list(itertools.combinations_with_replacement(functions, 2))
     centres, units = {}, {}
     sums: dict[Output, Floats] = dict.fromkeys(functions, np.zeros(1))
     products = dict.fromkeys(pairs, np.zeros(1))
-    for part in split_range(draws, _DRAWS_AT_ONCE):
-        raise_if_cancelled()
-        moved = inputs.shifted(generator.standard_normal((inputs.sources, part.stop - part.start)))
+    for moved, count in _draws(inputs, draws, key):
         deviations = {}
         for output, function in functions.items():
             values = function.values(moved)
-            values = np.broadcast_to(values, (len(values), part.stop - part.start))
+            values = np.broadcast_to(values, (len(values), count))
             if output not in centres:
                 offsets = np.subtract(values, values[:, :1], order="C")
                 centres[output] = values[:, 0] + offsets.mean(axis=1)

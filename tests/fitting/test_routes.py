@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
 from nrstats_accessors.accessors.fit.keywords import FitKeywords
-from nrstats_accessors.fitting.exclusions import EXCLUSIONS
+from nrstats_accessors.fitting.exclusions import EXCLUSIONS, SIGMA_FUNCTION
 from nrstats_accessors.fitting.models.linear import Line
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
 from nrstats_accessors.fitting.recipe import Recipe
@@ -40,6 +40,12 @@ METHODS = {
     "fit_linear": ({"basis": {"x": np.positive, "log": np.log}}, {"x": 0.3, "log": 0.1}),
     "fit_curve": ({"model": growth, "p0": [30, 0.3]}, {"a": 30.0, "b": 0.3}),
 }
+TIES = {
+    "fit_line": {"slope": lambda intercept: intercept / 2},
+    "fit_poly": {"c2": lambda c1: c1 / 100},
+    "fit_linear": {"log": "x"},
+    "fit_curve": {"b": lambda a: a / 100},
+}
 MEMBERS = ("params", "stderr", "pvalues", "chi2", "q", "r2", "abs_dev", "n", "dof", "converged")
 
 
@@ -65,6 +71,9 @@ def keywords_for(method):
         "origin": 0.5,
     }
     keywords = {name: {name: value} for name, value in alone.items()}
+    keywords["maxlags"] = {"maxlags": 2, "cov_type": "hac"}
+    keywords["tied"] = {"tied": TIES[method]}
+    keywords[SIGMA_FUNCTION] = {"sigma": lambda f: 2 + 0.1 * abs(f)}
     keywords["trials"] = {"trials": 200, "noise": "binomial"}
     keywords["tuning"] = {"tuning": 4, "loss": "biweight"}
     if method == "fit_curve":
@@ -98,7 +107,11 @@ def test_each_pair_of_keywords_gives_the_general_answer_or_is_refused(method, mo
 
     for first, second in itertools.combinations(keywords_for(method).values(), 2):
         options = second | first if "trials" in first else first | second
-        if is_excluded(options.keys()):
+        if "tied" in options and options.keys() & {"prior", "shared"}:
+            with pytest.raises((ValueError, TypeError), match="both"):
+                fit(options)
+            continue
+        if is_excluded({*options, *[SIGMA_FUNCTION] * callable(options.get("sigma"))}):
             with pytest.raises(TypeError, match="not both"):
                 fit(options)
             continue

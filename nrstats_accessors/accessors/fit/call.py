@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -31,6 +31,8 @@ from nrstats_accessors.accessors.fit.settings import (
     shared_places,
     value_settings,
 )
+from nrstats_accessors.accessors.fit.ties import check_ties, ties_of, with_ties
+from nrstats_accessors.engine.positions import PLACE
 from nrstats_accessors.errors import check_number, listing
 from nrstats_accessors.fitting.models.base import Model
 from nrstats_accessors.fitting.models.curve import Curve
@@ -39,9 +41,9 @@ from nrstats_accessors.fitting.points import predictor_names
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes.choice import statistic_for
 from nrstats_accessors.kernels.runtime import Array
+from nrstats_accessors.layouts.formulas.design import Design
 from nrstats_accessors.layouts.guesses.names import lists_labels
 from nrstats_accessors.layouts.guesses.order import Clock, clock_of_x
-from nrstats_accessors.layouts.inputs.indicators import indicators
 from nrstats_accessors.layouts.inputs.operands import Operand, require_same_units
 from nrstats_accessors.layouts.inputs.outcomes import as_successes
 from nrstats_accessors.layouts.inputs.time import DEFAULT_UNIT, TimeScale, holds_years
@@ -54,6 +56,18 @@ from nrstats_accessors.layouts.typing import Values, Variable
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
 from nrstats_accessors.results.fit.fit import Fit
 from nrstats_accessors.results.fit.state import FitState, FitVariable, column_name
+
+
+@dataclass
+class FitData:
+    """A call's operands, as numbers in a batch, and what they were before."""
+
+    arranged: Arrangement
+    x: list[FitVariable]
+    y: FitVariable
+    time_scale: TimeScale | None
+    roles: dict[str, Operand]
+    design: Design | None = None
 
 
 class FitCall:
@@ -69,11 +83,12 @@ class FitCall:
         given = (
             [x[name] for name in x] if isinstance(x, pd.DataFrame) else x if self.listed else [x]
         )
-        self.x = [] if x is None else [layout.operand(part, "x") for part in given]
+        self.x = [] if x is None else [self._predictor(part) for part in given]
         self._x_errors = x_errors(
             layout, keywords.get("sigma_x"), len(self.x) * self.listed or None
         )
         self.auxiliaries = auxiliaries(layout, keywords)
+        self._covariance = covariance_of(keywords, layout.view, self.auxiliaries)
         if self._binned:
             self._take_edges(bins, y)
         besides = [*self.auxiliaries.values(), *self._x_errors]
@@ -84,9 +99,15 @@ class FitCall:
         if layout.counts_successes:
             self.y = as_successes(self.y)
         if not self.x:
-            self.x = [default_x(layout, self.y, *besides)]
+            self.x = [self._default_x(self.y, *besides)]
         if self.listed:
             layout.span(self.x, self.y)
+
+    def _predictor(self, given: Any) -> Operand:
+        return self.layout.operand(given, "x")
+
+    def _default_x(self, *others: Operand) -> Operand:
+        return default_x(self.layout, *others)
 
     def _take_edges(self, bins: Any, y: Variable) -> None:
         """The edges become the predictors. Any x only lends them its name."""
@@ -120,21 +141,14 @@ class FitCall:
                 names.append(name)
         return names
 
-    def fit(self, model: Model, settings: Iterable[Setting] = (), **options: Any) -> Fit:
+    def data(self) -> FitData:
         keywords, layout = self.keywords, self.layout
         origin = self._numeric_origin()
         time_scale = self._time_scale(origin is None)
         variables, xs = self._predictors(time_scale, origin)
-        model = with_periods_measured(model, time_scale)
-        if xs[0].units == DEFAULT_UNIT and variables[0].timed and "unit" not in keywords:
-            remark_on_short_periods(layout, model, xs[0])
-        if isinstance(earlier := keywords.get("prior"), Fit):
-            _check_same_levels(variables, earlier._state.x)
         require_same_units(self.y, self.auxiliaries.get("sigma"), layout.remarks)
-        converted = "calibration" in keywords or "transform" in keywords
-        y = replace(self.y, units=None) if converted else self.y
-        roles = {"y": y, **dict(zip(predictor_names(len(xs)), xs, strict=True)), **self.auxiliaries}
-        roles |= self._x_error_columns(variables, time_scale)
+        roles = self._response_roles() | dict(zip(predictor_names(len(xs)), xs, strict=True))
+        roles |= self.auxiliaries | self._x_error_columns(variables, time_scale)
         if self._binned:
             variables = [replace(variables[0], name=self._x_name)]
         layout.view.check_allows("fit", *keywords)
@@ -142,14 +156,40 @@ class FitCall:
             cov = keywords["cov"]
             layout.view.check_placeable("cov", cov.index if isinstance(cov, pd.DataFrame) else None)
         layout.check_reading(roles)
-        if "autocorrelation" in keywords:
+        if PLACE in self._covariance.columns:
             layout.clock = _clock(variables)
-            arranged = arrange_in_time(layout, roles, along_one=True)
+            keyword = "maxlags" if "maxlags" in keywords else "autocorrelation"
+            arranged = arrange_in_time(layout, roles, along_one=True, keyword=keyword)
         else:
             arranged = layout.arrange(roles, along_one=True)
+        y = roles["y"]
+        outcomes = () if y.levels is None else tuple(y.levels.tolist())
+        response = FitVariable(y.name, y.units, levels=outcomes)
+        return FitData(arranged, variables, response, time_scale, roles)
+
+    def _response_roles(self) -> dict[str, Operand]:
+        converted = "calibration" in self.keywords or "transform" in self.keywords
+        return {"y": replace(self.y, units=None) if converted else self.y}
+
+    def fit(
+        self,
+        model: Model,
+        settings: Iterable[Setting] = (),
+        data: FitData | None = None,
+        **options: Any,
+    ) -> Fit:
+        keywords, layout, data = self.keywords, self.layout, data or self.data()
+        arranged, time_scale, roles = data.arranged, data.time_scale, data.roles
         batch, labels = arranged.batch, arranged.labels
         assert isinstance(labels, PandasLabels | XarrayLabels)
+        model = with_periods_measured(model, time_scale)
+        if roles["x"].units == DEFAULT_UNIT and data.x[0].timed and "unit" not in keywords:
+            remark_on_short_periods(layout, model, roles["x"])
+        if isinstance(earlier := keywords.get("prior"), Fit):
+            _check_same_terms(data, earlier._state)
 
+        ties = ties_of(keywords.get("tied"), model.names)
+        model = with_ties(model, ties)
         fixed = by_place(keywords.get("fixed"), model.names, "fixed")
         settings = [*settings, *value_settings(keywords.get("fixed"), model.names, "fixed")]
         if isinstance(model, Curve):
@@ -159,14 +199,16 @@ class FitCall:
             replace(model, link=keywords["link"]) if "link" in keywords else model,
             noise_of(keywords, arranged),
             loss_of(keywords),
-            covariance_of(keywords, layout.view),
+            self._covariance,
             calibration_of(keywords.get("calibration")),
             transform_of(keywords.get("transform")),
             fixed=tuple(fixed),
+            ties=ties,
             priors=prior_places(keywords.get("prior"), model.names, list(fixed)),
             shared=shared_places(keywords.get("shared"), model.names, list(fixed)),
             **options,
         )
+        check_ties(recipe)
         _check_names(recipe)
         if recipe.shared:
             _check_sharing(recipe, arranged, keywords)
@@ -192,12 +234,11 @@ class FitCall:
             deferred(layout, statistic, batch) if defers else layout.answer(statistic, batch),
             batch,
             labels,
-            tuple(variables),
-            FitVariable(
-                y.name, y.units, levels=() if y.levels is None else tuple(y.levels.tolist())
-            ),
+            tuple(data.x),
+            data.y,
             time_scale,
             [s.copy(deep=False) for s in sources if isinstance(s, pd.Series | pd.DataFrame)],
+            design=data.design,
         )
         return Fit(state)
 
@@ -209,10 +250,7 @@ class FitCall:
         columns: list[Operand] = []
         for k, x in enumerate(self.x):
             if variable := self._categorical.get(k):
-                columns += map(
-                    x.with_values,
-                    indicators(x.values, variable.levels, variable.first_level, str(x)),
-                )
+                columns += map(x.with_values, variable.columns_of(x.values, str(x)))
             else:
                 timed = time_scale is not None and time_scale.applies_to(x)
                 columns.append(time_scale.measure(x) if time_scale and timed else x)
@@ -329,9 +367,14 @@ def _check_names(recipe: Recipe) -> None:
         raise ValueError(f"The name {twice[0]!r} would stand for two things. Rename one of them.")
 
 
-def _check_same_levels(variables: Sequence[FitVariable], earlier: Sequence[FitVariable]) -> None:
-    """A level's coefficient means something else against another baseline."""
-    for now, then in itertools.product(variables, earlier):
+def _check_same_terms(data: FitData, earlier: FitState) -> None:
+    """A coefficient means something else against another baseline, or about another centre."""
+    if data.design is not None and data.design.has_learnt:
+        raise ValueError(
+            "This formula takes its centres, knots or categories from the data, so its terms are "
+            "not those of the prior. Put the terms in columns, or fit both sets of data together."
+        )
+    for now, then in itertools.product(data.x, earlier.x):
         if now.name == then.name and now.levels and then.levels:
             baselines = [v.levels[: v.first_level] for v in (now, then)]
             if baselines[0] != baselines[1] or not {*then.levels} <= {*now.levels}:

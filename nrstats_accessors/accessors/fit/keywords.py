@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from nrstats_accessors.engine.autocorrelation import METHODS
 from nrstats_accessors.errors import check_choice
-from nrstats_accessors.fitting.exclusions import check_exclusions
+from nrstats_accessors.fitting.exclusions import SIGMA_FUNCTION, check_exclusions
 from nrstats_accessors.fitting.models.links import LINKS
 from nrstats_accessors.fitting.noise.counts import Binomial, Poisson
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
@@ -26,12 +26,13 @@ NOISES = {"gaussian": Gaussian, "poisson": Poisson, "binomial": Binomial}
 
 
 class FitKeywords(TypedDict, total=False):
-    sigma: Variable
+    sigma: Variable | Callable[[Floats], ArrayLike]
     scale_errors: bool
     weights: Variable
     autocorrelation: str | None
     cov_type: str | None
-    cluster: Variable
+    maxlags: int | None
+    cluster: Variable | Sequence[Variable]
     sigma_x: Variable | Sequence[Variable]
     cov: RowMatrix
     noise: str | None
@@ -40,6 +41,7 @@ class FitKeywords(TypedDict, total=False):
     loss: str | Callable[[Floats], ArrayLike] | None
     tuning: float | None
     fixed: Mapping[str, PerProblem[float]] | pd.Series | None
+    tied: Mapping[str, str | Callable[..., ArrayLike]] | None
     prior: Mapping[str, tuple[PerProblem[float], PerProblem[float]]] | Fit | None
     shared: str | Sequence[str] | None
     calibration: Calibration | Fit | None
@@ -70,10 +72,18 @@ def checked(given: FitKeywords, own: Sequence[str] = ()) -> FitKeywords:
         keywords.pop("noise", None)
     if isinstance(shared := keywords.get("shared"), list | tuple) and not shared:
         del keywords["shared"]
-    check_exclusions([*keywords, *own])
+    if isinstance(tied := keywords.get("tied"), Mapping) and not tied:
+        del keywords["tied"]
+    check_exclusions([*keywords, *own, *([SIGMA_FUNCTION] if callable(given.get("sigma")) else [])])
     check_choice("autocorrelation", keywords.get("autocorrelation", "auto"), METHODS)
     if "cov_type" in keywords:
-        check_choice("cov_type", str(keywords["cov_type"]).lower(), ("hc3",))
+        named = str(keywords["cov_type"]).lower()
+        keywords["cov_type"] = check_choice("cov_type", named, ("hc1", "hc3", "hac"))
+    if (keywords.get("cov_type") == "hac") != ("maxlags" in keywords):
+        raise TypeError(
+            'cov_type="hac" and maxlags go together: pass both or neither. maxlags is the number '
+            "of steps of time over which the errors may be correlated."
+        )
     if "link" in keywords:
         _check_link(keywords)
     if (keywords.get("noise") == "binomial") != ("trials" in keywords):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from nrstats_accessors import limits
 from nrstats_accessors.accessors.base import AccessorBase
 from nrstats_accessors.accessors.fit.call import FitCall
+from nrstats_accessors.accessors.fit.formula import FormulaCall, is_formula
 from nrstats_accessors.accessors.fit.keywords import FitKeywords, checked, with_fit_keywords
 from nrstats_accessors.accessors.fit.parameters import (
     jacobian_of,
@@ -111,13 +112,21 @@ class Fits(AccessorBase):
         rcond: float | None = None,
         **keywords: Unpack[FitKeywords],
     ) -> Fit:
-        """Fit a sum of predictors, or of functions of x, each with a coefficient of its name.
+        """Fit a sum of predictors, of functions of x, or of the terms of a formula.
 
-        A categorical or text predictor gets an indicator for each level but the first, named as
-        in ``species[Gentoo]``.
+        In a list of predictors, a categorical or text one gets an indicator for each level but the
+        first, named as in ``species[Gentoo]``.
+
+        A formula is read by formulaic, which also names its terms, as in ``species[T.Gentoo]``.
+        It can evaluate Python, so pass only formulas that you trust. It sees the object's own
+        variables, ``np`` and formulaic's functions, and nothing else. Levels, centres and knots are
+        found once, for all the groups or windows. A term may not look at neighbouring rows.
 
         Parameters
         ----------
+        x : name, list, labelled object, array or formula, optional
+            The predictors; by default the index or coordinate. In a formula such as
+            ``"y ~ dose * arm"``, the left side may be left out, as `y` may.
         basis : mapping of names to functions, optional
             The terms. With a list of predictors, each function gets ``x[0]``, ``x[1]``, ...
         intercept : bool
@@ -136,8 +145,19 @@ class Fits(AccessorBase):
         >>> df["y"] = 1 + 2 * df.u - df.v
         >>> df.nr.fit_linear(["u", "v"], "y").params.round(6).to_dict()
         {'intercept': 1.0, 'u': 2.0, 'v': -1.0}
+        >>> df.nr.fit_linear("y ~ u + I(2 * v)").params.round(6).to_dict()
+        {'intercept': 1.0, 'u': 2.0, 'I(2 * v)': -0.5}
         """
-        call = self._fit_call(x, y, keywords)
+        if rcond is not None and rcond != 0:
+            rcond = check_number("rcond", rcond, above=0, below=1)
+        keywords = checked(keywords)
+        layout = self._layout(keywords.get("dim"))
+        if is_formula(layout, x):
+            if basis is not None:
+                raise TypeError("Pass a formula or basis, not both: the formula gives the terms.")
+            formula = str(x) + ("" if intercept else " - 1")
+            return FormulaCall(layout, formula, y, keywords).fit_formula(rcond)
+        call = FitCall(layout, x, y, keywords)
         terms = None
         if basis is None:
             names = call.linear_terms(bool(intercept))
@@ -149,8 +169,6 @@ class Fits(AccessorBase):
             )
         else:
             raise TypeError('basis must map names to functions of x, as in {"sin": np.sin}.')
-        if rcond is not None and rcond != 0:
-            rcond = check_number("rcond", rcond, above=0, below=1)
         inputs = len(names) if terms is None else len(call.x)
         names = ["intercept", *names] if intercept else names
         return call.fit(Linear(tuple(names), bool(intercept), inputs, terms), rcond=rcond)
@@ -215,7 +233,7 @@ class Fits(AccessorBase):
         """
         p0, others, count = split_starts(p0, starts)
         by_name = p0, *others, bounds, keywords.get("fixed"), keywords.get("prior")
-        named = names_in(*by_name, shared=keywords.get("shared"))
+        named = names_in(*by_name, keywords.get("tied"), shared=keywords.get("shared"))
         plain, defaults = model_parameters(model, p0, named)
         names = tuple(defaults)
         if jac is not None and not callable(jac):
@@ -257,4 +275,7 @@ class Fits(AccessorBase):
 
     def _fit_call(self, x: Variable, y: Variable, given: FitKeywords, **own: Any) -> FitCall:
         keywords = checked(given, [name for name, value in own.items() if value is not None])
-        return FitCall(self._layout(keywords.get("dim")), x, y, keywords, own.get("bins"))
+        layout = self._layout(keywords.get("dim"))
+        if is_formula(layout, x):
+            raise TypeError(f"{x!r} is a formula, which only fit_linear takes.")
+        return FitCall(layout, x, y, keywords, own.get("bins"))

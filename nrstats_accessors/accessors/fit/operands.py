@@ -26,22 +26,36 @@ from nrstats_accessors.layouts.typing import Variable
 
 
 def auxiliaries(layout: Layout, keywords: FitKeywords) -> dict[str, Operand]:
-    """The columns "sigma", "trials" and "cluster", as far as the call asks for them."""
+    """The columns "sigma", "trials", "cluster" and "cluster1", as far as the call asks for them."""
     found: dict[str, Operand] = {
         name: _auxiliary(layout, keywords.get(name), name)
         for name in ("sigma", "trials")
-        if name in keywords
+        if name in keywords and not callable(keywords.get(name))
     }
     for weights in weights_of(layout, keywords.get("weights")).values():
         found["sigma"] = replace(weights, values=elementwise(_sigma_of, weights.values))
     if "cluster" in keywords:
-        if layout.lists_columns(keywords["cluster"]):
-            raise TypeError(
-                "cluster takes one variable. For each combination of several, pass "
-                "df.groupby([...]).ngroup()."
-            )
-        found["cluster"] = _numbered(layout.auxiliary(keywords["cluster"], "cluster"))
+        ways = _ways_of_clustering(layout, keywords["cluster"])
+        for name, given in zip(predictor_names(len(ways), "cluster"), ways, strict=True):
+            found[name] = _numbered(layout.auxiliary(given, "cluster"))
     return found
+
+
+def _ways_of_clustering(layout: Layout, given: Any) -> list[Variable]:
+    """One variable or two. A list may also hold the label of each row."""
+    if isinstance(given, pd.DataFrame):
+        given = [column for _, column in given.items()]
+    if not (isinstance(given, list | tuple | pd.Index) and len(given)):
+        return [given]
+    are_names = len(given) <= 2 and not isinstance(given, tuple) and isinstance(given[0], str)
+    if not (are_names or layout.lists_columns(given) or np.ndim(given[0]) or np.ndim(given[-1])):
+        return [given]
+    if len(given) > 2:
+        raise TypeError(
+            "cluster takes one variable or two. For each combination of several, pass "
+            "df.groupby([...]).ngroup()."
+        )
+    return list(given)
 
 
 def x_errors(layout: Layout, given: Any, predictors: int | None) -> list[Operand]:

@@ -1,19 +1,25 @@
 """From a fit's keywords to the parts of its recipe."""
 
+from collections.abc import Collection
+
 import numpy as np
 
+from nrstats_accessors import limits
 from nrstats_accessors.accessors.fit.covariance import add_covariance
 from nrstats_accessors.accessors.fit.keywords import NOISES, FitKeywords
-from nrstats_accessors.errors import check_choice, check_number
+from nrstats_accessors.errors import check_choice, check_integer, check_number
 from nrstats_accessors.fitting.conversion import CalibrationModel
 from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
 from nrstats_accessors.fitting.covariance.classical import Classical, Covariance, Robust
+from nrstats_accessors.fitting.covariance.clusters import Clustered, TwoWayClustered
 from nrstats_accessors.fitting.covariance.effective import EffectivePoints
-from nrstats_accessors.fitting.covariance.sandwich import HC3, Clustered
+from nrstats_accessors.fitting.covariance.heteroscedastic import HC1, HC3
+from nrstats_accessors.fitting.covariance.newey_west import NeweyWest
 from nrstats_accessors.fitting.losses import LOSSES, GivenLoss, Loss
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
 from nrstats_accessors.fitting.noise.base import Noise, Scale
 from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
+from nrstats_accessors.fitting.noise.following import FollowsModel
 from nrstats_accessors.fitting.noise.gaussian import Correlated
 from nrstats_accessors.layouts.layout import Arrangement
 from nrstats_accessors.layouts.views import View
@@ -25,21 +31,27 @@ def noise_of(keywords: FitKeywords, arranged: Arrangement) -> Noise:
     scale: Scale = "rescaled" if keywords.get("scale_errors") else "absolute"
     if keywords.keys().isdisjoint({"sigma", "sigma_x", "cov", "noise"}):
         scale = "relative" if "weights" in keywords else "unknown"
+    elif scale == "rescaled" and callable(keywords.get("sigma")):
+        scale = "relative"  # Such as lambda f: f, which says nothing of the errors' size.
     if "cov" in keywords:
         return Correlated(scale, correlation=add_covariance(keywords["cov"], arranged))
     noise = NOISES[keywords.get("noise") or "gaussian"](scale)
+    if callable(sigma := keywords.get("sigma")):
+        noise = FollowsModel(scale, function=BatchedFunction(sigma, "sigma").as_it_is_now(1, 0))
     return ErrorsInX(scale, of_y=noise) if "sigma_x" in keywords else noise
 
 
-def covariance_of(keywords: FitKeywords, view: View) -> Covariance:
+def covariance_of(keywords: FitKeywords, view: View, columns: Collection[str]) -> Covariance:
     if view.repeat.weighs_rows:
         return EffectivePoints()
     if method := keywords.get("autocorrelation"):
         return Autocorrelated(method)
     if "cluster" in keywords:
-        return Clustered()
+        return TwoWayClustered() if {*TwoWayClustered.columns} <= {*columns} else Clustered()
+    if "maxlags" in keywords:
+        return NeweyWest(check_integer("maxlags", keywords["maxlags"], 0, limits.LAGS))
     if "cov_type" in keywords:
-        return HC3()
+        return HC1() if keywords["cov_type"] == "hc1" else HC3()
     return Robust() if "loss" in keywords else Classical()
 
 

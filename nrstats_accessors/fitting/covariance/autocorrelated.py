@@ -44,8 +44,9 @@ class Autocorrelated(Correction):
     columns = (PLACE,)
 
     def correct(self, recipe: Recipe, points: Points, fit: Mapping[str, Array]) -> Answer:
-        residuals = points.y - recipe.model.values(points, points.start)
-        pulls = residuals / (np.abs(points.sigma) * fit["scale"][:, None])
+        expected = recipe.model.values(points, points.start)
+        sigma = np.abs(recipe.noise.sigma(recipe.model, points, points.start, expected))
+        pulls = (points.y - expected) / (sigma * fit["scale"][:, None])
         used = points.used
         positions = Positions.of(points.others[PLACE][used], points.bounds)
         dependence = Dependence.of(pulls[used], positions)

@@ -13,7 +13,10 @@ from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array
 
 ERROR_DOF = Field("degrees of freedom of the errors")
-UNKNOWN_ERRORS = "unknown_errors"  # The field that marks parameters whose errors are NaN.
+# The names of fields that some corrections add.
+UNKNOWN_ERRORS = "unknown_errors"  # It marks the parameters whose errors are NaN.
+SUPPORT = "support"  # The degrees of freedom that each error really has.
+DEFICIT = "cov_deficit"  # A factor of what must be taken off the covariance.
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.problem_arrays import norm
 from nrstats_accessors.fitting.solvers.factorisations import QR
 from nrstats_accessors.fitting.solvers.objective import Objective
 from nrstats_accessors.fitting.solvers.svd_least_squares import cutoff
@@ -22,6 +23,12 @@ def total_cov_factor(model: Model, fields: Mapping[str, Array], of_params: bool 
     if "systematic_shifts" in fields:
         factor = np.concatenate([factor, fields["systematic_shifts"]], axis=1)
     return model.to_params(fields.get("centre"), factor) if of_params else factor
+
+
+def net_errors(errors: Floats, deficit: Floats) -> Floats:
+    """The errors that are left once a covariance with this factor is taken off; NaN if none."""
+    lost = norm(deficit.mT)
+    return np.where(lost > 0, errors * np.sqrt(1 - (lost / errors) ** 2), errors)
 
 
 def cov_factor_of(objective: Objective, qr: QR, rcond: float | None) -> tuple[Floats, Ints, Floats]:

@@ -5,13 +5,16 @@ say. Where the difference is large, Student's t gives too short an interval and 
 """
 
 import numpy as np
+import scipy
 
-from nrstats_accessors.kernels.runtime import Bools, Floats
+from nrstats_accessors.kernels.runtime import Bools, Floats, Ints
 from nrstats_accessors.stats.pvalues.tails import student_pvalue, student_quantile
 
 _USUAL_LEVEL, _MOST_AT_USUAL_LEVEL = 0.05, 0.075
 _FAR_LEVEL, _MOST_AT_FAR_LEVEL = 0.001, 0.003
 AMPLE_DOF = 24
+_HARMLESS_BIAS = 0.9
+_LEAST_PVALUE = 1e-15  # Below it, 1 - p has no digits left.
 
 
 def effective_count(parts: Floats) -> Floats:
@@ -28,7 +31,7 @@ def is_unsupported(
 ) -> Bools:
     """For each problem and parameter. The variance is expected to be `bias` times the true one."""
     unsupported = np.zeros(t.shape, np.bool_)
-    few = np.broadcast_to(real_dof < AMPLE_DOF, t.shape)
+    few = np.broadcast_to((real_dof < AMPLE_DOF) | (bias < _HARMLESS_BIAS), t.shape)
     if not few.any():
         return unsupported
     t, claimed_dof, real_dof, root_bias = (
@@ -46,3 +49,20 @@ def is_unsupported(
     fails_far_out = is_borderline & (real_pvalue(far) > _MOST_AT_FAR_LEVEL)
     unsupported[few] = fails_far_out | (real_pvalue(usual) > _MOST_AT_USUAL_LEVEL)
     return unsupported
+
+
+def is_joint_test_unsupported(
+    pvalue: Floats, count: Ints, claimed_dof: Floats, real_dof: Floats
+) -> Bools:
+    """The same for F tests of `count` parameters, whose real distribution is Hotelling's."""
+    real_dof = np.minimum(real_dof, claimed_dof)
+    left = np.maximum(real_dof - count + 1, 0.5)
+
+    def real_level(claimed: Floats | float) -> Floats:
+        ratio = scipy.special.fdtri(count, claimed_dof, 1 - np.maximum(claimed, _LEAST_PVALUE))
+        return scipy.special.fdtrc(count, left, ratio * left / real_dof)
+
+    is_borderline = (pvalue <= _FAR_LEVEL) & (real_level(pvalue) > _MOST_AT_FAR_LEVEL / 2)
+    fails_far_out = is_borderline & (real_level(_FAR_LEVEL) > _MOST_AT_FAR_LEVEL)
+    fails = (pvalue < 2 * _USUAL_LEVEL) & (real_level(_USUAL_LEVEL) > _MOST_AT_USUAL_LEVEL)
+    return (count > 1) & (fails | fails_far_out)

@@ -15,6 +15,7 @@ from nrstats_accessors.fitting.models.calling import BatchedFunction
 from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.linear import Linear
 from nrstats_accessors.fitting.models.sums import Component, SelfStartingModel
+from nrstats_accessors.fitting.models.ties import TiedFunction
 from nrstats_accessors.fitting.points import Abscissae, Points
 from nrstats_accessors.kernels.runtime import Array, Floats
 
@@ -46,10 +47,15 @@ def component_names(model: Model) -> tuple[str, ...]:
     return tuple(part.name for part in _parts(model)) or (model.label,)
 
 
-def _parts(model: Curve) -> list[Component]:
+def _density(model: Curve) -> BatchedFunction:
     density = unbinned(model)
     assert isinstance(density, Curve)
-    function = density.function.function
+    return density.function
+
+
+def _parts(model: Curve) -> list[Component]:
+    function = _density(model).function
+    function = function.function if isinstance(function, TiedFunction) else function
     return function.components() if isinstance(function, SelfStartingModel) else []
 
 
@@ -59,7 +65,8 @@ def _terms(model: Model) -> list[BatchedFunction]:
         return [model.function]
     if model.function.has_changed:
         raise RuntimeError("A variable that the model reads has changed since the fit. Fit again.")
-    terms = [BatchedFunction(functools.partial(_one_term, part), "model") for part in parts]
+    listed = _density(model).listed
+    terms = [BatchedFunction(functools.partial(_one_term, part), "model", listed) for part in parts]
     return [over_bins(term) for term in terms] if model.binned else terms
 
 

@@ -1,5 +1,7 @@
 """Critical values for confidence intervals and regions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 
@@ -10,6 +12,7 @@ from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.stats.pvalues.tails import student_quantile
 
+_AS_GOOD_AS_KNOWN = 1e15  # Degrees of freedom.
 LIMITS = {
     "low": Field("lower confidence limit", axes=("param",)),
     "high": Field("upper confidence limit", axes=("param",)),
@@ -48,3 +51,11 @@ def critical_value(recipe: Recipe, dof: Array, level: float) -> Floats:
     if not uses_student(recipe):
         return np.full(dof.shape, np.sqrt(delta_chi2(level, 1)))
     return student_quantile((1 + level) / 2, np.where(dof > 0, dof, np.nan)).reshape(dof.shape)
+
+
+def pooled_dof(errors: Sequence[Floats], dofs: Sequence[Array | float]) -> Floats:
+    """Welch and Satterthwaite's degrees of freedom, for independent errors added in quadrature."""
+    total = np.hypot.reduce(errors)
+    shares = (np.where((total > 0) & (total < np.inf), error / total, 1) for error in errors)
+    inverse = sum(share**4 / dof for share, dof in zip(shares, dofs, strict=True))
+    return np.minimum(1 / np.asarray(inverse), _AS_GOOD_AS_KNOWN)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
@@ -14,6 +15,8 @@ from nrstats_accessors.fitting.second_attempts import null_space_of_terms
 from nrstats_accessors.kernels.runtime import Array
 
 DEVIANCE = Field("deviance")
+# Two usual levels, and the largest true p-value that may pass for less than each.
+_MOST_PVALUES = {0.05: 0.07, 0.001: 0.0025}
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,18 @@ class Likelihood(PostFitStatistic):
                 fields["infinite"][problems[separated]] = rank - fit["rank"][separated]
             fields["checksum"][problems] = _checksum(points)
         return Answer(fields)
+
+
+def is_overstated(gain: Array, dof: Array, ranks: Array, variance: Array) -> Array:
+    """Whether a fall in the deviance of counts is significant only because they are so few.
+
+    `ranks` is the sum of the two fits', and `variance` that of the simpler fit's points.
+    The gain's mean exceeds `dof` by a factor, which Bartlett's expansion gives for a balanced
+    design. In simulations with a few counts for each parameter, the excess is twice that, as here.
+    """
+    factor = 1 + ranks / (3 * variance)
+    claimed, likely = scipy.special.chdtrc(dof, gain), scipy.special.chdtrc(dof, gain / factor)
+    return np.any([(claimed < level) & (likely > most) for level, most in _MOST_PVALUES.items()], 0)
 
 
 def _checksum(points: Points) -> Array:

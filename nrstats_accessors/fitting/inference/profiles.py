@@ -7,15 +7,24 @@ import numpy as np
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
-from nrstats_accessors.fitting.covariance.factors import determined
+from nrstats_accessors.fitting.covariance.factors import determined, total_cov_factor
 from nrstats_accessors.fitting.floors import may_reach_zero, with_every_bound
 from nrstats_accessors.fitting.inference.intervals import LIMITS, critical_value
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
 from nrstats_accessors.fitting.models.base import Model
+from nrstats_accessors.fitting.models.ties import untied_sources, with_tied_values
 from nrstats_accessors.fitting.noise.counts import rarer_count
 from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import changed, inner, norm, pick, project
+from nrstats_accessors.fitting.problem_arrays import (
+    any_along_last,
+    changed,
+    inner,
+    linear_combination,
+    norm,
+    pick,
+    project,
+)
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes.general import blank_fields
 from nrstats_accessors.fitting.solvers.confirmation import confirm
@@ -27,6 +36,12 @@ from nrstats_accessors.kernels.runtime import Array, Bools, Floats, Ints
 OPEN = "an interval never closes, so it is infinite on that side"
 DEEPER = "the profile found a lower χ² than the fit's, so fit again from another start"
 SIDE_POINTS, OUTER_LEVEL = 20, 0.9973
+OPEN_REACH = 5  # How far to follow a profile that never closes, in the covariance's limits.
+_NO_PROFILE_OF_TIE = (
+    "a parameter that is tied to several has no profile, so its limits are NaN (use "
+    'method="covariance" or "bootstrap")'
+)
+_POINTS_ALONG_TIE = 33
 # The walk outwards stops at these multiples of the covariance's limit. Models often have a pole
 # at zero with another valley behind it, so it also stops at these shares of the way there.
 _MULTIPLES = np.array([0.6, 1.1, 1.6, 2.5, 5, 12, 40, 200, 1e4, 1e6])
@@ -57,8 +72,33 @@ class ProfileLimits(PostFitStatistic):
                         systematic = np.sqrt(fit["cov_systematic"][which, j, j]) * critical[which]
                         margins[which, j] = np.hypot(margins[which, j], systematic)
                 limits[name][problems] = fit["params"] + side * margins
+            if recipe.ties:
+                ends = (limits[name][problems] for name in LIMITS)
+                limits["low"][problems], limits["high"][problems] = _through_ties(
+                    recipe, fit, *ends
+                )
         is_open = np.isinf(limits["low"] - limits["high"]).any(axis=1)
-        return Answer(limits, {DEEPER: deeper, OPEN: is_open})
+        lacking = any_along_last(np.isnan(limits["low"][:, self.recipe.tied]))
+        lacking &= ~any_along_last(np.isnan(limits["low"][:, self.recipe.free]))
+        return Answer(limits, {DEEPER: deeper, _NO_PROFILE_OF_TIE: lacking, OPEN: is_open})
+
+
+def _through_ties(
+    recipe: Recipe, fit: Mapping[str, Array], low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """A parameter that follows one other ranges over what it is within that one's limits."""
+    for j in recipe.tied:
+        sources = [k for k in untied_sources(recipe.ties, [j]) if k in recipe.free]
+        if len(sources) > 1:
+            low[:, j] = high[:, j] = np.nan
+        elif sources:
+            (k,), params = sources, np.repeat(fit["params"][:, None], _POINTS_ALONG_TIE, axis=1)
+            ends = low[:, k], high[:, k]
+            between = np.linspace(*ends, _POINTS_ALONG_TIE - 3, axis=1)  # NaN if an end is open.
+            params[..., k] = np.column_stack([*ends, fit["params"][:, k], between])
+            values = with_tied_values(recipe.ties, params)[..., j]
+            low[:, j], high[:, j] = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    return low, high
 
 
 @dataclass(frozen=True)
@@ -73,11 +113,12 @@ class ProfileCurve(PostFitStatistic):
         return {
             "value": Field("value of the parameter", axes=("point",)),
             "delta_chi2": Field("rise in chi-square", axes=("point",)),
+            "params": Field("refitted parameters", axes=("point", "param")),
         }
 
     @property
     def axes(self) -> Mapping[str, Sequence[Hashable]]:
-        return {"point": range(2 * SIDE_POINTS + 1)}
+        return {"point": range(2 * SIDE_POINTS + 1), **super().axes}
 
     def compute(self, *samples: Runs) -> Answer:
         (runs,) = samples
@@ -88,18 +129,22 @@ class ProfileCurve(PostFitStatistic):
             stderr = np.sqrt(fit["cov_random"][:, j, j])
             # A parabola, unless it is profiled below.
             distances = np.where(np.isfinite(stderr), critical, np.nan)[:, None] * shares
+            factor = total_cov_factor(recipe.model, fit)[:, : len(recipe.model.names)]
+            tangent = linear_combination(factor, factor[..., j] / stderr[:, None])
+            params = fit["params"][:, None] + distances[..., None] * tangent[:, None]
             rises = distances**2
-            for side in (-1, 1):
-                for _, which, profile in profiles(recipe, points, fit, among=[j]):
-                    reach = profile.limit(side, critical[which]) / profile.stderr
-                    reach = np.where(np.isinf(reach), 5 * critical[which], reach)
+            for _, which, profile in profiles(recipe, points, fit, among=[j]):
+                for side in (-1, 1):
                     profile.restart()
-                    for k in SIDE_POINTS + side * np.arange(1, SIDE_POINTS + 1):
-                        distances[which, k] = reach * shares[k]
-                        rises[which, k] = profile.rise(which[which], distances[which, k])
-                    deeper[problems[which]] |= profile.deeper
+                    reach = profile.limit(side, critical[which]) / profile.stderr
+                    reach = np.where(np.isinf(reach), OPEN_REACH * critical[which], reach)
+                    outward = side * shares > 0
+                    distances[np.ix_(which, outward)] = reach[:, None] * shares[outward]
+                params[which], rises[which] = profile.path(distances[which])
+                deeper[problems[which]] |= profile.deeper
             fields["value"][problems] = fit["params"][:, j, None] + distances * stderr[:, None]
             fields["delta_chi2"][problems] = rises
+            fields["params"][problems] = with_tied_values(recipe.ties, params)
         lacking = runs.per_problem["converged"] & np.isnan(fields["value"][:, 0])
         return Answer(fields, {DEEPER: deeper, "the parameter has no finite error": lacking})
 
@@ -145,6 +190,7 @@ class Profile:
         self.tangent = np.einsum("pkm,pk->pm", factor, factor[..., held] / self.stderr[:, None])
         self.factor, self.lowest = factor, _chi2(objective, self.best)
         self.deeper = np.zeros(len(self.best), np.bool_)
+        self.reached = self.best.copy()  # The parameters behind the latest rise.
         self.restart()
 
     def restart(self) -> None:
@@ -174,11 +220,27 @@ class Profile:
             self.lowest = _chi2(self.objective, self.best)
             return self.rise(which, distance)
         rise = np.fmin(solution.chi2, misfits.min(axis=0)) - self.lowest[which]
-        moved = np.flatnonzero(which)[solution.converged]
-        self.last[moved] = held.expand(solution.coefficients)[solution.converged]
+        refitted, moved = (
+            held.expand(solution.coefficients),
+            np.flatnonzero(which)[solution.converged],
+        )
+        self.reached[which] = np.where(np.isfinite(solution.chi2)[:, None], refitted, start)
+        self.last[moved] = refitted[solution.converged]
         self.last_distance[moved] = distance[solution.converged]
         self.deeper[which] |= rise < -0.01
         return rise
+
+    def path(self, distances: Floats) -> tuple[Floats, Floats]:
+        """All the parameters, and Δχ², at signed distances that are indexed (problem, point)."""
+        params, rises = np.repeat(self.best[:, None], distances.shape[1], axis=1), 0 * distances
+        for side in (-1, 1):
+            self.restart()
+            for outward in np.argsort(side * distances, axis=1).T:
+                distance = pick(distances, outward)
+                if (which := side * distance > 0).any():
+                    rises[which, outward[which]] = self.rise(which, distance[which])
+                    params[which, outward[which]] = self.reached[which]
+        return params, rises
 
     def _with_possible_counts(self, problems: Ints, start: Floats) -> Floats:
         """Move the other parameters until the most impossible count is as far on the other side."""

@@ -12,6 +12,7 @@ from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import Answer, Field
 from nrstats_accessors.fitting.inference.intervals import LIMITS
 from nrstats_accessors.fitting.inference.post_fit import PostFitStatistic
+from nrstats_accessors.fitting.models.ties import with_tied_values
 from nrstats_accessors.fitting.noise.counts import Poisson
 from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.problem_arrays import changed, linear_combination
@@ -198,4 +199,6 @@ def _refit(
     if "systematic_shifts" in fit and rng is not None:
         shifts = route.recipe.model.to_params(points.centre[:1], fit["systematic_shifts"][None])[0]
         params = params + rng.standard_normal((len(points), len(shifts))) @ shifts
+    if route.recipe.ties:
+        params = with_tied_values(route.recipe.ties, params)
     return np.where(solved[:, None], params, np.nan), np.where(solved, refit["chi2"], np.nan)

@@ -37,6 +37,7 @@ class SymmetryCheck(PostFitStatistic):
 
     fields = {"lopsided": Field("whether chi-square is too lopsided", dtype=np.bool_)}
     complaint = "a parameter is so poorly known that symmetric limits miss too often"
+    by_profile = 'use conf_int(method="profile")'
 
     @property
     def applies(self) -> bool:
@@ -62,8 +63,9 @@ class SymmetryCheck(PostFitStatistic):
     def _remedy(self) -> str:
         if self.recipe.shared:
             return "fit with fixed= at some values, and compare overall.chi2"
-        method = "bootstrap" if refusal(self.recipe, "profile") else "profile"
-        return f'use conf_int(method="{method}")'
+        if refusal(self.recipe, "profile"):
+            return 'use conf_int(method="bootstrap")'
+        return self.by_profile
 
     @abstractmethod
     def _is_lopsided(self, recipe: Recipe, points: Points, fit: Outputs) -> Bools: ...
@@ -72,16 +74,17 @@ class SymmetryCheck(PostFitStatistic):
 @dataclass(frozen=True)
 class IntervalCheck(SymmetryCheck):
     level: float
+    places: tuple[int, ...]
     title = "Confidence intervals"
 
     def _is_lopsided(self, recipe: Recipe, points: Points, fit: Outputs) -> Bools:
         bends = Bends(recipe, points, fit)
         if recipe.model.link:
-            return _rests_on_few_events(bends, recipe.free)
+            return _rests_on_few_events(bends, self.places)
         critical = critical_value(recipe, error_dof(fit), self.level)
         bounded = with_every_bound(recipe, points, fit["params"])
         miss_rates = np.zeros(fit["params"].shape)
-        for j in recipe.free:
+        for j in self.places:
             direction = bends.direction_of(j)
             held = direction[:, None] * direction[..., None]
             for side, bound in ((-1, bounded.low), (1, bounded.high)):
@@ -96,6 +99,7 @@ class RegionCheck(SymmetryCheck):
     level: float
     places: tuple[int, ...]
     title = "Confidence region"
+    by_profile = 'use contour, or conf_int(method="profile")'
 
     def _is_lopsided(self, recipe: Recipe, points: Points, fit: Outputs) -> Bools:
         bends, size = Bends(recipe, points, fit), len(self.places)

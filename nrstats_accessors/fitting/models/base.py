@@ -91,6 +91,10 @@ class Model(ABC):
 
         return pointwise_slope(values, at.x[:, predictor])
 
+    def link_slope(self, at: Abscissae, coefficients: Floats) -> Floats:
+        """The derivative of the expected count with respect to the sum of the terms."""
+        return np.ones((len(at.x), 1))
+
     def conversion(self, centre: Floats) -> Floats:
         """The matrices that turn coefficients into parameters."""
         identities = np.tile(np.eye(len(self.names)), (len(centre), 1, 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -53,6 +53,15 @@ class Linear(Model):
         if self.basis is None:
             return at.x
         return np.stack([term(at, np.empty((len(at.x), 0))) for term in self.basis], axis=1)
+
+    def term(self, j: int, x: Any) -> Any:
+        """What a parameter multiplies, as a plain function of the list of predictors."""
+        if j < self.intercept:
+            return 1.0
+        if self.basis is None:
+            return x[j - self.intercept]
+        term = self.basis[j - self.intercept]
+        return term.function(x if term.listed else x[0])
 
     def design(self, at: Abscissae) -> Floats:
         if is_broadcast(at.x) and self.basis is None and (at.centre == at.centre[0]).all():
@@ -110,8 +119,8 @@ class Linear(Model):
         return replace(self, link=None)
 
     def link_slope(self, at: Abscissae, coefficients: Floats) -> Floats:
-        """The derivative of the expected count with respect to the sum of the terms."""
-        assert self.link is not None
+        if self.link is None:
+            return super().link_slope(at, coefficients)
         total = linear_combination(self.design(at), coefficients)
         return LINKS[self.link].slope(total) * _trials(at)
 
@@ -145,6 +154,9 @@ class Legendre(Linear):
         table = np.polynomial.legendre.legvander(at.x[:, 0], len(self.names) - 1)
         return np.asarray(table.mT[:, 1:], np.float64)
 
+    def term(self, j: int, x: Any) -> Any:
+        return np.polynomial.Legendre.basis(j)(x[0])
+
 
 @dataclass(frozen=True)
 class Powers(Linear):
@@ -155,6 +167,9 @@ class Powers(Linear):
     @property
     def title(self) -> str:
         return f"Polynomial fit of degree {len(self.names) - 1}"
+
+    def term(self, j: int, x: Any) -> Any:
+        return x[0] ** j
 
     def _design(self, at: Abscissae) -> Floats:
         design = np.ones((len(at.x), len(self.names), at.x.shape[-1]))

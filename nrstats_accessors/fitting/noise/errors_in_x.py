@@ -53,13 +53,13 @@ class ErrorsInX(Noise):
     @property
     def refusals(self) -> Mapping[str, str]:
         reason = "A fit of counts with errors in x follows no known distribution"
-        return {"likelihood": reason} if self.of_counts else {}
+        return {**self.of_y.refusals, **({"likelihood": reason} if self.of_counts else {})}
 
     def check(self, columns: Columns) -> None:
         errors = [name for name in columns if name.startswith("sigma")]
         for name in errors:
             check_sigma(columns[name][columns[name] != 0], name[: len("sigma_x")])
-        if self.of_counts:
+        if self.of_y.follows_fit:
             self.of_y.check(columns)
         elif np.all([columns[name] == 0 for name in errors], axis=0).any():
             raise ValueError(
@@ -74,7 +74,7 @@ class ErrorsInX(Noise):
             points.sigma = np.zeros(points.y.shape)
 
     def suited_to(self, model: Model, points: Points, coefficients: Floats) -> Self:
-        if self.of_counts or model.may_use_whole_x():
+        if self.of_y.follows_fit or model.may_use_whole_x():
             return self
         if model.has_constant_slopes:
             return replace(self, straight=True)
@@ -90,7 +90,7 @@ class ErrorsInX(Noise):
         return replace(self, straight=bool(straight[np.isfinite(norm(middle))].all()))
 
     def first_sigma(self, points: Points) -> Floats:
-        if self.of_counts:
+        if self.of_y.follows_fit:
             return self.of_y.first_sigma(points)
         slopes = np.ptp(points.y, axis=1)[:, None] / np.ptp(points.x, axis=2)
         slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1)
@@ -101,7 +101,7 @@ class ErrorsInX(Noise):
 
     def sigma(self, model: Model, points: Points, every: Floats, expected: Floats) -> Floats:
         spreads = _spreads(model, points, every, expected if self.straight else None)
-        return _added(self.y_sigma(points, expected), spreads)
+        return _added(self.of_y.sigma(model, points, every, expected), spreads)
 
     def least_squares(
         self, model: Model, points: Points, free: tuple[int, ...], sigma: Floats, weights: Floats
@@ -128,7 +128,7 @@ class ErrorsInX(Noise):
         self, model: Model, points: Points, free: tuple[int, ...], fit: PointsEstimate
     ) -> Troubles:
         found = self.of_y.troubles(model, points, free, fit)
-        if model.is_straight_line and not self.of_counts:
+        if model.is_straight_line and not self.of_y.follows_fit:
             unbounded = any_in_problem(np.isinf(fit.cov_factor))
             return found | {NO_VARIATION: fit.rank < len(free), UNBOUNDED: unbounded}
         if self.suited_to(model, points, fit.coefficients).straight:

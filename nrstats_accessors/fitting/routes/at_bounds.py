@@ -50,7 +50,7 @@ def with_errors_at_bounds(recipe: Recipe, runs: Runs, answer: Answer) -> Answer:
     cov_factor = np.array(fields["cov_factor"])
     for problems, own, points in prepare(recipe, runs, wanted):
         fit = {name: values[problems] for name, values in fields.items()}
-        if own.noise.of_counts and not own.shared:
+        if own.noise.of_counts and not (own.shared or own.covariance.reads_residuals):
             fit["cov_factor"] = _with_empty_points_raised(own, points, fit)
         cov_factor[problems] = _following_profiles(own, points, fit)
     return Answer(fields | {"cov_factor": cov_factor}, answer.troubles)

@@ -14,6 +14,7 @@ from nrstats_accessors.fitting.routes.general import Fitting
 from nrstats_accessors.fitting.routes.line import LineFitting
 from nrstats_accessors.fitting.routes.linear_kernels import LinearFitting
 from nrstats_accessors.fitting.routes.shared_parameters import SharedFitting
+from nrstats_accessors.fitting.routes.tied import Tied
 
 ROUTES = (SharedFitting, LineFitting, LinearFitting, Fitting)
 
@@ -33,4 +34,6 @@ def statistic_for(recipe: Recipe) -> Statistic:
         statistic = Corrected(statistic, recipe, recipe.covariance)
     if not recipe.shared and (isinstance(recipe.model, Curve) or may_reach_zero(recipe)):
         statistic = AtBounds(statistic, recipe)
+    if recipe.ties and not recipe.shared:
+        statistic = Tied(statistic, recipe)
     return statistic

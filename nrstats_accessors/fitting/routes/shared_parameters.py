@@ -20,6 +20,7 @@ from nrstats_accessors.fitting.points import Points
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.routes.at_bounds import with_errors_at_bounds
 from nrstats_accessors.fitting.routes.general import FitBlock, Fitting
+from nrstats_accessors.fitting.routes.tied import with_ties
 from nrstats_accessors.kernels.runtime import Ints
 from nrstats_accessors.kernels.runtime.threads import thread_map
 
@@ -52,6 +53,7 @@ class SharedFitting(Composite, Fitting):
             for part, fit in zip(parts, fits[k], strict=True):
                 outcomes.record(*part, fit)
             answer = with_errors_at_bounds(self.recipe, outcomes.runs, outcomes.answer())
+            answer = with_ties(self.recipe, outcomes.runs, answer)
             put_block(fields, blocks[k], answer)
             return count_troubles(answer.troubles, answer.fields["n"] == 0)
 

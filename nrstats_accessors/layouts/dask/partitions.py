@@ -22,6 +22,7 @@ from nrstats_accessors.layouts.dask.worker import WorkerOptions
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import is_categorical
 from nrstats_accessors.layouts.layout import Roles
+from nrstats_accessors.layouts.pandas.date_parts import split_name
 from nrstats_accessors.layouts.pandas.groups import PandasGrouping, group_rows
 from nrstats_accessors.layouts.pandas.layout import PandasLayout
 from nrstats_accessors.layouts.typing import Container, Variable
@@ -94,8 +95,12 @@ class PartitionLayout(PartialLayout):
         super().__init__(container, view)
         self._answerer = answerer
         self.read: list[Operand] = []
+        self.labelled: list[Hashable] = []  # The predictors whose levels were asked for.
 
     def operand(self, given: Variable, argument: str) -> Operand:
+        names = split_name(self.container, given)
+        if names and names[0] in getattr(self.container, "columns", ()):
+            self.operand(names[0], argument)
         self.read.append(super().operand(given, argument))
         return self.read[-1]
 
@@ -116,12 +121,20 @@ class PartitionLayout(PartialLayout):
         return self.read[-1]
 
     def levels(self, predictor: Operand) -> tuple[Hashable, ...]:
-        if is_categorical(predictor.values) or isinstance(predictor.values.dtype, pd.StringDtype):
+        """They are the whole table's, since the reference rows hold each of them."""
+        values = predictor.values
+        if not (is_categorical(values) or isinstance(values.dtype, pd.StringDtype)):
+            return ()
+        if predictor.name not in getattr(self.container, "columns", ()):
             raise TypeError(
-                f"{predictor} holds labels, and no partition knows which of them occur. "
-                "Turn it into indicator columns first, with dd.get_dummies."
+                f"{predictor} holds labels, and no partition knows which of them occur. Make it a "
+                "column of the table, and pass its name."
             )
-        return ()
+        self.labelled.append(predictor.name)
+        if len(values):
+            return super().levels(predictor)
+        known = tuple(getattr(values, "categories", ()))  # The call is being tried on no rows.
+        return known if len(known) > 1 else ("a", "b")
 
     def answer(self, statistic: Statistic, batch: Batch) -> dict[str, Array]:
         if self._answerer is None:

@@ -70,7 +70,7 @@ def lazy_table(table: SideBySide, call: Call) -> dd.DataFrame | Delayed:
         answers = each_partition(_answer, shuffled(frame, call.keys))
         result = delayed(_label_answers)(shared, reference_rows, answers)
     else:
-        if (subject := _column_for("subject", example, call)) is not None:
+        for subject in _columns_for("subject", example, call):
             frame = shuffled(frame, Keys((Column(subject, subject),), True, True))
         merge = functools.partial(_combine, call.keys, mergeable_statistic.summary.merge)
         merged, absolute = _tree(merge, each_partition(_summarise, frame)), None
@@ -88,13 +88,10 @@ def lazy_table(table: SideBySide, call: Call) -> dd.DataFrame | Delayed:
 
 def _example(meta: pd.DataFrame, call: Call) -> pd.DataFrame:
     """A table with no rows, on which the call can be tried."""
-    example, between = meta, _column_for("between", meta, call)
-    if between is None:
-        return example
-    groups = call.arguments.get("groups")
-    levels = pd.CategoricalDtype(list(_two_like(meta[between]) if groups is None else groups))
-    example = example.copy()
-    example[between] = pd.Categorical([], dtype=levels)
+    example, groups = meta.copy(), call.arguments.get("groups")
+    for between in _columns_for("between", meta, call):
+        levels = pd.CategoricalDtype(list(_two_like(meta[between]) if groups is None else groups))
+        example[between] = pd.Categorical([], dtype=levels)
     return example
 
 
@@ -104,12 +101,15 @@ def _two_like(column: pd.Series) -> list[Hashable]:
     return pd.Series([0, 1]).astype(dtype).tolist() if dtype.kind in "iufbMm" else ["a", "b"]
 
 
-def _column_for(argument: str, frame: pd.DataFrame, call: Call) -> Hashable:
-    given = call.arguments.get(argument)
-    if given is not None and given in frame.index.names and given not in frame.columns:
-        raise TypeError(f"On a Dask table, {argument} must be a column. Use .reset_index() first.")
-    name = given.key if isinstance(given, Column) else given
-    return name if name in frame.columns else None
+def _columns_for(argument: str, frame: pd.DataFrame, call: Call) -> list[Hashable]:
+    given, names = call.arguments.get(argument), []
+    for one in given if isinstance(given, list) else [given]:
+        if one is not None and one in frame.index.names and one not in frame.columns:
+            raise TypeError(
+                f"On a Dask table, {argument} must be a column. Use .reset_index() first."
+            )
+        names.append(one.key if isinstance(one, Column) else one)
+    return [name for name in names if name in frame.columns]
 
 
 def _columns_used(frame: pd.DataFrame, call: Call, trial: PreparedCall) -> list[Hashable]:
@@ -124,24 +124,25 @@ def _columns_used(frame: pd.DataFrame, call: Call, trial: PreparedCall) -> list[
 def _reference_rows(frame: dd.DataFrame, call: Call, trial: PreparedCall) -> Any:
     """A few rows that show each partition what depends on the whole table.
 
-    That is the levels of `between`, the earliest date, and the range of a histogram.
+    That is the levels of `between` or of a predictor, the earliest date, and the range of a
+    histogram.
     """
-    between = _column_for("between", frame._meta, call)
+    labelled = _columns_for("between", frame._meta, call) + trial.layout.labelled
     dated = any(op.stacked is None and time_kind(op.values) for op in trial.layout.read)
     extremes = (dated and call.arguments.get("origin") is None) or isinstance(trial.task, Histogram)
-    if between is None and not extremes:
+    if not (labelled or extremes):
         return frame._meta
-    pick = functools.partial(_pick_reference_rows, between, extremes)
+    pick = functools.partial(_pick_reference_rows, labelled, extremes)
     return _tree(pick, [delayed(pick)([partition]) for partition in frame.to_delayed()])
 
 
 def _pick_reference_rows(
-    between: Hashable, extremes: bool, parts: list[pd.DataFrame]
+    labelled: list[Hashable], extremes: bool, parts: list[pd.DataFrame]
 ) -> pd.DataFrame:
     frame = pd.concat(parts)
     rows = []
-    if between is not None:
-        rows += np.flatnonzero(~frame[between].duplicated())[:_MOST_LEVELS].tolist()
+    for name in labelled:
+        rows += np.flatnonzero(~frame[name].duplicated())[:_MOST_LEVELS].tolist()
     for column in [frame.index, *(column for _, column in frame.items())] if extremes else []:
         values = pd.Series(array_of(column))
         if holds_numbers(array_of(column)):

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 
+import numpy as np
+
 from nrstats_accessors import limits
 from nrstats_accessors.engine.levels import LEVEL
 from nrstats_accessors.layouts.guesses.samples import on_arm_taken_as_sample
@@ -18,6 +20,7 @@ from nrstats_accessors.layouts.inputs.values import (
     is_categorical,
     is_ordered,
 )
+from nrstats_accessors.layouts.keywords.subjects import SUBJECT, numbered_subjects
 from nrstats_accessors.layouts.layout import Layout
 from nrstats_accessors.layouts.typing import Variable
 
@@ -59,21 +62,38 @@ def find_samples(
 
 
 def split_sample(
-    layout: Layout, column: Variable, between: Variable, most: int = limits.LEVELS
+    layout: Layout,
+    column: Variable,
+    between: Variable,
+    subject: Variable = None,
+    most: int = limits.LEVELS,
 ) -> dict[str, Operand]:
     """The sample of a test of several levels, with its values as "x"."""
     if between is None:
         raise TypeError("between must be the variable whose levels are to be compared.")
-    if layout.lists_columns(between):
+    if lists_factors(layout, between):
         raise TypeError(
-            "between takes one variable. To compare the combinations of several, pass "
+            "between takes one variable here. To compare the combinations of several, pass "
             "df.groupby([...]).ngroup()."
         )
-    levels = layout.operand(between, "between")
-    values = layout.column(column, levels)
+    levels, subjects = layout.operand(between, "between"), {}
+    if subject is not None:
+        subjects[SUBJECT] = layout.operand(subject, "subject")
+        layout.keeps_gaps = True
+    values = layout.column(column, levels, *subjects.values())
     if layout.uses_ranks:
         (values,) = rankable(values)
-    return {"x": values, LEVEL: layout.numbered_levels(levels, most=most)}
+    sample = {"x": values, LEVEL: layout.numbered_levels(levels, most=most)}
+    return sample | {role: numbered_subjects(operand) for role, operand in subjects.items()}
+
+
+def lists_factors(layout: Layout, between: Variable) -> bool:
+    """Whether this lists several variables, and not the level of each row."""
+    if not isinstance(between, list) or not between:
+        return layout.lists_columns(between)
+    if layout.lists_columns(between) or any(map(np.ndim, (between[0], between[-1]))):
+        return not isinstance(between[0], tuple) or layout.is_table
+    return isinstance(between[0], str) and all(map(layout.knows, between))
 
 
 def _comes_second(layout: Layout, given: Variable) -> bool:

@@ -78,6 +78,21 @@ def successes_and_trials(
     return [sample | {TRIALS: total} for sample, total in zip(samples, itertools.cycle(totals))]
 
 
+def paired_outcomes(
+    layout: Layout,
+    first: Variable,
+    second: Variable,
+    between: Variable,
+    groups: Sequence[Hashable] | None,
+    subject: Variable,
+) -> dict[str, Operand]:
+    layout.counts_successes = True
+    pairs = one_sample_or_pairs(layout, first, second, between, groups, subject)
+    if not are_pairs(pairs):
+        raise TypeError("A paired test of proportions needs a second sample.")
+    return pairs | {role: as_successes(pairs[role]) for role in pairs.keys() & {"x", "y"}}
+
+
 def are_pairs(sample: dict[str, Operand]) -> bool:
     return "y" in sample or SUBJECT in sample
 

@@ -32,10 +32,12 @@ if TYPE_CHECKING:
     from nrstats_accessors.layouts.layout import Arrangement, Layout, Roles
 
 
-def arrange_in_time(layout: Layout, *samples: Roles, along_one: bool = False) -> Arrangement:
+def arrange_in_time(
+    layout: Layout, *samples: Roles, along_one: bool = False, keyword: str = "autocorrelation"
+) -> Arrangement:
     """As `Layout.arrange`, with a column of each row's time: by its `clock`, or else the labels."""
     layout.view.check_allows("autocorrelation")
-    found = layout.row_labels(samples, "autocorrelation")
+    found = layout.row_labels(samples, keyword)
     kinds = [clock_of_labels(labels) if labels else None for labels in found]
     labelled = [
         {**sample, PLACE: replace(measured(labels), auxiliary=True, implies_dims=False)}

@@ -1,5 +1,7 @@
-"""Pairs in long form: the two rows of each subject, one at either level of `between`."""
+"""Repeated measures in long form: the rows of each subject, one at each level of `between`."""
 
+import functools
+import operator
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,10 +11,12 @@ import pandas as pd
 from nrstats_accessors.engine.batch import Sample
 from nrstats_accessors.engine.cuts import Groups
 from nrstats_accessors.engine.levels import LEVEL
+from nrstats_accessors.engine.subjects import GAP, level_columns
 from nrstats_accessors.errors import listing
-from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.kernels.runtime import Array, Floats, Ints
 from nrstats_accessors.layouts.inputs.operands import Operand
 from nrstats_accessors.layouts.inputs.values import as_categories, is_lazy, unwrapped
+from nrstats_accessors.options import check_result_size
 
 # The column that numbers each row's subject from 0.
 SUBJECT = "subject"
@@ -23,52 +27,76 @@ def numbered_subjects(subject: Operand) -> Operand:
     return replace(subject.with_values(np.where(codes < 0, np.nan, codes)), levels=levels)
 
 
-def match_pairs(sample: Sample, roles: Mapping[str, Operand], remarks: list[str]) -> None:
-    """Give a sample a row for each pair, with its values as "x" and "y". No pair spans groups."""
-    groups, columns = sample.groups, dict(sample.columns)
+def match_subjects(
+    sample: Sample, roles: Mapping[str, Operand], remarks: list[str], keeps_gaps: bool
+) -> None:
+    """Give a sample a row for each subject, and a column for each level. No subject spans groups.
+
+    Pairs become "x" and "y", and must be whole. A statistic that `keeps_gaps` gets the
+    `level_columns` instead, with `GAP` wherever a subject lacks a value.
+    """
+    columns = dict(sample.columns)
     levels, subjects = (_along_rows(roles[role], columns.pop(role)) for role in (LEVEL, SUBJECT))
+    rows, group, subject = _rows_of_subjects(sample.groups, levels, subjects, roles)
+    if keeps_gaps:
+        values = [np.where(own < 0, np.nan, columns["x"][..., own]) for own in rows.T]
+        blank = np.where(functools.reduce(operator.and_, map(np.isnan, values)), np.nan, GAP)
+        filled = (np.where(np.isnan(own), blank, np.where(own == GAP, -GAP, own)) for own in values)
+        sample.columns = dict(zip(level_columns(len(values)), filled, strict=True))
+    else:
+        if not (whole := (rows >= 0).all(axis=1)).all():
+            lone = _levels_of(roles[SUBJECT])[pd.unique(subject[~whole])]
+            remark = (
+                f"Left out the rows that have no partner in {roles[SUBJECT]} at the other level, "
+                f"such as those of {listing(lone[:3])}."
+            )
+            remarks += [] if remark in remarks else [remark]
+        rows, group = rows[whole], group[whole]
+        sample.columns = {name: values[..., rows[:, 0]] for name, values in columns.items()}
+        sample.columns["y"] = columns["x"][..., rows[:, 1]]
+    matched = Groups(None, np.searchsorted(group, np.arange(sample.groups.count + 1)))
+    first = np.take_along_axis(rows, (rows >= 0).argmax(axis=1)[:, None], axis=1)[:, 0]
+    sample.cut = sample.cut.regrouped(matched, first)
+
+
+def _rows_of_subjects(
+    groups: Groups, levels: Floats, subjects: Floats, roles: Mapping[str, Operand]
+) -> tuple[Ints, Ints, Ints]:
+    """For each subject of each group: its row at each level or else -1, its group, and its code."""
+    subject_names, level_names = _levels_of(roles[SUBJECT]), _levels_of(roles[LEVEL])
     rows = np.asarray(groups.rows_at(np.arange(groups.bounds[-1])))
     kept = ~np.isnan(levels + subjects)[rows]
     rows, group = rows[kept], np.repeat(np.arange(groups.count), groups.sizes)[kept]
-
-    subject_names, level_names = roles[SUBJECT].levels, roles[LEVEL].levels
-    assert subject_names is not None and level_names is not None
-    pair, keys = pd.factorize(group * len(subject_names) + subjects[rows].astype(np.int64))
-    group_of_pair, subject_of_pair = np.divmod(keys, max(len(subject_names), 1))
-    slots = 2 * pair + levels[rows].astype(np.int64)
-    filled = np.bincount(slots, minlength=2 * keys.size).reshape(-1, 2)
+    number, keys = pd.factorize(group * len(subject_names) + subjects[rows].astype(np.int64))
+    group, subject = np.divmod(keys, max(len(subject_names), 1))
+    count = max(len(level_names), 2)
+    check_result_size(keys.size * count * np.dtype(np.int64).itemsize)
+    slots = count * number + levels[rows].astype(np.int64)
+    filled = np.bincount(slots, minlength=count * keys.size).reshape(-1, count)
     if filled.max(initial=0) > 1:
         repeated, level = np.argwhere(filled > 1)[0]
         raise ValueError(
-            f"{roles[SUBJECT]} repeats: {listing(subject_names[subject_of_pair[[repeated]]])} has "
+            f"{roles[SUBJECT]} repeats: {listing(subject_names[subject[[repeated]]])} has "
             f"{filled[repeated, level]} rows at the level {listing(level_names[[level]])}. Average "
             "each subject's rows first, or group by whatever tells them apart."
         )
-    whole = (filled[:, 0] & filled[:, 1]).astype(np.bool_)
-    if not whole.all():
-        lone = subject_names[pd.unique(subject_of_pair[~whole])]
-        remark = (
-            f"Left out the rows that have no partner in {roles[SUBJECT]} at the other level, "
-            f"such as those of {listing(lone[:3])}."
-        )
-        remarks += [] if remark in remarks else [remark]
-
-    row_of_slot = np.zeros(filled.size, np.int64)
+    row_of_slot = np.full(filled.size, -1)
     row_of_slot[slots] = rows
-    first, second = row_of_slot.reshape(-1, 2)[whole].T
-    sample.columns = {name: values[..., first] for name, values in columns.items()}
-    sample.columns["y"] = columns["x"][..., second]
-    pairs = Groups(None, np.searchsorted(group_of_pair[whole], np.arange(groups.count + 1)))
-    sample.cut = sample.cut.regrouped(pairs, first)
+    return row_of_slot.reshape(-1, count), group, subject
+
+
+def _levels_of(operand: Operand) -> pd.Index:
+    assert operand.levels is not None
+    return operand.levels
 
 
 def _in_memory(operand: Operand, values: Array) -> Array:
     if is_lazy(values):
-        raise TypeError(f"To match pairs, {operand} must be in memory. Call .compute() on it.")
+        raise TypeError(f"To match subjects, {operand} must be in memory. Call .compute() on it.")
     return values
 
 
 def _along_rows(operand: Operand, column: Array) -> Floats:
     if column.size != column.shape[-1]:
-        raise ValueError(f"To match pairs, {operand} must vary only along dim.")
+        raise ValueError(f"To match subjects, {operand} must vary only along dim.")
     return _in_memory(operand, column).reshape(-1)

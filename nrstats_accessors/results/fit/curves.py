@@ -19,9 +19,10 @@ from nrstats_accessors.fitting.inference.prediction import ROW_FIELDS, Predictio
 from nrstats_accessors.fitting.noise.gaussian import Gaussian
 from nrstats_accessors.fitting.points import predictor_names, x_error_names
 from nrstats_accessors.kernels.runtime import Array
-from nrstats_accessors.layouts.inputs.indicators import indicators
+from nrstats_accessors.layouts.formulas.parsing import as_data_name
 from nrstats_accessors.layouts.inputs.quantities import in_units
 from nrstats_accessors.layouts.inputs.values import array_of, as_numbers, plain_array
+from nrstats_accessors.layouts.pandas.date_parts import part_of_dates
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.typing import Labelled, Table, Variable
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
@@ -42,7 +43,8 @@ def at_rows(state: FitState, output: str) -> Labelled:
 
 def predict(state: FitState, x: NewX) -> float | Labelled:
     new = _new_x(state, x)
-    if any(variable.levels for variable in state.x):  # A problem may never have seen a level.
+    # A problem may never have seen a level.
+    if state.design or any(variable.levels for variable in state.x):
         found = state.at_new(Prediction(state.recipe, ("value", "stderr")), new.columns)
         values = {"value": np.where(np.isinf(found["stderr"]), np.nan, found["value"])}
     else:
@@ -93,7 +95,10 @@ def invert(
     state: FitState, y: Variable, sigma: ArrayLike | None, replicates: int, level: float
 ) -> Table:
     if not state.has_one_x:
-        raise TypeError("invert needs a curve of one numeric predictor, to have one x to find.")
+        raise TypeError(
+            "invert needs a curve of one numeric predictor, to have one x to find. For several "
+            "terms in one x, use fit_poly or basis= in place of a formula."
+        )
     _refuse_bins(state, "invert")
     recipe = state.recipe
     # The readings are labelled as new x would be.
@@ -121,6 +126,7 @@ def invert(
 
 def _new_x(state: FitState, x: NewX) -> "_NewPoints":
     new = _NewPoints.of(state, x)
+    new.columns = state.predictors_at(list(new.columns.values()))
     if depends_on_other_x(state, new.columns["x"]):
         warn(
             "The model's value at one x depends on the others, and it was given only the new "
@@ -252,16 +258,31 @@ class _NewPoints:
 
 def _predictors(state: FitState, x: NewX) -> list[Any]:
     names = [variable.name for variable in state.x]
+    if isinstance(x, pd.DataFrame) and names == [None] and state.names == ("intercept",):
+        return [pd.Series(0, x.index)]  # A constant reads no variable.
     if isinstance(x, pd.DataFrame | xr.Dataset | Mapping):
-        missing = [name for name in names if name not in x]
-        if missing:
+        found = [x[name] if name in x else _part_of_dates(x, name) for name in names]
+        if missing := [name for name, values in zip(names, found, strict=True) if values is None]:
             raise KeyError(f"x lacks {listing(missing)}. The predictors are {listing(names)}.")
-        return [x[name] for name in names]
+        return found
     if len(names) == 1:
         return [x]
     if not isinstance(x, list | tuple) or len(x) != len(names):
         raise TypeError(f"x must be a table or a list that holds each of {listing(names)}.")
     return list(x)
+
+
+def _part_of_dates(table: Any, name: Hashable) -> Any:
+    """What a formula's "time.month" stands for in a table that holds the dates; or else None."""
+    name = as_data_name(str(name))
+    if isinstance(table, pd.DataFrame):
+        return part_of_dates(table, name)
+    if (source := name.rpartition(".")[0]) not in table:
+        return None
+    if isinstance(table, xr.Dataset):
+        return table[name]
+    part = part_of_dates(pd.DataFrame({source: pd.to_datetime(np.ravel(table[source]))}), name)
+    return None if part is None else part.to_numpy().reshape(np.shape(table[source]))
 
 
 def _measured(state: FitState, variable: FitVariable, given: Any) -> list[Array]:
@@ -271,7 +292,9 @@ def _measured(state: FitState, variable: FitVariable, given: Any) -> list[Array]
     elif isinstance(given, pd.Series):
         given = array_of(given)
     if variable.levels:
-        return list(indicators(given, variable.levels, variable.first_level, "x"))
+        return list(
+            variable.columns_of(given, "x" if variable.name is None else repr(variable.name))
+        )
     if state.time_scale is not None and variable.timed:
         return [np.asarray(state.time_scale.elapsed(given))]
     return [np.asarray(variable.from_origin(as_numbers(plain_array(given), "x")), np.float64)]

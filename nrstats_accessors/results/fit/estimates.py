@@ -15,6 +15,7 @@ from nrstats_accessors.fitting.outputs import FIELDS
 from nrstats_accessors.layouts.typing import Labelled, LongTable, PerProblem, Table
 from nrstats_accessors.propagation.propagator import DEFAULT_DRAWS
 from nrstats_accessors.results.fit import (
+    contrasts,
     derived_quantities,
 )
 from nrstats_accessors.results.fit.coefficient_table import coefficient_table
@@ -113,6 +114,9 @@ class Estimates:
         self,
         func: Callable[..., Any] | Mapping[str, Callable[..., Any]],
         *,
+        sigma: Mapping[str, PerProblem[float]] | None = None,
+        values: Mapping[str, PerProblem[float]] | None = None,
+        level: float | None = None,
         method: str = "linear",
         n_resamples: int = DEFAULT_DRAWS,
         seed: Seed = None,
@@ -122,7 +126,16 @@ class Estimates:
         Parameters
         ----------
         func : function, or mapping of names to functions
-            Its arguments are the names of parameters.
+            Its arguments are the names of parameters, or of `values`.
+        sigma : mapping, optional
+            The standard errors of any of the `values`. Those that it leaves out are exact.
+        values : mapping, optional
+            Outside quantities, such as a constant or a mass. Each is a number, or has one for each
+            problem. They are taken as independent of the fit and of each other.
+        level : float, optional
+            Adds ``low`` and ``high``, or ``<name>_low`` and ``<name>_high``. They are percentiles
+            of the draws for "monte-carlo", and otherwise symmetric. Estimated errors widen them
+            by Student's t.
 
         Returns
         -------
@@ -136,7 +149,48 @@ class Estimates:
         >>> fit.propagate(lambda intercept, slope: -intercept / slope).round(3).to_dict()
         {'value': -0.523, 'stderr': 0.092}
         """
-        return derived_quantities.propagate(self._state, func, method, n_resamples, seed)
+        outside = derived_quantities.outside_quantities(self._state, values, sigma)
+        level = None if level is None else check_interval_level(level)
+        options = method, n_resamples, seed
+        return derived_quantities.propagate(self._state, func, outside, level, *options)
+
+    def contrast(
+        self,
+        param: str,
+        first: Hashable | Mapping[Hashable, Hashable],
+        second: Hashable | Mapping[Hashable, Hashable],
+        *,
+        ratio: bool = False,
+        level: float = 0.95,
+    ) -> Table:
+        """The difference or the ratio of a parameter between two problems, such as two drugs.
+
+        It includes the covariance that `shared` parameters or a calibration give them. Otherwise
+        the two must be independent.
+
+        Parameters
+        ----------
+        param : str
+        first, second : label or mapping
+            As for `sel`. If they leave a level or a dimension open, there is a contrast along it.
+        ratio : bool
+            Divide the first by the second. The limits are then Fieller's, which are infinite if
+            the second might be zero.
+
+        Returns
+        -------
+        Result, DataFrame or Dataset
+            ``value``, ``stderr``, ``low`` and ``high``; and the ``pvalue`` of equal parameters.
+            Separately estimated errors get Welch's degrees of freedom.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"a": [0.1, 1.9, 4.1, 5.9], "b": [0.0, 1.1, 1.9, 3.0]})
+        >>> df.nr.fit_line(sigma=0.1).contrast("slope", "a", "b", ratio=True).round(2).to_dict()
+        {'value': 2.0, 'stderr': 0.1, 'low': 1.82, 'high': 2.22, 'pvalue': 0.0}
+        """
+        ratio, level = check_flag("ratio", ratio), check_interval_level(level)
+        return contrasts.contrast(self._state, param, first, second, ratio, level)
 
     def sel(
         self, label: Hashable | Mapping[Hashable, Hashable] = None, /, **labels: Hashable

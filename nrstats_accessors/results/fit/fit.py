@@ -9,17 +9,19 @@ import xarray as xr
 from nrstats_accessors.docstrings import PROPAGATION, documented
 from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.equivalents import with_argument_hints
+from nrstats_accessors.errors import check_flag
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
 from nrstats_accessors.fitting.outputs import GOODNESS
 from nrstats_accessors.layouts.inputs.time import Origin
 from nrstats_accessors.layouts.outputs.latex import as_latex
 from nrstats_accessors.layouts.outputs.result import Result
-from nrstats_accessors.layouts.typing import Labelled, PerProblem, Table
+from nrstats_accessors.layouts.typing import Labelled, LongTable, PerProblem, Table
 from nrstats_accessors.results.fit import (
     curves,
     likelihood,
     parameter_plots,
     plots,
+    terms,
 )
 from nrstats_accessors.results.fit.curves import NewX
 from nrstats_accessors.results.fit.report import report_of
@@ -208,13 +210,48 @@ class Fit(Uncertainty):
         values |= {name: found[name].copy() for name in goodness}
         return state.table(state.recipe.model.title, values, fields | goodness)
 
+    def anova(self, kind: int = 2) -> LongTable:
+        """The analysis of variance of a linear fit: a test of each term but the intercept.
+
+        A categorical predictor is one term, whatever the number of its levels. An empty cell takes
+        degrees of freedom from the terms concerned, with a warning. A fixed term has no test.
+
+        Parameters
+        ----------
+        kind : {1, 2, 3}
+            What each term is tested after. Kind 1: those before it. Kind 2: all that do not contain
+            it. Kind 3: all the others, as if every factor had sum-to-zero coding.
+
+        Returns
+        -------
+        DataFrame or Dataset
+            By ``term``: ``statistic``, ``pvalue``, ``dof1``, ``dof2`` and ``partial_eta2``. The
+            statistic is F if the errors were estimated. If they are known it is χ², and ``dof2`` is
+            NaN. Counts give likelihood ratios; sandwich and robust errors give Wald tests.
+            ``partial_eta2`` is the term's sum of squares over that and the residuals' together. For
+            likelihood ratios it is that share of the deviance. It is NaN for other fits of counts,
+            and with `loss` or `shared`.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"arm": list("aaabbbccc"), "age": [3, 5, 4, 6, 2, 4, 5, 3, 7]})
+        >>> df["gain"] = [1, 2, 3, 5, 3, 4, 7, 5, 9]
+        >>> df.nr.fit_linear("gain ~ arm + age").anova().round(3)
+              statistic  pvalue  dof1  dof2  partial_eta2
+        term
+        arm      30.000   0.002     2   5.0         0.923
+        age      22.000   0.005     1   5.0         0.815
+        """
+        return terms.anova(self._state, kind)
+
     def predict(self, x: NewX) -> float | Labelled:
         """The model at new x.
 
         Parameters
         ----------
         x : number, date, array or labelled object
-            For several predictors, a table that holds them, or a list with each in turn.
+            For several predictors, a table that holds them, or a list with each in turn. For a
+            formula, those are its own variables, before any function of them.
             On xarray, it may also vary from one problem to the next.
 
         Returns
@@ -282,6 +319,8 @@ class Fit(Uncertainty):
         level: float = 0.95,
         residuals: bool = True,
         label: str | None = None,
+        logx: bool = False,
+        logy: bool = False,
     ) -> "Axes":
         """Draw the points, the curve with its confidence band, and the residuals below.
 
@@ -294,6 +333,8 @@ class Fit(Uncertainty):
         residuals : bool
         label : str, optional
             The curve's entry in the legend.
+        logx, logy : bool
+            Make that axis logarithmic. A warning counts any points that it cannot show.
 
         Returns
         -------
@@ -306,7 +347,8 @@ class Fit(Uncertainty):
         >>> df.nr.fit_line("load", "stretch", sigma=0.2).plot().get_ylabel()
         'stretch'
         """
-        return plots.plot_fit(self._state, ax, level, bool(residuals), label)
+        logs = plots.LogAxes(check_flag("logx", logx), check_flag("logy", logy))
+        return plots.plot_fit(self._state, ax, level, bool(residuals), label, logs)
 
     def plot_profile(self, param: str, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a parameter's `profile`, with the parabola that its standard error implies.
@@ -334,6 +376,7 @@ class Fit(Uncertainty):
         level: float | Sequence[float] = (0.683, 0.95),
         *,
         ax: "Axes | None" = None,
+        method: str = "covariance",
     ) -> "Axes":
         """Draw the joint confidence `region` of two parameters, at one level or several.
 
@@ -342,6 +385,8 @@ class Fit(Uncertainty):
         params : pair of names
         level : float or list of floats
         ax : matplotlib Axes, optional
+        method : {"covariance", "profile"}
+            The ellipse of `region`, or the true `contour`.
 
         Returns
         -------
@@ -353,7 +398,7 @@ class Fit(Uncertainty):
         >>> fit.plot_region(["intercept", "slope"]).get_xlabel()
         'intercept'
         """
-        return parameter_plots.plot_region(self._state, params, level, ax)
+        return parameter_plots.plot_region(self._state, params, level, ax, method)
 
     def __repr__(self) -> str:
         return str(report_of(self._state))

@@ -8,8 +8,8 @@ import scipy
 
 from nrstats_accessors.engine.statistic import PVALUE, Field
 from nrstats_accessors.errors import warn
-from nrstats_accessors.fitting.exclusions import refusal
-from nrstats_accessors.fitting.inference.likelihood import DEVIANCE, Likelihood
+from nrstats_accessors.fitting.exclusions import check_allows, refusal
+from nrstats_accessors.fitting.inference.likelihood import DEVIANCE, Likelihood, is_overstated
 from nrstats_accessors.fitting.noise.gaussian import Correlated
 from nrstats_accessors.fitting.outputs import uses_student
 from nrstats_accessors.fitting.rounding import is_exact
@@ -40,8 +40,6 @@ _FEW_COUNTS = (
     "With so few counts for each parameter, the p-value is too small{}. Compare the statistic with "
     "those of counts drawn about the simple fit, or fit fewer terms."
 )
-# Two usual levels, and the largest true p-value that may pass for less than each.
-_MOST_PVALUES = {0.05: 0.07, 0.001: 0.0025}
 
 
 @dataclass(frozen=True)
@@ -134,7 +132,8 @@ def compare(simple: FitState, full: FitState) -> Table:
         else:
             title, statistic = "Likelihood-ratio test of two fits", gain
             pvalue = scipy.special.chdtrc(dof, gain)
-            too_few_counts = full.recipe.noise.of_counts & _is_overstated(gain, dof, less, more)
+            overstated = is_overstated(gain, dof, less.rank + more.rank, less.variance)
+            too_few_counts = full.recipe.noise.of_counts & overstated
         criteria = np.where(exact, np.nan, [more.aic - less.aic, more.bic - less.bic])
         numbers = statistic, pvalue, dof, *criteria
     flagged = {_EXACT: exact, _NO_TEST: np.isnan(pvalue) & ~exact, _FEW_COUNTS: too_few_counts}
@@ -157,17 +156,6 @@ def _has_no_scatter(state: FitState, joint: bool) -> Array:
         is_exact(state.recipe, fields) & (fields["dof"] > 0) & state.recipe.noise.estimates_scale
     )
     return np.asarray(np.all(exact | ~fields["converged"])) if joint else exact
-
-
-def _is_overstated(gain: Array, dof: Array, less: _Totals, more: _Totals) -> Array:
-    """Whether a fall in the deviance of counts is significant only because they are so few.
-
-    Its mean exceeds `dof` by a factor, which Bartlett's expansion gives for a balanced design. In
-    simulations with a few counts for each parameter, the excess is twice that, as it is here.
-    """
-    factor = 1 + (less.rank + more.rank) / (3 * less.variance)
-    claimed, likely = scipy.special.chdtrc(dof, gain), scipy.special.chdtrc(dof, gain / factor)
-    return np.any([(claimed < level) & (likely > most) for level, most in _MOST_PVALUES.items()], 0)
 
 
 def _likelihood(state: FitState) -> dict[str, Array]:
@@ -204,10 +192,11 @@ def _check_comparable(simple: FitState, full: FitState) -> None:
     for state in (simple, full):
         if reason := refusal(state.recipe, "likelihood"):
             raise TypeError(f"{reason}, so it has no likelihood to compare.")
+        check_allows(state.recipe, "compare")
         if state.recipe.covariance.reads_residuals or state.recipe.priors:
             raise TypeError(
                 "The test holds for independent points and no priors, so not with autocorrelation, "
-                "cov_type, cluster or prior. Use the full fit's pvalues or region instead."
+                "cov_type, cluster or prior. Use the full fit's pvalues or anova() instead."
             )
     if simple.batch.shape != full.batch.shape:
         raise ValueError("The fits are to different data: they hold different problems.")

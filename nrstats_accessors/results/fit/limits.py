@@ -1,6 +1,7 @@
 """Keeping confidence limits within their bounds, and checking the symmetric ones."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from nrstats_accessors.fitting.floors import may_reach_zero
 from nrstats_accessors.fitting.inference.bounds import LowerBounds
 from nrstats_accessors.fitting.inference.intervals import critical_value
 from nrstats_accessors.fitting.inference.symmetry import IntervalCheck, PValueCheck, SymmetryCheck
+from nrstats_accessors.fitting.models.ties import untied_sources
 from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.kernels.runtime import Array
 from nrstats_accessors.layouts.inputs.values import elementwise
@@ -19,7 +21,7 @@ def symmetric_limits(state: FitState, level: float) -> dict[str, Array]:
     critical_of = functools.partial(critical_value, state.recipe, level=level)
     critical, params = elementwise(critical_of, error_dof(state.fields)), state.fields["params"]
     margin = critical[..., None] * state.output("stderr")
-    margin = checked(state, IntervalCheck(state.recipe, level), margin)
+    margin = checked(state, IntervalCheck(state.recipe, level, state.recipe.free), margin)
     return {"low": params - margin, "high": params + margin}
 
 
@@ -52,6 +54,15 @@ def warn_if_lopsided(state: FitState, check: SymmetryCheck) -> None:
     """At once, even if the fit is lazy."""
     if check.applies and _can_evaluate(state):
         state.in_memory().reduce(check)
+
+
+def checked_for(state: FitState, places: Sequence[int], level: float, values: Array) -> Array:
+    """As `checked`, for a value of each problem whose limits rest on these parameters."""
+    recipe = state.recipe
+    free = tuple(j for j in untied_sources(recipe.ties, places) if j in recipe.free)
+    if not free:
+        return values
+    return checked(state, IntervalCheck(recipe, level, free), values[..., None])[..., 0]
 
 
 def _can_evaluate(state: FitState) -> bool:

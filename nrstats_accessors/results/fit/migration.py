@@ -5,7 +5,8 @@ from typing import Any
 
 from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
 from nrstats_accessors.fitting.covariance.classical import Classical, Covariance, Robust
-from nrstats_accessors.fitting.covariance.sandwich import HC3, Clustered
+from nrstats_accessors.fitting.covariance.clusters import Clustered
+from nrstats_accessors.fitting.covariance.heteroscedastic import HC3
 from nrstats_accessors.fitting.losses import GivenLoss, Loss
 from nrstats_accessors.fitting.noise.base import Noise, Scale
 from nrstats_accessors.fitting.noise.counts import Binomial, Poisson

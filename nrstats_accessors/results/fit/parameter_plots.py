@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from nrstats_accessors.errors import check_interval_level
+from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.fitting.inference.intervals import critical_value
 from nrstats_accessors.fitting.outputs import error_dof
 from nrstats_accessors.layouts.outputs.units import combine_units
 from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, with_units
-from nrstats_accessors.results.fit.profiles import profile_values
+from nrstats_accessors.results.fit.profiles import contour, profile_values
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.region import Region
 
 
-def plot_region(state: FitState, params: Sequence[str], level: Any, ax: Axes) -> Axes:
+def plot_region(state: FitState, params: Sequence[str], level: Any, ax: Axes, method: str) -> Axes:
     state = _one_problem(state, "plot_region")
     levels = sorted(map(check_interval_level, level if np.iterable(level) else [level]))
     if isinstance(params, str) or len(params) != 2:
         raise ValueError(f"params must name two parameters, not {params!r}.")
-    boundaries = [Region(state, params, each).boundary() for each in levels]
+    is_true = check_choice("method", method, ("covariance", "profile")) == "profile"
+    boundaries = [
+        contour(state, params, each) if is_true else Region(state, params, each).boundary()
+        for each in levels
+    ]
     outlines = np.array([[boundary[name] for name in params] for boundary in boundaries])
-    if not outlines.size or not np.isfinite(outlines).all():
+    if not np.isfinite(outlines).any():
         raise ValueError(
             f"There is no region to draw at level {level}: {params[0]!r} and {params[1]!r} both "
             "need finite errors. Print the fit to see why they have none."
@@ -32,8 +36,9 @@ def plot_region(state: FitState, params: Sequence[str], level: Any, ax: Axes) ->
     (best,) = ax.plot(*state.flat("params")[0, places], "+", markersize=9, label="best fit")
     for ring, (each, outline) in enumerate(zip(levels, outlines, strict=True)):
         style = {"color": best.get_color(), "linestyle": ("-", "--", ":", "-.")[ring % 4]}
-        ax.fill(*outline, color=best.get_color(), alpha=0.15, linewidth=0)
-        ax.plot(*outline, label=f"{100 * each:.4g}%", **style)
+        if np.isfinite(outline).all():  # An open contour has no inside to shade.
+            ax.fill(*outline, color=best.get_color(), alpha=0.15, linewidth=0)
+        ax.plot(*outline, label=f"{100 * each:.4g}%" + ", profile" * is_true, **style)
     for set_label, j in zip((ax.set_xlabel, ax.set_ylabel), places, strict=True):
         set_label(_param_label(state, j), **PLAIN)
     add_legend(ax)

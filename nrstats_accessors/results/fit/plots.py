@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nrstats_accessors.engine.batch import Sample
-from nrstats_accessors.errors import check_interval_level, import_extra
+from nrstats_accessors.errors import check_interval_level, import_extra, warn
 from nrstats_accessors.fitting.inference.components import Components, component_names
 from nrstats_accessors.fitting.inference.prediction import Prediction
 from nrstats_accessors.fitting.models.curve import Curve
@@ -17,15 +17,25 @@ from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, shown, with_units
 from nrstats_accessors.results.fit.other_x import needs_own_x
 from nrstats_accessors.results.fit.report import FEW_PROBLEMS
-from nrstats_accessors.results.fit.state import FitState
+from nrstats_accessors.results.fit.state import ONLY_VARIABLE, FitState
 
 _PANEL = "residuals"
 _TERM = "term "
+_FAINT = 1e-3  # A term's share of the curve.
 _CROWD = 300  # More points than this are drawn small, and as an image in vector formats.
 _LEAST_GRID, _MOST_GRID = 500, 20_000
 
 
-def plot_fit(state: FitState, ax: Any, level: float, residuals: bool, label: str | None) -> Axes:
+class LogAxes(NamedTuple):
+    x: bool
+    y: bool
+
+
+def plot_fit(
+    state: FitState, ax: Any, level: float, residuals: bool, label: str | None, logs: LogAxes
+) -> Axes:
+    if logs.x and _is_dated(state):
+        raise ValueError("logx needs an x of numbers, but this one holds dates.")
     if state.count > FEW_PROBLEMS:
         raise TypeError(
             f"plot draws up to {FEW_PROBLEMS} problems, but this Fit holds {state.count}. "
@@ -33,17 +43,24 @@ def plot_fit(state: FitState, ax: Any, level: float, residuals: bool, label: str
         )
     state, level = state.in_memory(), check_interval_level(level)
     ax, panel = _axes_and_panel(ax, residuals)
+    for is_log, set_scale in zip(logs, (ax.set_xscale, ax.set_yscale), strict=True):
+        if is_log:
+            set_scale("log")
+    if logs.x and panel is not None:
+        panel.set_xscale("log")
     if state.is_single:
-        _draw(state, ax, panel, level, label, with_terms=True)
+        hidden = _draw(state, ax, panel, level, label, logs, with_terms=True)
     else:
         problems = [(name, state.one(k)) for name, k in state.named_problems()]
-        most = int(state.flat("n").max(initial=0))
+        most, hidden = int(state.flat("n").max(initial=0)), 0
         for k, (name, one) in enumerate(problems):
             name += "" if one.flat("converged")[0] else " (no fit)"
             name = f"{label}: {name}" if label else shown(name)
-            _draw(one, ax, panel, level, name, repeats=k >= 10, most_points=most)
+            hidden += _draw(one, ax, panel, level, name, logs, repeats=k >= 10, most_points=most)
         if len({_y_label(one) for _, one in problems}) > 1:
             ax.set_ylabel(_y_label(state), **PLAIN)
+    if hidden:
+        warn(f"A logarithmic axis cannot show the {hidden:,} points at zero or below.")
     add_legend(ax)
     return ax
 
@@ -54,12 +71,14 @@ def _draw(
     panel: Axes | None,
     level: float,
     label: str | None,
+    logs: LogAxes,
     with_terms: bool = False,
     repeats: bool = False,
     most_points: int = 0,
-) -> None:
-    """One problem. If its colour `repeats` another's, its line and its dots differ.
+) -> int:
+    """One problem, and the count of its points that the axes cannot show.
 
+    If its colour `repeats` another's, its line and its dots differ.
     `most_points` is the size of the largest problem that is drawn with it.
     """
     points, y_label = _points(state), _y_label(state)
@@ -70,20 +89,27 @@ def _draw(
         points = _divided(points, points["trials"])
         y_label += " per trial" * bool(np.any(points["trials"] != 1))
     solved = bool(state.flat("converged")[0])
-    if not state.has_one_x:  # With several predictors, y is shown against the model itself.
+    if not (state.has_one_x or ONLY_VARIABLE in points):
+        # With several predictors, y is shown against the model itself.
         x, x_label = points["value"], f"fitted {y_label}"
         ends = np.sort(x)[[0, -1]] if x.size else x
         curve = {"x": ends, "value": ends}
     else:
-        curve = _curve(state, points, level, height)
+        points["x"] = points.get(ONLY_VARIABLE, points["x"])
+        curve = _curve(state, points, level, height, logs.x)
         x, x_label = _placed(state, points["x"]), _x_label(state)
 
+    hidden = (logs.x & (x <= 0)) | (logs.y & (points["y"] <= 0))
+    if logs.x:
+        x = np.where(x > 0, x, np.nan)
     banded = "low" in curve and np.isfinite(curve["low"]).any()
     if label is None:
         label = f"fit, with {100 * level:.4g}% band" if banded else "fit" if solved else "no fit"
     (line,) = ax.plot(curve["x"], curve["value"], "-." if repeats else "-", label=label, zorder=3)
     for name, values in curve.items() if with_terms else ():
         if name.startswith(_TERM):
+            if logs.y:  # The tail of a peak would stretch the axis over hundreds of decades.
+                values = np.where(values > _FAINT * curve["value"], values, np.nan)
             ax.plot(curve["x"], values, "--", linewidth=1, label=shown(name.removeprefix(_TERM)))
     shade = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     if banded:
@@ -108,6 +134,7 @@ def _draw(
     if _is_dated(state):
         for axes in filter(None, (ax, panel)):
             _show_dates(axes, state)
+    return int(hidden.sum())
 
 
 def _per_bin(points: dict[str, Floats], name: str) -> tuple[dict[str, Floats], float, str]:
@@ -147,16 +174,18 @@ def _points(state: FitState) -> dict[str, Floats]:
 
 
 def _curve(
-    state: FitState, points: dict[str, Floats], level: float, height: float
+    state: FitState, points: dict[str, Floats], level: float, height: float, logx: bool
 ) -> dict[str, Floats]:
     """The model, its band and terms: on a fine grid or, if it holds only there, at the rows."""
-    grid = _grid(points.get("edges", points["x"]))
+    span = points.get("edges", points["x"])
+    grid = _log_grid(state, span) if logx else _grid(span)
     at_rows = needs_own_x(state, points, grid)
+    columns = {"x": grid[None]} if state.has_one_x else state.predictors_at([grid[None]])
 
     def evaluate(predictor: Prediction) -> dict[str, Floats]:
         if at_rows:
             return state.at_rows(predictor)
-        return {name: v[0] for name, v in state.at_new(predictor, {"x": grid[None]}).items()}
+        return {name: v[0] for name, v in state.at_new(predictor, columns).items()}
 
     found = evaluate(Prediction(state.recipe, ("value", "stderr", "low", "high"), level))
     model = state.recipe.model
@@ -173,12 +202,24 @@ def _grid(x: Floats) -> Floats:
     """Over the range of x, and fine enough to look smooth on a logarithmic axis too."""
     grid = x = x[np.isfinite(x)].astype(np.float64)
     if x.size:
-        count = int(np.clip(4 * x.size, _LEAST_GRID, _MOST_GRID))
-        grid = np.linspace(x.min(), x.max(), count)
+        grid = np.linspace(x.min(), x.max(), _grid_size(x))
         if x.min() >= 0 < x.max():
             least = x.min() or x[x > 0].min() / 10
             grid = np.union1d(grid, np.geomspace(least, x.max(), _LEAST_GRID))
     return grid
+
+
+def _log_grid(state: FitState, x: Floats) -> Floats:
+    """In even ratios along the axis, over those x that it can show."""
+    zero, per_unit = _placed(state, np.zeros(1)), _axis_per_unit(state)
+    placed = _placed(state, x.astype(np.float64))
+    if not (placed := placed[(placed > 0) & (placed < np.inf)]).size:
+        return placed
+    return (np.geomspace(placed.min(), placed.max(), _grid_size(placed)) - zero) / per_unit
+
+
+def _grid_size(x: Floats) -> int:
+    return int(np.clip(4 * x.size, _LEAST_GRID, _MOST_GRID))
 
 
 def _rows(state: FitState) -> tuple[Floats, Floats | float]:

@@ -18,6 +18,7 @@ from nrstats_accessors.fitting.causes import (
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE
 from nrstats_accessors.fitting.covariance.sandwich import Sandwich
 from nrstats_accessors.fitting.models.curve import Curve
+from nrstats_accessors.fitting.noise.following import FollowsModel
 from nrstats_accessors.fitting.outputs import uses_student
 from nrstats_accessors.kernels.runtime import Bools
 from nrstats_accessors.layouts.outputs.console import printable
@@ -265,6 +266,11 @@ def _notes(state: FitState) -> Iterator[str]:
         yield "The model is a density, integrated over each bin."
     if recipe.shared:
         yield f"All problems share {', '.join(state.names[j] for j in recipe.shared)}."
+    for tie in recipe.ties:
+        sources = ", ".join(state.names[j] for j in tie.sources)
+        yield f"{state.names[tie.place]} is tied to {sources}."
+    if isinstance(recipe.noise, FollowsModel):
+        yield "sigma follows the model's value."
     if recipe.priors:
         yield f"With a prior on {', '.join(state.names[j] for j in recipe.priors)}."
     if recipe.loss is not None:

@@ -26,6 +26,8 @@ def clear_autocorrelation(state: FitState) -> float | None:
         return None
     if state.sample.cut.why_no_rows or state.sample.cut.is_drawn or state.x[0].levels:
         return None
+    if state.design and state.design.column_names[0] != state.x[0].name:
+        return None
     count = min(solved.size, _MOST_PROBLEMS, _MOST_POINTS // state.flat("n").max() + 1)
     chosen = solved[np.linspace(0, solved.size - 1, count).astype(np.int64)]
     try:

@@ -20,7 +20,7 @@ from nrstats_accessors.engine.cuts import (
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import missing_rows
 from nrstats_accessors.engine.statistic import Field, Statistic
-from nrstats_accessors.errors import import_extra, listing
+from nrstats_accessors.errors import import_extra, listing, suggestion, warn
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE, Autocorrelated
 from nrstats_accessors.fitting.covariance.factors import total_cov_factor
 from nrstats_accessors.fitting.inference.prediction import Prediction
@@ -32,6 +32,8 @@ from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.fitting.x_as_given import DRAWN, WHOLE_X
 from nrstats_accessors.kernels.runtime import Array, Floats
 from nrstats_accessors.layouts.execution import answer, filtered
+from nrstats_accessors.layouts.formulas.design import Design
+from nrstats_accessors.layouts.inputs.indicators import indicators, level_codes
 from nrstats_accessors.layouts.inputs.time import TimeScale
 from nrstats_accessors.layouts.inputs.values import is_lazy
 from nrstats_accessors.layouts.outputs.attributes import VARIABLE_UNITS, time_attrs, units_in
@@ -52,6 +54,8 @@ _CURVE_FIELDS = (
     "scale",
     "converged",
 )
+# The column of a formula's one numeric variable, if its terms are not just that.
+ONLY_VARIABLE = "variable"
 _MOST_DERIVED_AT_ONCE = 2**13
 _POSITION = Field("position", dtype=np.int64)
 
@@ -61,6 +65,7 @@ class FitVariable:
     """One variable of a fit. A `timed` one was measured by the fit's time scale.
 
     A categorical predictor has `levels`, and an indicator column for each from `first_level` on.
+    In a formula it is `coded` instead, as one column that numbers them.
     A categorical y has its failure and its success as `levels`.
     A plain number may have had an `origin` subtracted.
     """
@@ -71,11 +76,17 @@ class FitVariable:
     levels: tuple[Hashable, ...] = ()
     first_level: int = 1
     origin: float | None = None
+    coded: bool = False
 
     @property
     def width(self) -> int:
         """The number of columns that it becomes."""
-        return len(self.levels[self.first_level :]) if self.levels else 1
+        return len(self.levels[self.first_level :]) if self.levels and not self.coded else 1
+
+    def columns_of(self, labels: Values, what: str) -> list[Floats]:
+        if self.coded:
+            return [level_codes(labels, self.levels, what)]
+        return indicators(labels, self.levels, self.first_level, what)
 
     def from_origin(self, numbers: Values) -> Values:
         """Subtract integers as integers, whose last digits may not fit in a float."""
@@ -91,6 +102,7 @@ class FitState:
 
     `sources` only keeps pandas objects alive, so that writing to the user's own makes a copy.
     `check_functions` raises if an unpickled fit has found others under its functions' names.
+    A formula's `design` turns the variables `x` into the model's predictors.
     """
 
     recipe: Recipe
@@ -102,6 +114,7 @@ class FitState:
     time_scale: TimeScale | None
     sources: Sequence[Any] = ()
     check_functions: Callable[[], None] = lambda: None
+    design: Design | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -124,7 +137,18 @@ class FitState:
     @property
     def has_one_x(self) -> bool:
         """Whether the model is a curve: a function of one number."""
-        return len(self.x) == 1 and not self.x[0].levels
+        return len(self.x) == 1 and not (self.x[0].levels or ONLY_VARIABLE in self.sample.columns)
+
+    def predictors_at(self, variables: Sequence[Array]) -> dict[str, Array]:
+        """The model's columns, from those that new values of the variables `x` have become."""
+        if self.design is not None:
+            if not self.design.is_pointwise:
+                raise ValueError(
+                    f"A term of {self.design.text!r} depends on all the rows, so it would mean "
+                    "something else at new ones. Use center(x) or scale(x), which remember theirs."
+                )
+            variables = self.design.columns(variables, warn)
+        return dict(zip(predictor_names(len(variables)), variables, strict=True))
 
     @property
     def is_lazy(self) -> bool:
@@ -147,6 +171,11 @@ class FitState:
     @property
     def positions(self) -> Array:
         return np.arange(self.count).reshape(self.batch.shape)
+
+    def place_of(self, param: str) -> int:
+        if not isinstance(param, str) or param not in self.names:
+            raise KeyError(f"{param!r} is no parameter. {suggestion(param, self.names)}")
+        return self.names.index(param)
 
     def member(self, name: str) -> Any:
         return self.labelled(name, self.output(name).copy(), (FIELDS | EFFECTIVE_SIZE)[name])
@@ -178,11 +207,14 @@ class FitState:
         """Nothing follows from the one field that may still need a second pass over the data."""
         return [name for name in self.fields if name != "abs_dev"]
 
-    def from_fields(self, statistic: Statistic) -> dict[str, Array]:
+    def from_fields(
+        self, statistic: Statistic, settings: Mapping[str, Array] | None = None
+    ) -> dict[str, Array]:
         """Answer a statistic that reads the kept fields alone, with a placeholder for the data."""
         axes = len(self.batch.shape)
         placeholder = Sample({"x": np.zeros((1,) * (axes + 1))}, Whole(1))
-        fit = {name: np.expand_dims(self.fields[name], axes) for name in self._first_pass}
+        given = {name: self.fields[name] for name in self._first_pass} | dict(settings or {})
+        fit = {name: np.expand_dims(values, axes) for name, values in given.items()}
         found = answer(statistic, Batch((placeholder,), self.batch.shape, fit))
         return {name: values.squeeze(axes) for name, values in found.items()}
 
@@ -217,9 +249,19 @@ class FitState:
             return of_y
         if type(model) is not Linear or model.basis is not None:
             return {}
+        if self.design is not None:
+            return self._units_of_term(self.names[j], of_y)
         term = j - model.intercept
         is_indicator = [bool(x.levels) for x in self.x for _ in range(x.width)][term]
         return of_y if is_indicator else of_y | {predictor_names(term + 1)[-1]: -1}
+
+    def _units_of_term(self, name: str, of_y: dict[str, int]) -> dict[str, int]:
+        for role, x in zip(predictor_names(len(self.x)), self.x, strict=True):
+            if name == x.name:
+                return of_y | {role: -1}
+            if x.levels and name.startswith(f"{x.name}[") and "]:" not in name:
+                return of_y
+        return {}
 
     def cov_factor(self, of_params: bool = True) -> Floats:
         """A factor F of the covariance FᵀF of the parameters, or of the coefficients.
@@ -282,33 +324,40 @@ class FitState:
 
     def named_problems(self) -> list[tuple[str, int]]:
         """Each problem's label in words, and its position, in the order of `params`."""
-        found: Any = self.labels.array("position", self.positions + 1, _POSITION, {})
+        found = self.numbered_problems()
         if isinstance(found, xr.DataArray):
             along = [found[dim].to_index() for dim in found.dims]
             found = pd.Series(found.values.ravel(), list(itertools.product(*along)))
         return [(_in_words(label), place - 1) for label, place in found.items() if place]
 
-    def locate(self, label: Any, indexers: Mapping[str, Any], by_position: bool) -> int:
-        """The position of the one problem that has these labels."""
+    def numbered_problems(self) -> Any:
+        """Their positions from 1, which leaves 0 for the rows that belong to no problem."""
         if self.is_single:
             raise TypeError("This Fit holds a single problem, so there is nothing to select.")
-        chosen = [*indexers.values(), label] if by_position else indexers.values()
-        if isinstance(self.labels, PandasLabels) and any(map(_is_several, chosen)):
+        return self.labels.array("position", self.positions + 1, _POSITION, {})
+
+    def selected(self, label: Any, indexers: Mapping[str, Any], by_position: bool = False) -> Any:
+        """Those of the `numbered_problems` that have these labels."""
+        found = self.numbered_problems()
+        if isinstance(found, xr.DataArray):
+            return (found.isel if by_position else found.sel)(label, **indexers)
+        if any(map(_is_several, [*indexers.values(), label] if by_position else indexers.values())):
             raise TypeError(
                 "A Fit gives one problem at a time. To draw several, plot each on the same ax."
             )
-        # Counting from one leaves zero for the rows that belong to no problem.
-        found: Any = self.labels.array("position", self.positions + 1, _POSITION, {})
-        if isinstance(found, xr.DataArray):
-            found = (found.isel if by_position else found.sel)(label, **indexers)
-            left = [dim for dim, size in found.sizes.items() if size > 1]
-        elif by_position:
+        if by_position:
             if indexers:
                 raise TypeError("On pandas, isel takes the position of the problem alone.")
-            found, left = found.iloc[[label]], []
+            return found.iloc[[label]]
+        found = _by_levels(found, indexers)
+        return found if label is None else found.loc[label]
+
+    def locate(self, label: Any, indexers: Mapping[str, Any], by_position: bool) -> int:
+        """The position of the one problem that has these labels."""
+        found = self.selected(label, indexers, by_position)
+        if isinstance(found, xr.DataArray):
+            left = [dim for dim, size in found.sizes.items() if size > 1]
         else:
-            found = _by_levels(found, indexers)
-            found = found if label is None else found.loc[label]
             left = list(found.index.names) if np.size(found) > 1 else []
         if np.size(found) != 1 or not np.all(found):
             more = f" Also choose along {listing(left)}." if any(left) else ""

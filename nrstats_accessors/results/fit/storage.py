@@ -19,19 +19,25 @@ from nrstats_accessors.errors import warn
 from nrstats_accessors.fitting.conversion import CalibrationModel
 from nrstats_accessors.fitting.covariance.autocorrelated import Autocorrelated
 from nrstats_accessors.fitting.covariance.classical import Classical, Robust
+from nrstats_accessors.fitting.covariance.clusters import Clustered, TwoWayClustered
 from nrstats_accessors.fitting.covariance.effective import EffectivePoints
-from nrstats_accessors.fitting.covariance.sandwich import HC3, Clustered
+from nrstats_accessors.fitting.covariance.heteroscedastic import HC1, HC3
+from nrstats_accessors.fitting.covariance.newey_west import NeweyWest
 from nrstats_accessors.fitting.losses import GivenLoss, Loss
 from nrstats_accessors.fitting.models.bins import BinIntegral
 from nrstats_accessors.fitting.models.calling import BatchedFunction, Function
 from nrstats_accessors.fitting.models.curve import Curve
 from nrstats_accessors.fitting.models.linear import Legendre, Line, Linear, Powers
+from nrstats_accessors.fitting.models.linear_sum import LinearSum
 from nrstats_accessors.fitting.models.ready import Harmonic, ReadyModel
 from nrstats_accessors.fitting.models.sums import FunctionTerm, ModelSum
+from nrstats_accessors.fitting.models.ties import OfParameters, Tie, TiedFunction
 from nrstats_accessors.fitting.noise.counts import Binomial, Poisson
 from nrstats_accessors.fitting.noise.errors_in_x import ErrorsInX
+from nrstats_accessors.fitting.noise.following import FollowsModel
 from nrstats_accessors.fitting.noise.gaussian import Correlated, Gaussian
 from nrstats_accessors.fitting.recipe import Recipe
+from nrstats_accessors.layouts.formulas.design import Design
 from nrstats_accessors.layouts.inputs.time import TimeScale
 from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
@@ -44,7 +50,7 @@ from nrstats_accessors.results.fit.state import FitState, FitVariable
 from nrstats_accessors.results.fit.stored_functions import StoredFunction, with_namesake_check
 
 # A key that a record lacks takes its attribute's default. `migration` reads formats 1 and 2.
-FORMAT = 3
+FORMAT = 4
 
 # Each record's class and stored keys, as key:attribute where the two differ.
 _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
@@ -55,17 +61,21 @@ _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
     ),
     "recipe of parts": (
         Recipe,
-        "model noise loss covariance calibration transform fixed shared priors method rcond",
+        "model noise loss covariance calibration transform fixed ties shared priors method rcond",
     ),
     "gaussian": (Gaussian, "scale"),
     "correlated": (Correlated, "scale correlation"),
     "poisson": (Poisson, "scale"),
     "binomial": (Binomial, "scale"),
     "errors in x": (ErrorsInX, "scale of_y"),
+    "follows model": (FollowsModel, "scale function"),
     "classical": (Classical, ""),
     "robust": (Robust, ""),
     "hc3": (HC3, ""),
+    "hc1": (HC1, ""),
+    "newey west": (NeweyWest, "maxlags"),
     "clustered": (Clustered, ""),
+    "two-way clustered": (TwoWayClustered, ""),
     "effective points": (EffectivePoints, ""),
     "autocorrelated": (Autocorrelated, "method"),
     "line": (Line, "names link"),
@@ -78,6 +88,11 @@ _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "bin integral": (BinIntegral, "density"),
     "sum": (ModelSum, "left right"),
     "term": (FunctionTerm, "function name names defaults keywords"),
+    "linear sum": (LinearSum, "linear"),
+    "tie": (Tie, "place sources formula"),
+    "of parameters": (OfParameters, "function names"),
+    "tied function": (TiedFunction, "function ties"),
+    "design": (Design, "text side table names"),
     "loss": (loss_from_flags, "name tuning psi"),
     "named loss": (Loss, "name tuning"),
     "given loss": (GivenLoss, "name tuning psi"),
@@ -97,8 +112,8 @@ _RECORDS: dict[str, tuple[Callable[..., Any], str]] = {
         "lanes row_sizes dim_order coords segments rolling window_of_row units name attrs step",
     ),
     "clock": (TimeScale, "origin unit"),
-    "quantity": (FitVariable, "name units timed levels first_level origin"),
-    "fit": (FitState, "recipe fields batch labels x y clock:time_scale"),
+    "quantity": (FitVariable, "name units timed levels first_level origin coded"),
+    "fit": (FitState, "recipe fields batch labels x y clock:time_scale design"),
 }
 _KINDS = {record: kind for kind, (record, _) in _RECORDS.items()}
 _KIND = "__kind__"
@@ -163,8 +178,8 @@ def _encode(value: Any) -> Any:
     if (kind := _KINDS.get(type(value))) is not None:
         parts = {key: getattr(value, name) for key, name in _attributes(kind).items()}
         parts = _with_arrays_renamed(parts, _STORED_NAMES)
-        if isinstance(value, BatchedFunction | FunctionTerm) and type(value.function) not in _KINDS:
-            parts["function"] = _function_record(value.function)
+        if (function := parts.get("function")) is not None and type(function) not in _KINDS:
+            parts["function"] = _function_record(function)
         if isinstance(value, BatchedFunction) and value.has_changed:
             warn(
                 f"A variable that {value.role} reads has changed since the fit, so the saved "

@@ -13,6 +13,7 @@ from nrstats_accessors.engine.statistic import Field
 from nrstats_accessors.equivalents import with_argument_hints
 from nrstats_accessors.errors import (
     check_choice,
+    check_flag,
     check_integer,
     check_interval_level,
     check_resamples,
@@ -53,7 +54,8 @@ class Uncertainty(Estimates):
         ----------
         method : {"covariance", "profile", "bootstrap", "bca", "monte-carlo"}
             "covariance" is symmetric, with Student's t if the errors were estimated, and warns
-            where χ² is too lopsided for that. "profile" follows χ² itself. The others take
+            where χ² is too lopsided for that. "profile" follows χ² itself; it is NaN for a
+            parameter that is tied to several. The others take
             percentiles of refits; "bca" corrects the bootstrap's for bias and skew. No interval
             passes a bound.
 
@@ -83,7 +85,7 @@ class Uncertainty(Estimates):
         limits = within_bounds(state, limits)
         return state.table("Confidence intervals", limits, LIMITS, param=state.names)
 
-    def profile(self, param: str) -> LongTable:
+    def profile(self, param: str, others: bool = False) -> LongTable:
         """How χ² rises as one parameter is moved and the others are fitted again.
 
         For counts it is the deviance, and if σ was estimated it is in units of σ².
@@ -91,6 +93,8 @@ class Uncertainty(Estimates):
         Parameters
         ----------
         param : str
+        others : bool
+            Add a column for each other parameter, with its refitted values.
 
         Returns
         -------
@@ -107,7 +111,32 @@ class Uncertainty(Estimates):
         20      1.99         0.0
         40      2.18         9.0
         """
-        return profiles.profile(self._state, param)
+        return profiles.profile(self._state, param, check_flag("others", others))
+
+    def contour(self, params: Sequence[str], level: float = 0.95) -> LongTable:
+        """The true boundary of a joint confidence region for two parameters.
+
+        It lies where χ², with the other parameters fitted again, has risen by the threshold that
+        `region` uses. For counts it follows the deviance. It stops at any bound. Where it does not
+        close it is NaN, with a warning.
+
+        Parameters
+        ----------
+        params : pair of names
+
+        Returns
+        -------
+        DataFrame or Dataset
+            A column for each of the two, at 200 points, of which the last repeats the first.
+
+        Examples
+        --------
+        >>> y = pd.Series([5.2, 2.7, 2.1, 0.8, 0.9])
+        >>> fit = y.nr.fit_curve(lambda t, a, tau: a * np.exp(-t / tau), sigma=0.5)
+        >>> fit.contour(["a", "tau"])["tau"].agg(["min", "max"]).round(2).tolist()
+        [1.2, 3.21]
+        """
+        return profiles.contour(self._state, params, check_interval_level(level))
 
     def region(self, params: Sequence[str], level: float = 0.95) -> Region:
         """A joint confidence region for several parameters, from their covariance.

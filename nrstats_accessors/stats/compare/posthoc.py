@@ -3,10 +3,11 @@
 import functools
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from nrstats_accessors.engine.runs import Runs
 from nrstats_accessors.engine.statistic import (
@@ -17,8 +18,17 @@ from nrstats_accessors.engine.statistic import (
     Field,
     Statistic,
 )
+from nrstats_accessors.engine.subjects import Subjects
 from nrstats_accessors.errors import check_choice, check_interval_level
 from nrstats_accessors.kernels.runtime import Array, Floats
+from nrstats_accessors.stats.compare.repeated_measures import (
+    INCOMPLETE,
+    NO_SCATTER,
+    SUBJECTS,
+    is_rounding,
+    subject_troubles,
+    units_of,
+)
 from nrstats_accessors.stats.compare.several_levels import (
     MANY_SMALL_LEVELS,
     SINGLE_POINT,
@@ -31,7 +41,7 @@ from nrstats_accessors.stats.compare.several_levels import (
 from nrstats_accessors.stats.pvalues.multiple_tests import adjusted
 from nrstats_accessors.stats.pvalues.rank_tables import MANY_TIES, may_mislead
 from nrstats_accessors.stats.pvalues.studentized_range import range_pvalue, range_quantile
-from nrstats_accessors.stats.pvalues.tails import normal_pvalue
+from nrstats_accessors.stats.pvalues.tails import normal_pvalue, student_pvalue
 
 _TIED = f"{MANY_TIES} for the approximate p-values (use ranksum on each pair, and adjust_pvalues)"
 
@@ -147,9 +157,55 @@ class Dunn(_OfPairs):
         return Answer(fields, troubles)
 
 
-def posthoc_test(test: str, names: Sequence[Hashable], level: float) -> Statistic:
+@dataclass(frozen=True)
+class PairedTests(_OfPairs):
+    """The limits are Bonferroni's, since Holm's method has none."""
+
+    level: float = 0.95
+
+    title = "Paired t-tests, with Holm's adjustment"
+    fields = _fields("means", {"x": 1}) | {"n": replace(SUBJECTS, axes=("pair",))}
+
+    def compute(self, *samples: Runs) -> Answer:
+        subjects = Subjects.of(*samples)
+        n, unit = subjects.sizes, units_of(subjects)
+        values, sums = subjects.values / subjects.spread(unit), [np.empty((2, 0, n.size))]
+        for k in range(len(self.names) - 1):
+            changes = values[k] - values[k + 1 :]
+            means = subjects.sums(changes) / n
+            sums.append(
+                np.array([means, subjects.sums(np.square(changes - subjects.spread(means)))])
+            )
+        both = np.logical_and(*self.sides(subjects.present))
+        means, squares = np.where(both, np.concatenate(sums, axis=1).mT, np.nan)
+        count = n[:, None] * both
+        dof, constant = np.where(count > 1, count - 1, np.nan), is_rounding(squares, count)
+        difference = means * unit[:, None]
+        stderr = np.sqrt(np.where(constant, 0, squares) / count / dof) * unit[:, None]
+        t = np.where(constant, np.nan, difference / stderr)
+        fields = {"difference": difference, "stderr": stderr, "statistic": t, "n": count}
+        if self.wants("ci_low", "ci_high"):
+            tail = (1 - self.level) / (2 * both.sum(axis=1, keepdims=True))
+            margin = -scipy.special.stdtrit(dof, tail) * np.where(constant, np.nan, stderr)
+            fields["ci_low"], fields["ci_high"] = difference - margin, difference + margin
+        if self.wants("pvalue"):
+            fields["pvalue"] = _holm(student_pvalue(t, dof))
+        troubles = {INFINITE: np.isnan(unit), **subject_troubles(subjects)}
+        return Answer(
+            fields, troubles | {NO_SCATTER: constant.sum(1) > 0, INCOMPLETE: subjects.incomplete}
+        )
+
+
+def posthoc_test(test: str, names: Sequence[Hashable], level: float, paired: bool) -> Statistic:
     check_choice("test", test, ("tukey", "games-howell", "dunn"))
     check_interval_level(level)
+    if paired:
+        if test != "tukey":
+            raise TypeError(
+                f"test={test!r} is for independent levels. With subject, leave test out, to get "
+                "paired t-tests. For ranks, use signedrank on each pair, and adjust_pvalues."
+            )
+        return PairedTests(len(names), tuple(names), level)
     if test == "dunn":
         return Dunn(len(names), tuple(names))
     return RangeTest(len(names), tuple(names), test == "tukey", level)

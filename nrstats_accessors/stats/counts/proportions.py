@@ -39,8 +39,7 @@ def _limits_of(quantity: str, prefix: str = "ci") -> dict[str, Field]:
     }
 
 
-def _checked(columns: Columns) -> Columns:
-    x = columns["x"]
+def check_outcomes(x: Floats) -> Floats:
     if np.count_nonzero(other := (x != 0) & (x != 1) & ~np.isnan(x)):
         raise ValueError(
             f"proportions takes two values, true and false or 1 and 0, but the data hold "
@@ -48,7 +47,11 @@ def _checked(columns: Columns) -> Columns:
             "comparison. For counts of successes, pass trials=. For more outcomes than two, use "
             "contingency."
         )
-    return columns
+    return x
+
+
+def _checked(columns: Columns) -> Columns:
+    return {"x": check_outcomes(columns["x"])}
 
 
 def _checked_counts(columns: Columns) -> Columns:
@@ -96,9 +99,9 @@ class _OfProportions(MergeableStatistic):
     def _counts(self, summary: Array) -> tuple[Floats, Floats]:
         """The successes, NaN for an empty sample, and the trials."""
         if not self.has_trials:
-            return _total(summary), summary["n"]
-        trials = np.nan_to_num(_total(summary["trials"]))
-        return np.where(trials > 0, _total(summary["successes"]), np.nan), trials
+            return total_of(summary), summary["n"]
+        trials = np.nan_to_num(total_of(summary["trials"]))
+        return np.where(trials > 0, total_of(summary["successes"]), np.nan), trials
 
     @property
     def _z(self) -> float:
@@ -263,5 +266,5 @@ class TwoProportions(_OfProportions):
         return np.where(tries_all, pvalue_of_tails(lower, upper, self.alternative), sampled)
 
 
-def _total(summary: Array) -> Floats:
+def total_of(summary: Array) -> Floats:
     return np.rint(mean_of(summary) * summary["n"])

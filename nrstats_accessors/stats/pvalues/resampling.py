@@ -17,6 +17,7 @@ from nrstats_accessors.engine.levels import LEVEL, level_count, level_sizes
 from nrstats_accessors.engine.runs import Runs, bounds_of, concatenated_ranges
 from nrstats_accessors.engine.samples import pooled
 from nrstats_accessors.engine.seeds import Seed, random_key
+from nrstats_accessors.engine.subjects import Subjects
 from nrstats_accessors.errors import check_choice, check_resamples, listing
 from nrstats_accessors.kernels.counts.random_tables import random_tables
 from nrstats_accessors.kernels.pvalues import permutations
@@ -154,6 +155,27 @@ class PValueMethod:
             return statistic(Runs({"x": dealt["x"], LEVEL: read_only(levels)}, dealt.bounds))
 
         return self._tally(statistic(runs), resample, sizes, totals, "greater")
+
+    def permute_within(self, statistic: Callable[[Subjects], Floats], subjects: Subjects) -> Floats:
+        """Upper tails from putting each subject's values in another order among the levels."""
+        sizes, levels = subjects.sizes, subjects.levels
+        orders = scipy.special.gamma(levels + 1.0)
+        totals = self._if_few(orders**sizes)
+
+        def resample(problems: Ints, numbers: Ints) -> Floats:
+            dealt = subjects.select(problems)
+            place = np.arange(dealt.bounds[-1]) - dealt.spread(dealt.bounds[:-1])
+            number, size = dealt.spread(numbers), dealt.spread(dealt.sizes)
+            # If all are tried, a subject's order is one digit of the number. Or it has a stream.
+            base = dealt.spread(np.where(totals > 0, orders, 0).astype(np.int64)[problems])
+            digit = number // np.maximum(base, 1) ** place % np.maximum(base, 1)
+            own = np.where(base > 0, digit, number * size + place)
+            bounds, present = bounds_of(dealt.spread(dealt.levels)), dealt.spread(dealt.present).T
+            rows = permutations.shuffled_rows(bounds[:-1], bounds, own, base, self.key)
+            dealt.values.T[present] = dealt.values.T[present][rows]
+            return statistic(dealt)
+
+        return self._tally(statistic(subjects), resample, sizes * levels, totals, "greater")
 
     def permute_signs(
         self, statistic: Callable[[Runs], Floats], runs: Runs, alternative: str

@@ -1,0 +1,1 @@
+"""Formulas, which formulaic parses and expands. It is imported when the first one is used."""

@@ -1,0 +1,84 @@
+"""The two sides of a formula, and the variables that each reads."""
+
+import builtins
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from nrstats_accessors.loading import load_package
+
+_ONE_PART = (
+    " Mixed models and instruments are out of scope. To allow for groups, pass cluster=, or give "
+    "each group a term."
+)
+
+
+class Sides(NamedTuple):
+    """Each is formulaic's list of terms. The `response` is empty in "~ x"."""
+
+    response: Any
+    predictors: Any
+
+
+def formulaic() -> Any:
+    return load_package("formulaic")
+
+
+def parse(text: str, columns: Iterable[object]) -> Sides:
+    """A full stop in the formula stands for those of the `columns` that are not the response."""
+    available = {"__formulaic_variables_available__": [c for c in columns if isinstance(c, str)]}
+    try:
+        parsed = formulaic().Formula(text, _context=available)
+    except (formulaic().errors.FormulaicError, SyntaxError) as error:
+        reason = str(error).partition("\n")[0]
+        hint = _ONE_PART if "|" in text else ""
+        raise ValueError(f"Cannot read the formula {text!r}: {reason}{hint}") from None
+    sides = Sides(getattr(parsed, "lhs", ()), getattr(parsed, "rhs", parsed))
+    if not all(isinstance(side, formulaic().SimpleFormula) or side == () for side in sides):
+        raise ValueError(f"The formula {text!r} has several parts.{_ONE_PART}")
+    return sides
+
+
+def factors_of(terms: Any) -> list[Any]:
+    """Those that are not constants, in their order."""
+    factors = (factor for term in terms for factor in term.factors)
+    return list(dict.fromkeys(f for f in factors if f.eval_method.value != "literal"))
+
+
+def is_name(factor: Any) -> bool:
+    """Whether it is looked up, rather than evaluated as Python."""
+    return factor.eval_method.value == "lookup"
+
+
+def variables_of(factors: Iterable[Any], is_known: Callable[[str], bool]) -> list[str]:
+    """The names that these factors read, in order. Those that are not known are among them."""
+    names = (
+        name for f in factors for name in ([f.expr] if is_name(f) else _names_in(f.expr, is_known))
+    )
+    return list(dict.fromkeys(names))
+
+
+def as_data_name(variable: str) -> str:
+    """The parts of dates go by "time.month", whether or not the formula says "time.dt.month"."""
+    return variable.replace(".dt.", ".")
+
+
+def _names_in(code: str, is_known: Callable[[str], bool]) -> Iterator[str]:
+    functions = formulaic().transforms.TRANSFORMS
+    # Given any other function that learns from its arguments, this would evaluate those.
+    found = formulaic().utils.variables.get_required_variables(code, {"Q": functions["Q"]})
+    for variable in sorted(found, key=lambda name: (code.find(name), name)):
+        parts = variable.split(".")
+        is_provided = parts[0] in functions or hasattr(builtins, parts[0])
+        if variable.Role.VALUE not in variable.roles:
+            parts.pop()  # A function, or a method of what comes before it.
+            if not (parts or is_provided):
+                raise KeyError(
+                    f"The formula calls {str(variable)!r}, but it knows only np and formulaic's "
+                    "own functions, such as C, I and center. Put the values in a column instead."
+                )
+        # "a.b" may be a variable itself, or an attribute of the variable a.
+        names = [".".join(parts[:length]) for length in range(len(parts), 0, -1)]
+        if known := [name for name in names if is_known(name)]:
+            yield known[0]
+        elif not is_provided:
+            yield names[0]
