@@ -12,13 +12,22 @@ import pandas as pd
 from scipy import stats
 
 from tests import peers
-from tests.calibration import associations, counts, descriptions, fits, samples
+from tests.calibration import (
+    associations,
+    counts,
+    descriptions,
+    experiments,
+    fits,
+    laboratory,
+    samples,
+)
 from tests.peers import Peer, scipy_test
 
 ROWS = 48
 FEW_RESAMPLES = {"n_resamples": 19, "seed": 0}
 EDGES = [-1, 0, 0.5, 2]
 AUTOCORRELATED = {"autocorrelation": "auto"}
+REPEATED = {"between": "arm", "subject": "who"}
 ROW_BY_ROW = {"per_row": True, "every_column": False, "takes_dim": False}
 
 
@@ -48,7 +57,9 @@ def example_frame(seed=0, rows=ROWS):
     )
     frame.iloc[own.choice(rows, 3, replace=False), :3] = np.nan
     frame.iloc[shared.choice(rows, 2, replace=False), 3:6] = np.nan
-    frame["success"] = frame["count"] % 2
+    frame["success"], frame["other_success"] = frame["count"] % 2, frame["other_count"] % 2
+    frame["partners"] = np.arange(rows) // 2  # Subjects for "label", as "who" are for "arm".
+    frame["who"] = 3 * frame.groupby(["key", "arm"]).cumcount() + frame["key"]
     return frame
 
 
@@ -82,6 +93,11 @@ class Method:
     def in_time(self):
         """Whether it matters which rows are neighbours."""
         return "autocorrelation" in self.options
+
+    @property
+    def has_subjects(self):
+        """Whether its rows are matched first, so that they cannot be cut or drawn one by one."""
+        return "subject" in self.operands
 
     @property
     def is_fit(self):
@@ -213,8 +229,11 @@ METHODS = [
         "column",
         {"between": "arm"},
         peer=scipy_test(stats.f_oneway),
-        regimes=samples.ANOVA,
+        regimes=samples.ANOVA + experiments.FACTORIAL,
     ),
+    Method("anova", "column", REPEATED, regimes=experiments.REPEATED_ANOVA),
+    Method("friedman", "column", REPEATED, regimes=experiments.FRIEDMAN),
+    Method("posthoc", "column", REPEATED, regimes=experiments.PAIRED_POSTHOC),
     Method(
         "kruskal",
         "column",
@@ -305,6 +324,14 @@ METHODS = [
         {"trials": 50},
         column="count",
         regimes=counts.WITH_TRIALS,
+    ),
+    Method(
+        "proportions",
+        "first",
+        {"second": "other_success"},
+        {"paired": True},
+        column="success",
+        regimes=experiments.MCNEMAR,
     ),
     # Associate
     Method("pearson", "x", {"y": "other", "given": "position"}, regimes=associations.PARTIAL),
@@ -402,7 +429,7 @@ METHODS = [
         "y",
         {"x": "other"},
         peer=peers.polyfit(1, peers.rolling_line),
-        regimes=fits.LINE + associations.in_exponential_window("fit_line"),
+        regimes=fits.LINE + associations.in_exponential_window("fit_line") + experiments.PANELS,
     ),
     Method(
         "fit_line",
@@ -452,7 +479,7 @@ METHODS = [
         column="count",
         rtol=1e-5,
         peer=peers.POISSON,
-        regimes=fits.LINKED,
+        regimes=fits.LINKED + experiments.overdispersed() + experiments.TERMS,
     ),
     Method(
         "fit_curve",
@@ -461,6 +488,6 @@ METHODS = [
         {"model": _growth},
         rtol=1e-5,
         peer=peers.curve_fit(_growth, [1, 1]),
-        regimes=fits.CURVE,
+        regimes=fits.CURVE + laboratory.LABORATORY,
     ),
 ]

@@ -188,6 +188,7 @@ def in_views(pairs):
         for pair in pairs
         for place, view in enumerate(SEGMENTS)
         if not place or (pair.values[0] + CONTAINERS.index(pair.values[1]) + place) % 3 == 0
+        if view in ("whole", "groupby") or not METHODS[pair.values[0]].has_subjects
     ]
 
 

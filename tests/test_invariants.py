@@ -69,7 +69,7 @@ def test_row_order(method, frame, seed):
     assert_same(answer(method, shuffled), wanted, method.rtol, names)
 
 
-@for_each(lambda method: is_statistic(method) and not method.in_time)
+@for_each(lambda method: is_statistic(method) and not (method.in_time or method.has_subjects))
 @quick
 @given(frames(), SEEDS)
 def test_inserted_gaps(method, frame, seed):
@@ -259,6 +259,8 @@ def with_both_levels(method):
     """With so few rows, the levels of `between` must be declared."""
     if "between" not in method.operands:
         return method
+    if method.has_subjects:
+        return replace(method, operands={"between": "label", "subject": "partners"})
     if method.subject == "column":  # A test of any number of levels has no `groups`.
         return replace(method, operands={"between": "label"})
     return replace(method, options=method.options | {"groups": (0, 1)})
@@ -305,8 +307,8 @@ def test_tiny_windows_and_resamples(method, rows):
     frame = tiny(method, rows).astype({"label": pd.CategoricalDtype([0, 1])})
     accessor = frame[method.column].nr
     for view, count in (
-        (accessor.rolling(1), rows),
-        (accessor.rolling(3, min_periods=0), rows),
+        *[(accessor.rolling(1), rows), (accessor.rolling(3, min_periods=0), rows)]
+        * (not method.has_subjects),
         *[(accessor.bootstrap(2, seed=0), 2)] * (not method.in_time),
     ):
         assert len(method.call(view, frame.get).index.unique(0)) == count

@@ -130,6 +130,12 @@ def labels_that_keywords_add():
         yield from fields(f'.nr.{name}(fields="all")', result)
     yield from rows(".nr.quantile of a list", table["value"].nr.quantile([0.5]).index.names)
     yield from fields(".nr.ewm().fit_line", table["value"].nr.ewm(span=5).fit_line().summary())
+    factorial = table.nr.anova("value", between=["label", "key"])
+    yield from fields(".nr.anova of several factors", factorial)
+    yield from rows(".nr.anova of several factors", [factorial.index.name, *factorial.index])
+    yield from fields(
+        ".nr.fit_linear of a formula", table.nr.fit_linear("value ~ C(label) * other").params
+    )
     categories = table.assign(arm=np.resize(["a", "b"], len(table))).nr.fit_linear(["arm"], "value")
     yield from fields(".nr.fit_linear of arms a and b", categories.params)
 
@@ -151,6 +157,12 @@ def fit_members():
         "propagate": fit.propagate(lambda slope: 2 * slope),
         "invert": fit.invert(fit.fitted.iloc[:2], sigma=1),
         "profile": fit.profile("slope"),
+        "profile(others=True)": fit.profile("slope", others=True),
+        "contour": fit.contour(["intercept", "slope"]),
+        "anova": fit.anova(),
+        "propagate(level=)": fit.propagate(lambda slope: slope, level=0.9),
+        "propagate(level=) of a": fit.propagate({"a": lambda slope: slope}, level=0.9),
+        "contrast": FRAME.nr.groupby("key").fit_line("other", "value").contrast("slope", 0, 1),
         "overall": fit.overall,
         "region().axes": region.axes,
         "diagnostics().summary": diagnostics.summary(),

@@ -42,7 +42,7 @@ def test_lazy_grids_with_undecoded_times(method, tmp_path):
     undecoded = method.name != "anomalies"  # It needs a calendar.
     grid = grid_of(method.column, undecoded).expand_dims(site=["a", "b", "c"], axis=1)
     own = grid.chunk(time=9, site=2).nr
-    own = own if method.per_row else own.rolling(time=7, min_periods=5)
+    own = own if method.per_row or method.has_subjects else own.rolling(time=7, min_periods=5)
     assert_reopens(method.call(own, lambda name: grid_of(name, True), dim="time"), tmp_path)
 
 

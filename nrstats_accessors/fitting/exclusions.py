@@ -41,8 +41,12 @@ EXCLUSIONS = (
     ),
     Exclusion("tied", "jac", "derivatives must go through the ties"),
     Exclusion("tied", "link", "give fit_curve the expected count, or add up the tied predictors"),
-    Exclusion(_CORRECTED, "loss sigma_x", "the correction holds for least squares in y only"),
-    Exclusion("autocorrelation", "noise", 'for a series of counts, use cov_type="hac"'),
+    Exclusion(_CORRECTED, "loss sigma_x", "the correction holds for plain least squares only"),
+    Exclusion(
+        "autocorrelation",
+        "noise",
+        'it holds for least squares only; for counts, use cov_type="hac"',
+    ),
     Exclusion(_CORRECTED, "shared", "the correction is made for one problem at a time"),
     Exclusion("autocorrelation", "cov", "cov holds the correlations already"),
     Exclusion(

@@ -7,6 +7,7 @@ import numpy as np
 import nrstats_accessors as nr
 from tests.benchmarks import data, everyday, shapes, startup
 from tests.benchmarks.calls import CALLS
+from tests.benchmarks.experiments import EXPERIMENTS
 from tests.benchmarks.filters import FILTERS
 from tests.benchmarks.levels import LEVELS
 from tests.benchmarks.tables import CLIFFS, CURVES, MAIN, OTHERS
@@ -57,6 +58,7 @@ def race_all(rows, arguments):
         race.check()
         calls = race.ours, race.peer, on_one_thread(race.ours), shapes.floor()
         ours, peer, alone, floor = median_times(*calls)
+        peer *= race.peer_repeats
         ratios[number] = ratio = peer / ours
         target = f"{row.must:.3g}×" + (f", goal {row.goal:.3g}×" if row.goal else "")
         target = f"{duration(floor)} or {target}" if row.has_floor else target
@@ -161,6 +163,7 @@ SECTIONS = {
     "filters": lambda arguments: race_all(FILTERS, arguments),
     "trends": lambda arguments: race_all(TRENDS, arguments),
     "levels": lambda arguments: race_all(LEVELS, arguments),
+    "experiments": lambda arguments: race_all(EXPERIMENTS, arguments),
     "views": lambda arguments: race_all(VIEWS, arguments),
     "others": lambda arguments: race_all(OTHERS, arguments),
     "limit": limit,

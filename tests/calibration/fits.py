@@ -252,6 +252,7 @@ LINE = [
         )
     ),
     *varied(_UNEVEN, cov_type="hc3"),
+    *varied(_UNEVEN, cov_type="hc1", trials=5000),
     *_clustered(),
     *varied(
         red(**_ZEROS),

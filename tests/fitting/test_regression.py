@@ -232,7 +232,7 @@ def test_an_influence_that_jumps():
         ({"link": "logit"}, TypeError, 'noise="binomial"'),
         ({"link": "log"}, TypeError, "transform=np.log"),
         ({"link": "probit", "noise": "binomial"}, ValueError, "link"),
-        ({"cov_type": "hc1"}, ValueError, "cov_type"),
+        ({"cov_type": "hc2"}, ValueError, "cov_type"),
         ({"cov_type": "hc3", "cluster": "school"}, TypeError, "not both"),
         ({"cluster": "school", "loss": "huber"}, TypeError, "least squares only"),
         ({"cluster": 3}, TypeError, "each row"),

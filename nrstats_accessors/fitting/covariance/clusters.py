@@ -18,11 +18,13 @@ from nrstats_accessors.fitting.covariance.sandwich import (
 )
 from nrstats_accessors.fitting.covariance.support import effective_count
 from nrstats_accessors.fitting.points import Points
-from nrstats_accessors.fitting.problem_arrays import any_along_last
+from nrstats_accessors.fitting.problem_arrays import any_along_last, norm
 from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.fitting.householder import FULL_LEVERAGE
 from nrstats_accessors.kernels.runtime import Array, Floats
 
+# Satterthwaite's count is itself noisy. In simulations, twice it spares large panels a false alarm.
+_LEEWAY = 2
 _NO_REFITS = f"{NO_REFITS} To draw whole clusters, fit on .nr.bootstrap(cluster=...)."
 
 
@@ -105,10 +107,15 @@ class TwoWayClustered(Clustered):
         values, vectors = np.linalg.eigh(np.nan_to_num(total * blank))
         # The largest come first, so that they lie within the rank.
         values, rows = values[:, ::-1, None], vectors.mT[:, ::-1] * blank
+        # Where the three nearly cancel, what is left is noisier than any of them.
+        directions = parts.directions(recipe, points)
+        sizes = [np.square(norm(directions @ root.mT)) for root in (one.root, other.root, common)]
+        noise = sizes[0] ** 2 / first.dof[:, None] + sizes[1] ** 2 / second.dof[:, None]
+        left_dof = _LEEWAY * (sizes[0] + sizes[1] - sizes[2]) ** 2 / noise
         return Meat(
             root=np.sqrt(np.maximum(values, 0)) * rows,
             error_dof=np.minimum(one.error_dof, other.error_dof),
-            real_dof=np.minimum(one.real_dof, other.real_dof),
+            real_dof=np.fmin(np.minimum(one.real_dof, other.real_dof), left_dof),
             bias=np.minimum(one.bias, other.bias),
             deficit=np.sqrt(np.maximum(-values, 0)) * rows,
         )

@@ -55,8 +55,11 @@ class HC1(Sandwich):
         correction = (points.sizes / error_dof)[:, None]
         root = root_of(parts.scores()) * np.sqrt(correction)[..., None]
         influences = Influences(recipe, points, parts)
-        bias = correction * influences.shrinkage
-        return Meat(root, error_dof, influences.count - 1, bias, influences.unknown)
+        bias, count = correction * influences.shrinkage, influences.count
+        if recipe.noise.of_counts:  # Rare events carry the error, however many points there are.
+            events = np.sum(parts.weights**-2, axis=1, where=points.used)
+            count = np.minimum(count, (events / parts.rank)[:, None])
+        return Meat(root, error_dof, count - 1, bias, influences.unknown)
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,9 @@ class NeweyWest(Sandwich):
         # The residuals add up to zero, which hides what the windows see of each influence itself.
         seen = np.square(_window_sums(influences.shares, steps, span)).sum(axis=2)
         bias = influences.shrinkage * (1 - seen + np.square(influences.shares).sum(axis=2))
-        bias *= _share_captured(_lag1(directions @ scores, steps), span)
+        # Less half its own error, so that chance alone seldom raises an alarm.
+        lag1 = _lag1(directions @ scores, steps) - 0.5 / np.sqrt(influences.count)
+        bias *= _share_captured(lag1, span)
         real_dof = np.minimum(influences.count, 1 / (_SPANS_PER_DOF * seen)) - 1
         error_dof = (points.sizes - parts.rank).astype(np.float64)
         return Meat(root, error_dof, real_dof, np.maximum(bias, 0), influences.unknown)

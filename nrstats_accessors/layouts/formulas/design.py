@@ -17,6 +17,7 @@ from nrstats_accessors.layouts.formulas.parsing import (
     factors_of,
     formulaic,
     is_name,
+    is_surely_pointwise,
     parse,
     variables_of,
 )
@@ -136,7 +137,7 @@ class Design:
     @functools.cached_property
     def is_pointwise(self) -> bool:
         """Whether a row's columns follow from that row alone, as those of x - x.mean() do not."""
-        if all(map(is_name, factors_of(self._spec.formula))):
+        if all(map(is_surely_pointwise, factors_of(self._spec.formula))):
             return True
         rows = self._rows_to_try
         return self._agree(rows, rows[::-1][: len(rows) // 2 + 1])
@@ -189,6 +190,13 @@ class Design:
     def _widths(self) -> dict[str, int]:
         """How many columns each factor makes by itself, such as a spline's basis."""
         factors = factors_of(self._spec.formula)
+        main_effects = {
+            term.factors[0].expr: len(columns) + products[0].factors[0].reduced
+            for term, products, columns in self._spec.structure
+            if len(term.factors) == 1 and products and products[0].factors
+        }
+        if all(factor.expr in main_effects for factor in factors):
+            return main_effects
         alone = formulaic().SimpleFormula([formulaic().parser.types.Term([f]) for f in factors])
         spec = self._spec.update(formula=alone, structure=None, ensure_full_rank=False)
         found = _materialised(spec, self._rows_to_try, self.text).model_spec.structure

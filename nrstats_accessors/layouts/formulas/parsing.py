@@ -4,8 +4,11 @@ import builtins
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nrstats_accessors.loading import load_package
 
+_POINTWISE = ("C", "I", "Q", "center", "scale", "poly", "Treatment")
 _ONE_PART = (
     " Mixed models and instruments are out of scope. To allow for groups, pass cluster=, or give "
     "each group a term."
@@ -49,6 +52,17 @@ def is_name(factor: Any) -> bool:
     return factor.eval_method.value == "lookup"
 
 
+def is_surely_pointwise(factor: Any) -> bool:
+    """Whether it calls only functions that are known to take each row by itself."""
+    if is_name(factor):
+        return True
+    calls = [name for name in _read_by(factor.expr) if name.Role.CALLABLE in name.roles]
+    return "[" not in factor.expr and all(
+        name in _POINTWISE or isinstance(getattr(np, name.removeprefix("np."), None), np.ufunc)
+        for name in calls
+    )
+
+
 def variables_of(factors: Iterable[Any], is_known: Callable[[str], bool]) -> list[str]:
     """The names that these factors read, in order. Those that are not known are among them."""
     names = (
@@ -62,11 +76,17 @@ def as_data_name(variable: str) -> str:
     return variable.replace(".dt.", ".")
 
 
+def _read_by(code: str) -> list[Any]:
+    """The names of its values and functions, in order."""
+    # Given any other function that learns from its arguments, this would evaluate those.
+    quoting = {"Q": formulaic().transforms.TRANSFORMS["Q"]}
+    found = formulaic().utils.variables.get_required_variables(code, quoting)
+    return sorted(found, key=lambda name: (code.find(name), name))
+
+
 def _names_in(code: str, is_known: Callable[[str], bool]) -> Iterator[str]:
     functions = formulaic().transforms.TRANSFORMS
-    # Given any other function that learns from its arguments, this would evaluate those.
-    found = formulaic().utils.variables.get_required_variables(code, {"Q": functions["Q"]})
-    for variable in sorted(found, key=lambda name: (code.find(name), name)):
+    for variable in _read_by(code):
         parts = variable.split(".")
         is_provided = parts[0] in functions or hasattr(builtins, parts[0])
         if variable.Role.VALUE not in variable.roles:

@@ -239,8 +239,8 @@ class Fit(Uncertainty):
         >>> df.nr.fit_linear("gain ~ arm + age").anova().round(3)
               statistic  pvalue  dof1  dof2  partial_eta2
         term
-        arm      30.000   0.002     2   5.0         0.923
-        age      22.000   0.005     1   5.0         0.815
+        arm      24.261   0.003     2   5.0         0.907
+        age      17.979   0.008     1   5.0         0.782
         """
         return terms.anova(self._state, kind)
 

@@ -134,7 +134,7 @@ class Uncertainty(Estimates):
         >>> y = pd.Series([5.2, 2.7, 2.1, 0.8, 0.9])
         >>> fit = y.nr.fit_curve(lambda t, a, tau: a * np.exp(-t / tau), sigma=0.5)
         >>> fit.contour(["a", "tau"])["tau"].agg(["min", "max"]).round(2).tolist()
-        [1.2, 3.21]
+        [1.21, 3.14]
         """
         return profiles.contour(self._state, params, check_interval_level(level))
 

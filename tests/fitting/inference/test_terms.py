@@ -80,6 +80,15 @@ def test_kind_3_owes_nothing_to_the_coding_or_the_order():
         assert_allclose(found.loc[wanted.index], wanted, rtol=1e-8)
 
 
+def test_a_basis_that_is_only_in_an_interaction():
+    rows = TRIAL.dropna()
+    simple, full = (rows.nr.fit_linear(f"y ~ arm{more}") for more in ("", " + arm:poly(age, 2)"))
+    found = full.anova(3).iloc[-1]
+    assert_allclose(
+        found[["statistic", "dof1"]], nr.compare_fits(simple, full)[["statistic", "dof"]]
+    )
+
+
 def _without_levels(name):
     return ":".join(part.partition("[")[0] for part in name.split(":"))
 

@@ -118,7 +118,7 @@ def applies(method, place):
     if place is in_bootstrap:
         return not (method.per_row or method.in_time or "n_resamples" in method.options)
     if place is in_windows:
-        return not method.per_row
+        return not (method.per_row or method.has_subjects)
     return method.name != "propagate" or place is not in_groups
 
 

@@ -17,7 +17,7 @@ from tests.processes import output
 quietly = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
 MERGED = ("moments", "weighted_mean", "ttest", "ftest", "pearson", "covariance", "fit_line")
 MERGED += ("anova", "posthoc", "proportions")
-NEED_ROWS = {"method", "sigma_x", "autocorrelation", "given", "loss"}
+NEED_ROWS = {"method", "sigma_x", "autocorrelation", "given", "loss", "subject"}
 
 
 def partitioned(frame, ends=(20, 20, 21, 33)):

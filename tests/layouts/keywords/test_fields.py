@@ -34,7 +34,8 @@ def test_each_field_alone(method):
 
     def calls(**more):
         yield method.call(own, FRAME.get, **more)
-        yield method.call(own.rolling(14, min_periods=9), FRAME.get, **more)
+        if not method.has_subjects:
+            yield method.call(own.rolling(14, min_periods=9), FRAME.get, **more)
         yield method.call(grid.nr, lambda name: xr.DataArray(FRAME[name]), dim="time", **more)
 
     full = list(calls())

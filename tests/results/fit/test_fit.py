@@ -221,9 +221,9 @@ def test_format_1_still_opens():
 
 def test_a_newer_format_is_refused():
     state = FITS["line"]().__getstate__()
-    assert state["format"] == 3
-    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
-        nr.Fit.__new__(nr.Fit).__setstate__(state | {"format": 4})
+    assert state["format"] == 4
+    with pytest.raises(ValueError, match=r"format 5.*Upgrade"):
+        nr.Fit.__new__(nr.Fit).__setstate__(state | {"format": 5})
 
 
 def test_a_grid_is_fitted_in_blocks_whatever_the_threads():
