@@ -18,7 +18,7 @@ def noise(signal):
 
 # Ten threefold dilutions of each compound, in triplicate. The candidate is four times as potent.
 wells = pd.MultiIndex.from_product(
-    [["standard", "candidate"], 3000 / 3.0 ** np.arange(10), range(3)],
+    [["standard", "candidate"], 30_000 / 3.0 ** np.arange(10), range(3)],
     names=["compound", "nM", "replicate"],
 ).to_frame(index=False)
 ec50 = wells.compound.map({"standard": 400, "candidate": 100})
@@ -42,9 +42,10 @@ print(parallel, potency, sep="\n\n")
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")
 parallel.plot(ax=left, logx=True)
 
-# The standard's doses stop short of its plateau, so by itself its region is far from an ellipse.
-standard = separate.sel("standard")
-standard.plot_region(["ec50", "top"], level=0.95, ax=right)
-standard.plot_region(["ec50", "top"], level=0.95, ax=right, method="profile")
-right.set_title("The standard, fitted by itself")
+# Had the doses stopped short of the plateau, the region would be far from an ellipse.
+low_doses = wells.query("compound == 'standard' and nM < 5000")
+short = low_doses.nr.fit_curve(hill, "nM", "signal", sigma=noise)
+short.plot_region(["ec50", "top"], level=0.95, ax=right)
+short.plot_region(["ec50", "top"], level=0.95, ax=right, method="profile")
+right.set_title("The standard, without its two highest doses")
 figure.savefig("potency.png", dpi=100)

@@ -13,6 +13,7 @@ Owner = TypeVar("Owner", bound=type)
 _ARGUMENTS = [
     ("by group grouping hue", "between", "Use between= to split one variable into samples."),
     ("within", "subject", "Use between= for the conditions, and subject= for who was measured."),
+    ("subject", "between", "For repeated measures, use anova, friedman or posthoc."),
     ("equal_var", "test", 'For unequal variances, use test="games-howell".'),
     ("by group groupby", "", "For an answer in each group, call it on .nr.groupby(...)."),
     ("popmean value", "mu", "Use mu=."),

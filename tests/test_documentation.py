@@ -141,3 +141,13 @@ def test_the_laboratory_examples_find_their_truth(run_example):
     assert rate.low < 0.04 < rate.high
     found = run_example("fit_calibration.py")[0]["found"]
     assert found.low["B"] < 7 * (1.22 / 1.1) ** (1 / 1.1) < found.high["B"]
+
+
+def test_the_two_factors_interact_as_in_r(run_example):
+    terms = run_example("two_factors.py")[0]["terms"]
+    assert terms.statistic.round(3).tolist() == [15.572, 92.0, 4.107]
+
+
+def test_the_plate_gives_its_ratio_of_potencies(run_example):
+    potency = run_example("fit_potency.py")[0]["potency"]
+    assert abs(potency["value"] - 4) < 3 * potency.stderr < 2

@@ -42,8 +42,14 @@ def column(name, rows, lanes=None):
 
 
 def table_for(method, rows):
-    names = [method.column, *method.operands.values()]
-    return pd.DataFrame({name: column(name, rows) for name in names})
+    return pd.DataFrame({method.column: column(method.column, rows), **_operands(method, rows)})
+
+
+def _operands(method, rows):
+    if method.has_subjects:
+        who, arm = np.divmod(np.arange(rows), 4)
+        return {"arm": arm, "who": who}
+    return {name: column(name, rows) for name in method.operands.values()}
 
 
 def grid_for(method, cells=10**4, time_last=False, missing=0.0, rows=1000):
@@ -54,7 +60,7 @@ def grid_for(method, cells=10**4, time_last=False, missing=0.0, rows=1000):
     if time_last:
         array = array.transpose(..., "time")
         array = array.copy(data=np.ascontiguousarray(array))
-    operands = {name: ("time", column(name, rows)) for name in method.operands.values()}
+    operands = {name: ("time", values) for name, values in _operands(method, rows).items()}
     return xr.Dataset({method.column: array, **operands})
 
 

@@ -105,8 +105,29 @@ def _counts(mean):
     return poisson
 
 
+def _mixed(subjects):
+    """Each subject is in one of two arms, and is measured four times."""
+    who, visit = np.indices((subjects, 4)).reshape(2, -1)
+
+    def draw(rng, trials):
+        value = normal(rng, (trials, who.size)) + normal(rng, (trials, subjects))[:, who]
+        return {"value": value, "a": visit, "b": who % 5 < 2, "who": who}
+
+    name = f"{subjects} subjects in two arms"
+    return Regime(name, draw, ample=subjects == AMPLE, trials=500 if subjects == AMPLE else 3000)
+
+
 FACTORIAL = varied(_cells(), "factorial", call=_factorial)
 TERMS = [
+    *(
+        regime
+        for kind in (2, 3)
+        for regime in varied(
+            map(_mixed, (12, 27, 40, 60, AMPLE)),
+            f"clustered terms of kind {kind}",
+            **_terms(kind=kind, cluster="who"),
+        )
+    ),
     *(one for kind in (1, 3) for one in varied(_cells()[-2:], f"kind {kind}", **_terms(kind=kind))),
     *(
         regime

@@ -76,3 +76,11 @@ def test_a_function_that_is_not_positive(function):
         fit = table.nr.fit_line(sigma=function)
     assert fit.params.loc["crosses zero"].isna().all()
     assert fit.converged["fine"] == (function(1) > 0)
+
+
+def test_a_function_in_the_wrong_form_is_explained():
+    y = pd.Series([1.0, 2.2, 2.9, 4.1])
+    with pytest.raises(TypeError, match="one argument: the model's value"):
+        y.nr.fit_line(sigma=lambda x, f: f)
+    with pytest.raises(TypeError, match="sigma=lambda f"):
+        y.nr.fit_line(weights=lambda f: f**-2)

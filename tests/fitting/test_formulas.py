@@ -270,3 +270,30 @@ def test_formulaic_is_imported_only_for_a_formula():
         "sys.exit('formulaic' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "term", ["age - age.min()", "age / age.max()", "dose - dose.min()", "dose > dose.min()"]
+)
+def test_a_term_that_rests_on_an_extreme_cannot_predict(term):
+    for seed in range(4):
+        frame = trial(seed=seed)
+        with pytest.raises(ValueError, match="depends on all the rows"):
+            frame.nr.fit_linear(f"y ~ I({term})").predict(frame.tail(2))
+
+
+def test_a_power_that_would_be_none_is_pointed_out():
+    frame = trial().assign(**{"a^2": lambda table: table.age**2})
+    with pytest.raises(ValueError, match=r"For a power, write \*\*"):
+        frame.nr.fit_linear("y ~ dose + I(dose^2)")
+    for term in ("dose**2", "dose ^ 2", "np.log(dose)**2"):
+        with pytest.warns(nr.DataWarning, match="For its square"):
+            frame.nr.fit_linear(f"y ~ {term}")
+    assert frame.nr.fit_linear("y ~ (dose + age)**2 + np.log(`a^2`) + Q('a^2')").rank == 6
+
+
+def test_labels_that_chunking_has_only_wrapped():
+    coords = {"arm": ("time", list("abc") * 4)}
+    grid = xr.DataArray(np.random.default_rng(0).random((12, 2)), coords, ("time", "cell"))
+    for x in ("~ arm", ["arm"]):
+        assert_allclose(grid.chunk(cell=1).nr.fit_linear(x).params, grid.nr.fit_linear(x).params)

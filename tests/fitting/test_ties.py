@@ -7,6 +7,7 @@ import lmfit
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
@@ -157,3 +158,19 @@ def test_a_tie_that_leaves_its_bounds():
 def test_bad_ties(keywords, error, message):
     with pytest.raises(error, match=message):
         Y.nr.fit_curve(PEAKS, **keywords)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_tied_interval_stops_where_its_source_does(lazy):
+    x = np.arange(8.0)
+    y = xr.DataArray([2 * x - 0.5 + 0.3 * np.cos(3 * x)] * 2, {"x": x}, ("run", "x"))
+    fit = (y.chunk(run=1) if lazy else y).nr.fit_curve(
+        lambda x, a, b: a * x + b,
+        "x",
+        sigma=1,
+        tied={"b": lambda a: -a / 4},
+        bounds={"a": (0, 2.05)},
+    )
+    limits = fit.conf_int().isel(run=0).to_pandas()
+    assert limits.high["a"] == 2.05
+    assert_allclose(limits.loc["b", ["low", "high"]], -limits.loc["a", ["high", "low"]] / 4)

@@ -14,6 +14,7 @@ x = pd.Series(np.linspace(0.1, 4, 40), name="x")
 s = pd.Series(random.uniform(0.1, 0.3, 40))
 y = 3 * np.exp(-x / 2) + 0.1 * a
 arm = pd.Series(np.arange(40) % 3, name="arm")
+who = pd.Series(np.arange(40) // 3, name="who")
 df = pd.DataFrame({"a": a, "b": b.mask(b > 1), "y": y})
 counts, expected = pd.Series([18, 25, 31, 26]), np.array([20, 25, 30, 25])
 table = pd.DataFrame([[12, 5], [7, 14]])

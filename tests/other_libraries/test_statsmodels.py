@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from statsmodels.stats import diagnostic, multitest, proportion
 
 import nrstats_accessors as nr
-from tests.other_libraries.data import TEST, a, arm, b, s, same, x, y
+from tests.other_libraries.data import TEST, a, arm, b, s, same, who, x, y
 
 design, counts = sm.add_constant(x), (5 * y).round()
 
@@ -72,3 +72,21 @@ def test_tests():
     theirs = proportion.proportions_ztest([sum(a > 0), sum(b > 0)], [40, 40])
     same((a > 0).nr.proportions(b > 0)[TEST], theirs)
     same(a.nr.kstest(dist="norm", fit=True, n_resamples=9).statistic, diagnostic.lilliefors(a)[0])
+
+
+def test_formulas_and_their_terms():
+    df = pd.DataFrame({"x": x, "y": y, "arm": arm.astype("category")})
+    ours, theirs = df.nr.fit_linear("y ~ arm + x"), smf.ols("y ~ arm + x", df).fit()
+    same_estimates(ours, theirs)
+    same(ours.anova(kind=1)[TEST], sm.stats.anova_lm(theirs)[["F", "PR(>F)"]][:-1])
+    by_sums = sm.stats.anova_lm(smf.ols("y ~ C(arm, Sum) * x", df).fit(), typ=3)
+    same(df.nr.fit_linear("y ~ arm * x").anova(kind=3).statistic, by_sums.F[1:-1])
+
+
+def test_repeated_measures():
+    df = pd.DataFrame({"y": a, "arm": arm, "who": who})[:39]
+    ours = df.nr.anova("y", between="arm", subject="who")
+    theirs = sm.stats.AnovaRM(df, "y", "who", ["arm"]).fit().anova_table.iloc[0]
+    same(ours[["statistic", "dof1", "dof2"]], theirs[["F Value", "Num DF", "Den DF"]])
+    theirs = sm.stats.mcnemar(pd.crosstab(a > 0, b > 0.5))
+    same((a > 0).nr.proportions(b > 0.5, paired=True).pvalue, theirs.pvalue)

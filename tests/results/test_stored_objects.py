@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nrstats_accessors as nr
-from tests.results.stored import write_format_2, write_format_3
+from tests.results.stored import write_format_2, write_format_3, write_format_4
 from tests.results.stored.write_objects import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::nrstats_accessors.DataWarning")
@@ -19,6 +19,7 @@ FOLDER = Path(__file__).parent / "stored"
 STORED = pickle.loads((FOLDER / "format_1_objects.pickle").read_bytes())
 FORMAT_2 = pickle.loads((FOLDER / "format_2.pickle").read_bytes())
 FORMAT_3 = pickle.loads((FOLDER / "format_3.pickle").read_bytes())
+FORMAT_4 = pickle.loads((FOLDER / "format_4.pickle").read_bytes())
 SETTINGS = pickle.loads((FOLDER / "format_2_settings.pickle").read_bytes())
 
 
@@ -68,6 +69,14 @@ def test_a_stored_fit_profiles_and_refits(stored, readings):
     for fit in (opened, pickle.loads(pickle.dumps(opened))):
         for got, wanted in zip(write_format_3.read(fit), readings, strict=True):
             assert_allclose(got, wanted, rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize(("stored", "readings"), FORMAT_4.values(), ids=FORMAT_4)
+def test_format_4_opens_whole(stored, readings):
+    assert b"formulaic" not in stored
+    opened = PublicNamesOnly(io.BytesIO(stored)).load()
+    for got, wanted in zip(write_format_4.read(opened), readings, strict=True):
+        assert_allclose(got, wanted, rtol=1e-6, atol=1e-12)
 
 
 def test_a_ready_model_comes_back_as_itself():

@@ -17,6 +17,7 @@ from nrstats_accessors.layouts.formulas.design import Design, Levels, complete_r
 from nrstats_accessors.layouts.formulas.parsing import (
     as_data_name,
     factors_of,
+    idle_powers,
     is_name,
     parse,
     variables_of,
@@ -42,6 +43,11 @@ class FormulaCall(FitCall):
         table = layout.view.table_of(layout.container)
         names = getattr(table, "columns", getattr(table, "data_vars", ()))
         self._sides = parse(text, [name for name in names if name not in layout.view.key_names])
+        for base in idle_powers(text):
+            layout.remark(
+                f"In a formula, a power of {base} is only {base} again. For its square, write "
+                f"I({base}**2)."
+            )
         self._names = self._variables_of(self._sides.predictors)
         self._response: dict[str, Operand] = {}
         if self._sides.response:
@@ -139,14 +145,14 @@ class FormulaCall(FitCall):
         terms, text, remark = getattr(self._sides, side), self._text, self.layout.remark
         variables = [unwrapped(values) for values in variables]
         if self.layout.is_partial or any(map(is_lazy, variables)):
-            design, _ = Design.learn(text, side, terms, made_up_rows(levels))
+            design, _ = Design.learn(text, side, terms, self._with_booleans(made_up_rows(levels)))
             if design.has_learnt or not design.is_pointwise:
                 raise TypeError(
                     f"The terms of {text!r} depend on all the values of {listing(levels)}, which "
                     "lie in chunks. Load those with .compute() first, or put the terms in columns."
                 )
             return design, design.columns(variables, remark)
-        table = complete_rows(levels, variables)
+        table = self._with_booleans(complete_rows(levels, variables))
         if y is not None and not is_lazy(y) and any(map(len, levels.values())):
             table = _without_unfitted_levels(table, variables, y)
         if table.empty:
@@ -158,6 +164,13 @@ class FormulaCall(FitCall):
                 "another group. Put it in a column first, as with .shift()."
             )
         return design, list(design.laid_out(matrix, len(table), variables, remark))
+
+    def _with_booleans(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Those that have gaps have become floats on the way here."""
+        for name, x in zip(self._names, self.x, strict=False):
+            if name in table and table[name].dtype.kind == "f" and _holds_booleans(x):
+                table[name] = table[name] > 0.5
+        return table
 
     def _errors_of_columns(self, design: Design, errors: Sequence[Array]) -> dict[str, Array]:
         by_name = dict(zip(self._names, errors, strict=True))
@@ -185,3 +198,10 @@ def _without_unfitted_levels(
     labels = table.select_dtypes("category")
     fitted = [column.isin(column[has_y].unique()) for _, column in labels.items()]
     return table[np.logical_and.reduce(fitted)]
+
+
+def _holds_booleans(variable: Operand) -> bool:
+    values = variable.values if variable.source is None else variable.source
+    if values.dtype != object or is_lazy(variable.values):
+        return bool(values.dtype.kind == "b")
+    return pd.api.types.infer_dtype(np.ravel(values)) == "boolean"

@@ -75,6 +75,7 @@ def checked(given: FitKeywords, own: Sequence[str] = ()) -> FitKeywords:
     if isinstance(tied := keywords.get("tied"), Mapping) and not tied:
         del keywords["tied"]
     check_exclusions([*keywords, *own, *([SIGMA_FUNCTION] if callable(given.get("sigma")) else [])])
+    _check_functions(keywords)
     check_choice("autocorrelation", keywords.get("autocorrelation", "auto"), METHODS)
     if "cov_type" in keywords:
         named = str(keywords["cov_type"]).lower()
@@ -98,6 +99,19 @@ def checked(given: FitKeywords, own: Sequence[str] = ()) -> FitKeywords:
     if "transform" in keywords and not callable(transform := keywords["transform"]):
         raise TypeError(f"transform must be a function such as np.log, not {transform!r}.")
     return keywords
+
+
+def _check_functions(keywords: FitKeywords) -> None:
+    if callable(keywords.get("weights")):
+        raise TypeError(
+            "weights takes no function. For weights that follow the model, pass their inverse "
+            "root, as in sigma=lambda f: f, with scale_errors=True."
+        )
+    if inspect.isfunction(sigma := keywords.get("sigma")):
+        try:
+            inspect.signature(sigma).bind(0.0)
+        except TypeError:
+            raise TypeError("As a function, sigma takes one argument: the model's value.") from None
 
 
 def _check_link(keywords: FitKeywords) -> None:

@@ -52,17 +52,21 @@ def is_unsupported(
 
 
 def is_joint_test_unsupported(
-    pvalue: Floats, count: Ints, claimed_dof: Floats, real_dof: Floats
+    pvalue: Floats, count: Ints, given: Ints, claimed_dof: Floats, real_dof: Floats
 ) -> Bools:
-    """The same for F tests of `count` parameters, whose real distribution is Hotelling's."""
+    """The same for F tests of `count` parameters, whose real distribution is Hotelling's.
+
+    If so many others are `given` as zero, the adjustment for them is noisy too.
+    """
     real_dof = np.minimum(real_dof, claimed_dof)
-    left = np.maximum(real_dof - count + 1, 0.5)
+    left = np.maximum(real_dof - given - count + 1, 0.5)
+    spread = real_dof * (1 + given / np.maximum(real_dof - given - 1, 0.5))
 
     def real_level(claimed: Floats | float) -> Floats:
         ratio = scipy.special.fdtri(count, claimed_dof, 1 - np.maximum(claimed, _LEAST_PVALUE))
-        return scipy.special.fdtrc(count, left, ratio * left / real_dof)
+        return scipy.special.fdtrc(count, left, ratio * left / spread)
 
     is_borderline = (pvalue <= _FAR_LEVEL) & (real_level(pvalue) > _MOST_AT_FAR_LEVEL / 2)
     fails_far_out = is_borderline & (real_level(_FAR_LEVEL) > _MOST_AT_FAR_LEVEL)
     fails = (pvalue < 2 * _USUAL_LEVEL) & (real_level(_USUAL_LEVEL) > _MOST_AT_USUAL_LEVEL)
-    return (count > 1) & (fails | fails_far_out)
+    return (count + given > 1) & (fails | fails_far_out)

@@ -4,6 +4,8 @@ Along the line on which the profile sets out, the model's bend and the skewness 
 how far χ² has really risen.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nrstats_accessors.fitting.covariance.factors import determined
@@ -41,9 +43,12 @@ class Bends:
         if noise.of_counts:
             self._skews[:, : expected.shape[1]] = scale * skewness(expected, points.trials)
 
-    def direction_of(self, j: int) -> Floats:
-        """The move of unit length that changes a parameter most."""
+    def direction_of(self, j: int, given: Sequence[int] = ()) -> Floats:
+        """The move of unit length that changes a parameter most, and not those that are `given`."""
         column = self._of_params[..., j]
+        if given:
+            basis = np.linalg.qr(np.nan_to_num(self._of_params[..., given])).Q.mT
+            column = column - linear_combination(basis, project(basis, column))
         return column / norm(column)[:, None]
 
     def skewness(self) -> Floats:

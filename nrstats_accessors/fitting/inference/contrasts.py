@@ -50,8 +50,11 @@ def contrast(
     j: int,
     ratio: bool,
     level: float,
-) -> dict[str, Floats]:
-    """The p-value is that of equal values. The limits of a ratio are Fieller's."""
+) -> tuple[dict[str, Floats], bool]:
+    """The fields, and whether it is a ratio in which their common errors mostly cancel.
+
+    The p-value is that of equal values. The limits of a ratio are Fieller's.
+    """
     first, second = (_Estimates.of(recipe, fields, j) for fields in fits)
 
     def error_and_dof(multiple: Floats) -> tuple[Floats, Floats]:
@@ -78,7 +81,9 @@ def contrast(
     else:
         below = above = critical_value(recipe, dof, level) * stderr
     low, high = value - below, value + above
-    return {"value": value, "stderr": stderr, "low": low, "high": high, "pvalue": pvalue}
+    left = norm(first.common - value[:, None] * second.common)
+    cancels = ratio and not np.any(left > np.hypot(first.own, value * second.own))
+    return {"value": value, "stderr": stderr, "low": low, "high": high, "pvalue": pvalue}, cancels
 
 
 def _fieller(

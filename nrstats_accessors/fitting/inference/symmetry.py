@@ -75,6 +75,7 @@ class SymmetryCheck(PostFitStatistic):
 class IntervalCheck(SymmetryCheck):
     level: float
     places: tuple[int, ...]
+    given: tuple[int, ...] = ()  # Parameters whose errors cancel in what the limits are for.
     title = "Confidence intervals"
 
     def _is_lopsided(self, recipe: Recipe, points: Points, fit: Outputs) -> Bools:
@@ -85,7 +86,7 @@ class IntervalCheck(SymmetryCheck):
         bounded = with_every_bound(recipe, points, fit["params"])
         miss_rates = np.zeros(fit["params"].shape)
         for j in self.places:
-            direction = bends.direction_of(j)
+            direction = bends.direction_of(j, self.given)
             held = direction[:, None] * direction[..., None]
             for side, bound in ((-1, bounded.low), (1, bounded.high)):
                 reached = bends.distance(side * critical[:, None] * direction, held)

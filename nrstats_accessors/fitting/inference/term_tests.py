@@ -39,7 +39,7 @@ _NO_TEST = (
 _FEW_COUNTS = "so few counts for each parameter that a p-value is too small (fit fewer terms)"
 _FEW_FOR_JOINT_TEST = (
     "too few clusters or points for a sandwich test of several parameters at once, so a p-value is "
-    "too small"
+    "too small (kind=3 tests the fewest)"
 )
 
 
@@ -123,7 +123,8 @@ class TermTests(PostFitStatistic):
         if SUPPORT in fit:
             involved = np.array([one.tested.any(axis=0) for one in self._hypotheses])
             support = np.fmin.reduce(np.where(involved, fit[SUPPORT][:, None], np.inf), axis=2)
-            weak = is_joint_test_unsupported(pvalue, dof1, dof2, support)
+            given = np.array([len(one.absent) for one in self._hypotheses])
+            weak = is_joint_test_unsupported(pvalue, dof1, given, dof2, support)
             troubles[_FEW_FOR_JOINT_TEST] = any_along_last(weak)
         fields = {"statistic": statistic, "pvalue": pvalue, "dof1": dof1, "dof2": dof2}
         return Answer(fields | {"partial_eta2": np.where(dof1 > 0, shares, np.nan)}, troubles)

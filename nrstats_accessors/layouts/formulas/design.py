@@ -140,7 +140,9 @@ class Design:
         if all(map(is_surely_pointwise, factors_of(self._spec.formula))):
             return True
         rows = self._rows_to_try
-        return self._agree(rows, rows[::-1][: len(rows) // 2 + 1])
+        # A half of the rows may hold their least value too, but one row alone is its own least.
+        parts = [rows[::-1][: len(rows) // 2 + 1], *(rows.loc[[row]] for row in _extremes(rows))]
+        return all(self._agree(rows, part) for part in parts)
 
     @property
     def depends_on_order(self) -> bool:
@@ -151,7 +153,8 @@ class Design:
     def _rows_to_try(self) -> pd.DataFrame:
         count = min(len(self.table), _ROWS_TRIED)
         rows = np.random.default_rng(0).choice(len(self.table), count, replace=False)
-        return self.table.iloc[rows].astype(
+        labels = dict.fromkeys([*self.table.index[rows], *_extremes(self.table)])
+        return self.table.loc[list(labels)].astype(
             {name: pd.CategoricalDtype(levels) for name, levels in self._levels_in_use.items()}
         )
 
@@ -184,7 +187,27 @@ class Design:
             coding = contrasts.get_coding_matrix(reduced_rank=scoped.reduced)
             return Factor(factor.expr, np.asarray(coding, np.float64), is_categorical=True)
         width = 1 if is_name(factor) else self._widths[factor.expr] - scoped.reduced
+        if factor.expr in self._booleans:
+            return Factor.of_levels(factor.expr, 2)
         return Factor.of_numbers(factor.expr + " reduced" * scoped.reduced, width)
+
+    @functools.cached_property
+    def _booleans(self) -> set[str]:
+        """The factors that are true or false. formulaic codes them as numbers, with no levels."""
+        factors = [
+            f for f in factors_of(self._spec.formula) if f not in self._spec.factor_contrasts
+        ]
+        return {factor.expr for factor in factors if self._is_boolean(factor)}
+
+    def _is_boolean(self, factor: Any) -> bool:
+        if is_name(factor):
+            return bool(self._dtypes[factor.expr] == np.bool_)
+        rows, types = self._rows_to_try, formulaic().parser.types
+        question = f"np.full({len(rows)}, np.asarray({factor.expr}).dtype == 'bool')"
+        terms = formulaic().SimpleFormula(
+            [types.Term([types.Factor(question, eval_method="python")])]
+        )
+        return bool(_materialised(terms, rows, self.text).to_numpy().any())
 
     @functools.cached_property
     def _widths(self) -> dict[str, int]:
@@ -225,6 +248,14 @@ def made_up_rows(levels: Levels) -> pd.DataFrame:
         for own in levels.values()
     ]
     return complete_rows(levels, values)
+
+
+def _extremes(table: pd.DataFrame) -> list[Hashable]:
+    """The labels of the rows in which a number is least or largest."""
+    numbers = table.select_dtypes(exclude="category")
+    return sorted(
+        {row for _, column in numbers.items() for row in (column.idxmin(), column.idxmax())}
+    )
 
 
 def _as_formulaic_takes(numbers: Array) -> Array:

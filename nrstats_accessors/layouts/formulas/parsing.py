@@ -1,6 +1,8 @@
 """The two sides of a formula, and the variables that each reads."""
 
 import builtins
+import itertools
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -9,6 +11,11 @@ import numpy as np
 from nrstats_accessors.loading import load_package
 
 _POINTWISE = ("C", "I", "Q", "center", "scale", "poly", "Treatment")
+_QUOTED = re.compile(r"""(['"`]).*?\1""")
+_FROM_R = {
+    "factor": "For levels, use C(...).",
+    "offset": "For an offset, make it a term, and hold its coefficient at 1 with fixed=.",
+}
 _ONE_PART = (
     " Mixed models and instruments are out of scope. To allow for groups, pass cluster=, or give "
     "each group a term."
@@ -38,7 +45,23 @@ def parse(text: str, columns: Iterable[object]) -> Sides:
     sides = Sides(getattr(parsed, "lhs", ()), getattr(parsed, "rhs", parsed))
     if not all(isinstance(side, formulaic().SimpleFormula) or side == () for side in sides):
         raise ValueError(f"The formula {text!r} has several parts.{_ONE_PART}")
+    for factor in factors_of([*sides.response, *sides.predictors]):
+        if not is_name(factor) and "^" in _QUOTED.sub("", factor.expr):
+            raise ValueError(
+                f"Within a function, as in {factor.expr}, ^ is Python's exclusive or. "
+                "For a power, write **."
+            )
     return sides
+
+
+def idle_powers(text: str) -> list[str]:
+    """The single factors that are raised to a power. That crosses each with itself, to no end."""
+    tokens = formulaic().parser.algos.tokenize(text)
+    return [
+        base.token
+        for base, sign in itertools.pairwise(tokens)
+        if sign.token in ("**", "^") and base.kind.value in ("name", "python")
+    ]
 
 
 def factors_of(terms: Any) -> list[Any]:
@@ -92,9 +115,10 @@ def _names_in(code: str, is_known: Callable[[str], bool]) -> Iterator[str]:
         if variable.Role.VALUE not in variable.roles:
             parts.pop()  # A function, or a method of what comes before it.
             if not (parts or is_provided):
+                remedy = _FROM_R.get(variable, "Put the values in a column instead.")
                 raise KeyError(
                     f"The formula calls {str(variable)!r}, but it knows only np and formulaic's "
-                    "own functions, such as C, I and center. Put the values in a column instead."
+                    f"own functions, such as C, I and center. {remedy}"
                 )
         # "a.b" may be a variable itself, or an attribute of the variable a.
         names = [".".join(parts[:length]) for length in range(len(parts), 0, -1)]

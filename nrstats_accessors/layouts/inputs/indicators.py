@@ -9,20 +9,21 @@ from nrstats_accessors import limits
 from nrstats_accessors.errors import listing
 from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.layouts.inputs.operands import Operand
-from nrstats_accessors.layouts.inputs.values import as_categories, holds_labels, is_lazy
+from nrstats_accessors.layouts.inputs.values import as_categories, holds_labels, is_lazy, unwrapped
 from nrstats_accessors.layouts.typing import Values
 
 
 def levels_of(predictor: Operand) -> tuple[Hashable, ...]:
     """The levels that occur, in sorted or category order; none if the predictor is numeric."""
-    if is_lazy(predictor.values) and predictor.values.dtype.kind in "OUST":
+    values = predictor.values
+    if is_lazy(values) and values.dtype.kind in "OUST" and is_lazy(values := unwrapped(values)):
         raise TypeError(
             f"{predictor} holds labels in chunks, so its levels are unknown. Load that variable "
             "with .compute() first."
         )
-    if not holds_labels(predictor.values):
+    if not holds_labels(values):
         return ()
-    codes, levels = as_categories(predictor.values)
+    codes, levels = as_categories(values)
     used = levels[np.unique(codes[codes >= 0])].tolist()
     if not 1 < len(used) <= limits.LEVELS:
         raise ValueError(

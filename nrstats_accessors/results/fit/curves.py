@@ -96,8 +96,8 @@ def invert(
 ) -> Table:
     if not state.has_one_x:
         raise TypeError(
-            "invert needs a curve of one numeric predictor, to have one x to find. For several "
-            "terms in one x, use fit_poly or basis= in place of a formula."
+            "invert needs a curve of one numeric predictor, to have one x to find. For functions "
+            "of one x, use fit_poly or basis= in place of a formula."
         )
     _refuse_bins(state, "invert")
     recipe = state.recipe

@@ -166,7 +166,7 @@ class Estimates:
         """The difference or the ratio of a parameter between two problems, such as two drugs.
 
         It includes the covariance that `shared` parameters or a calibration give them. Otherwise
-        the two must be independent.
+        the two must be independent. A warning says if two columns or cells clearly are not.
 
         Parameters
         ----------

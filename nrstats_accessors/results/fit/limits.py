@@ -8,11 +8,13 @@ import numpy as np
 from nrstats_accessors.fitting.floors import may_reach_zero
 from nrstats_accessors.fitting.inference.bounds import LowerBounds
 from nrstats_accessors.fitting.inference.intervals import critical_value
+from nrstats_accessors.fitting.inference.profiles import through_ties
 from nrstats_accessors.fitting.inference.symmetry import IntervalCheck, PValueCheck, SymmetryCheck
 from nrstats_accessors.fitting.models.ties import untied_sources
 from nrstats_accessors.fitting.outputs import error_dof
+from nrstats_accessors.fitting.recipe import Recipe
 from nrstats_accessors.kernels.runtime import Array
-from nrstats_accessors.layouts.inputs.values import elementwise
+from nrstats_accessors.layouts.inputs.values import all_at_once, elementwise
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.stored_functions import has_its_functions
 
@@ -30,20 +32,36 @@ def checked_pvalues(state: FitState) -> Array:
 
 
 def within_bounds(state: FitState, limits: dict[str, Array]) -> dict[str, Array]:
+    given = limits
     settings, params = state.batch.per_problem, state.fields["params"]
-    if may_reach_zero(state.recipe) and _can_evaluate(state):
+    if may_reach_zero(state.recipe) and can_evaluate(state):
         settings = {**settings, **state.reduce(LowerBounds(state.recipe))}
     # A fixed parameter may lie beyond its bounds.
     for name, inward, outward in (("low", np.maximum, np.fmin), ("high", np.minimum, np.fmax)):
         if name in settings:
             bound = outward(settings[name], params)
             limits = {side: inward(values, bound) for side, values in limits.items()}
+    if state.recipe.ties and limits is not given and has_its_functions(state):
+        stopped = (limits["low"] > given["low"]) | (limits["high"] < given["high"])
+        follow = functools.partial(_following_their_bounds, state.recipe)
+        low, high, *_ = all_at_once(follow, limits["low"], limits["high"], params, stopped)
+        limits = {"low": low, "high": high}
     return limits
+
+
+def _following_their_bounds(recipe: Recipe, *arrays: Array) -> Sequence[Array]:
+    """A parameter that follows one which has stopped at a bound goes no further than that does."""
+    low, high, params, stopped = (np.reshape(v, (-1, v.shape[-1])).astype(float) for v in arrays)
+    least, most = through_ties(recipe, {"params": params}, low.copy(), high.copy())
+    for j in recipe.tied:
+        follows = stopped[:, untied_sources(recipe.ties, [j])].any(axis=1) & ~np.isnan(least[:, j])
+        low[follows, j], high[follows, j] = least[follows, j], most[follows, j]
+    return [values.reshape(arrays[0].shape) for values in (low, high, params, stopped)]
 
 
 def checked(state: FitState, check: SymmetryCheck, values: Array) -> Array:
     """The same values of each parameter, after any warning that χ² is too lopsided for them."""
-    if not (check.applies and _can_evaluate(state)):
+    if not (check.applies and can_evaluate(state)):
         return values
     lopsided = state.reduce(check)["lopsided"]
     # Lazy values must depend on the check, so that computing them runs it.
@@ -52,18 +70,20 @@ def checked(state: FitState, check: SymmetryCheck, values: Array) -> Array:
 
 def warn_if_lopsided(state: FitState, check: SymmetryCheck) -> None:
     """At once, even if the fit is lazy."""
-    if check.applies and _can_evaluate(state):
+    if check.applies and can_evaluate(state):
         state.in_memory().reduce(check)
 
 
-def checked_for(state: FitState, places: Sequence[int], level: float, values: Array) -> Array:
+def checked_for(
+    state: FitState, places: Sequence[int], level: float, values: Array, given: tuple[int, ...] = ()
+) -> Array:
     """As `checked`, for a value of each problem whose limits rest on these parameters."""
     recipe = state.recipe
     free = tuple(j for j in untied_sources(recipe.ties, places) if j in recipe.free)
     if not free:
         return values
-    return checked(state, IntervalCheck(recipe, level, free), values[..., None])[..., 0]
+    return checked(state, IntervalCheck(recipe, level, free, given), values[..., None])[..., 0]
 
 
-def _can_evaluate(state: FitState) -> bool:
+def can_evaluate(state: FitState) -> bool:
     return not state.sample.cut.why_no_rows and has_its_functions(state)

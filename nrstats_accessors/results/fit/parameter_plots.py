@@ -14,6 +14,8 @@ from nrstats_accessors.results.fit.profiles import contour, profile_values
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.region import Region
 
+_BEST = "best fit"
+
 
 def plot_region(state: FitState, params: Sequence[str], level: Any, ax: Axes, method: str) -> Axes:
     state = _one_problem(state, "plot_region")
@@ -33,7 +35,9 @@ def plot_region(state: FitState, params: Sequence[str], level: Any, ax: Axes, me
         )
     ax = new_axes() if ax is None else ax
     places = [state.names.index(name) for name in params]
-    (best,) = ax.plot(*state.flat("params")[0, places], "+", markersize=9, label="best fit")
+    is_named = _BEST in ax.get_legend_handles_labels()[1]  # By another region on these axes.
+    label = None if is_named else _BEST
+    (best,) = ax.plot(*state.flat("params")[0, places], "+", markersize=9, label=label)
     for ring, (each, outline) in enumerate(zip(levels, outlines, strict=True)):
         style = {"color": best.get_color(), "linestyle": ("-", "--", ":", "-.")[ring % 4]}
         if np.isfinite(outline).all():  # An open contour has no inside to shade.

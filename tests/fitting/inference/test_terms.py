@@ -239,3 +239,14 @@ def test_refusals():
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+@pytest.mark.parametrize("factor", ["male", "female", "nullable", "objects", "I(sex == 'm')"])
+def test_booleans_are_levels_for_kind_3(factor):
+    frame = trial()
+    male = (frame.sex == "m").astype("boolean").mask(frame.y.isna())
+    frame = frame.assign(male=frame.sex == "m", female=frame.sex == "f", nullable=male)
+    frame["objects"] = male.astype(object)
+    ours = frame.nr.fit_linear(f"y ~ arm * {factor} * np.log(age)").anova(kind=3)
+    as_text = frame.nr.fit_linear("y ~ arm * sex * np.log(age)").anova(kind=3)
+    assert_allclose(ours, as_text, rtol=1e-8)

@@ -107,7 +107,7 @@ def test_refusals_of_contrast():
         (lambda: fit.contrast("slope", "A", "B"), ValueError, "is shared"),
         (lambda: fit.contrast("intercept", "A", "A"), KeyError, "different problems"),
         (lambda: fit.contrast("intercept", "A", "Z"), KeyError, "Z"),
-        (lambda: fit.sel("A").contrast("intercept", "A", "B"), TypeError, "single problem"),
+        (lambda: fit.sel("A").contrast("intercept", "A", "B"), TypeError, "holds one"),
         (
             lambda: TWO.signal.nr.rolling(9).fit_line().contrast("slope", 9, 10),
             TypeError,
@@ -171,3 +171,35 @@ def test_monte_carlo_limits_are_percentiles():
 def test_bad_outside_quantities(keywords, error, message):
     with pytest.raises(error, match=message):
         TWO.nr.fit_line("log_dose", "signal").propagate(strength, **keywords)
+
+
+def test_columns_with_errors_in_common_are_pointed_out():
+    first, second, third = np.random.default_rng(1).normal(size=(3, 80))
+    frame = pd.DataFrame({"a": first, "b": first + second / 2, "c": third})
+    fit = frame.nr.fit_line()
+    fit.contrast("slope", "a", "c")
+    with pytest.warns(nr.DataWarning, match="1 of 1 pairs.*residuals are correlated"):
+        fit.contrast("slope", "a", "b")
+    frame.loc[1::2, "b"] = second[1::2]
+    grid = frame.to_xarray().to_dataarray("column").assign_coords(half=("index", [0, 1] * 40))
+    with pytest.warns(nr.DataWarning, match="1 of 2 pairs"):
+        grid.nr.groupby("half").fit_line("index").contrast(
+            "slope", {"column": "a"}, {"column": "b"}
+        )
+
+
+def test_a_poorly_known_plateau_spoils_a_difference_of_potencies_but_not_their_ratio():
+    doses = np.repeat(1000 / 3.0 ** np.arange(10), 3)
+    truth = np.column_stack([nr.models.hill(doses, 5, 100, ec50, 1) for ec50 in (400, 100)])
+    plate = pd.DataFrame(np.random.default_rng(1).normal(truth, 2 + 0.08 * truth), doses)
+    options = {"sigma": lambda f: 2 + 0.08 * f, "shared": ["bottom", "top", "slope"]}
+    fit = plate.nr.fit_curve(nr.models.hill, **options)
+    assert fit.contrast("ec50", 0, 1, ratio=True).low > 1
+    with pytest.warns(nr.DataWarning, match="poorly known"):
+        fit.contrast("ec50", 0, 1)
+
+
+def test_a_contrast_says_what_there_is_to_choose_from():
+    frame = pd.DataFrame({"a": [1, 2, 4], "b": [2, 1, 5]})
+    with pytest.raises(KeyError, match="none of the problems: 'a', 'b'"):
+        frame.nr.fit_line().contrast("slope", "a", "c")

@@ -260,3 +260,43 @@ def test_groups_of_different_sizes_and_odd_names():
     assert few.get_markersize() == many.get_markersize()
     assert few.get_zorder() > many.get_zorder()
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_blank", "large"]
+
+
+@pytest.mark.parametrize("origin", [None, 2.0])
+def test_a_curve_is_drawn_evenly_on_logarithmic_axes(origin):
+    x = np.geomspace(0.01, 100, 9)
+    fit = pd.Series(3 + 2 * x + 0.1 * np.cos(x), x).nr.fit_line(origin=origin)
+    ax = fit.plot(logx=True, logy=True)
+    assert {ax.get_xscale(), ax.get_yscale(), ax.figure.axes[1].get_xscale()} == {"log"}
+    drawn_x, drawn_y = ax.lines[0].get_data()
+    np.testing.assert_allclose(drawn_x, np.geomspace(0.01, 100, drawn_x.size))
+    np.testing.assert_allclose(drawn_y, fit.predict(drawn_x))
+
+
+def test_what_a_logarithmic_axis_cannot_show():
+    with pytest.warns(nr.DataWarning, match="cannot show the 1 points"):
+        ax = pd.Series(Y, X - 1).nr.fit_line().plot(logx=True)
+    assert ax.get_xlim()[0] > 0.5
+    ax = pd.Series(Y - 2, X).nr.fit_line(sigma=0.1).plot(logy=True, level=0.99999)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() < 0
+    assert ax.get_ylim()[0] > 0.02
+    with pytest.raises(ValueError, match="holds dates"):
+        pd.Series(Y, pd.date_range("2030", periods=6)).nr.fit_line().plot(logx=True)
+
+
+def test_a_formula_in_one_variable_is_drawn_against_it():
+    ax = pd.DataFrame({"x": X, "y": Y}).nr.fit_linear("y ~ np.log(x)").plot()
+    np.testing.assert_array_equal(dots(ax).get_xydata().T, [X, Y])
+    x, y = ax.lines[0].get_data()
+    np.testing.assert_allclose(y, np.polyval(np.polyfit(np.log(X), Y, 1), np.log(x)))
+    assert ax.figure.axes[1].get_xlabel() == "x"
+
+
+def test_a_contour_beside_its_ellipse():
+    fit = VOLTS.nr.fit_curve(lambda t, a, power: a * t**power, sigma=0.4)
+    ax = fit.plot_region(["a", "power"], level=0.9)
+    fit.plot_region(["a", "power"], level=0.9, ax=ax, method="profile")
+    outline = fit.contour(["a", "power"], 0.9)
+    np.testing.assert_allclose(ax.lines[-1].get_data(), [outline["a"], outline["power"]])
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels == ["best fit", "90%", "90%, profile"]
