@@ -29,6 +29,10 @@ def do_the_main_jobs():
         [stats.spearmanr(group.x, group.y) for _, group in table.groupby("key")],
     )
 
+    terms = table.nr.fit_linear("y ~ key").anova()
+    samples = (group.y for _, group in table.groupby("key"))
+    assert_allclose(terms.loc["key", ["statistic", "pvalue"]], stats.f_oneway(*samples))
+
     days = pd.date_range("2030-01-01", periods=40)
     grid = xr.DataArray(random.normal(size=(40, 3)), {"time": days}, ("time", "site"))
     assert_allclose(grid.nr.savgol(7, 2, dim="time"), signal.savgol_filter(grid, 7, 2, axis=0))

@@ -114,7 +114,7 @@ def _mixed(subjects):
         return {"value": value, "a": visit, "b": who % 5 < 2, "who": who}
 
     name = f"{subjects} subjects in two arms"
-    return Regime(name, draw, ample=subjects == AMPLE, trials=500 if subjects == AMPLE else 3000)
+    return Regime(name, draw, ample=subjects == AMPLE, trials=2000)
 
 
 FACTORIAL = varied(_cells(), "factorial", call=_factorial)

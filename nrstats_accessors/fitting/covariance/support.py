@@ -56,15 +56,17 @@ def is_joint_test_unsupported(
 ) -> Bools:
     """The same for F tests of `count` parameters, whose real distribution is Hotelling's.
 
-    If so many others are `given` as zero, the adjustment for them is noisy too.
+    If so many others are `given` as zero, the adjustment for them is noisy too. It draws on all the
+    data, and inflates F twice over: by the freedom that it takes, and by its own error.
     """
     real_dof = np.minimum(real_dof, claimed_dof)
-    left = np.maximum(real_dof - given - count + 1, 0.5)
-    spread = real_dof * (1 + given / np.maximum(real_dof - given - 1, 0.5))
+    left = np.maximum(real_dof - count + 1, 0.5)
+    spare = np.maximum(claimed_dof - given - count, 0.5)
+    inflation = np.square(1 + given / spare)
 
     def real_level(claimed: Floats | float) -> Floats:
         ratio = scipy.special.fdtri(count, claimed_dof, 1 - np.maximum(claimed, _LEAST_PVALUE))
-        return scipy.special.fdtrc(count, left, ratio * left / spread)
+        return scipy.special.fdtrc(count, left, ratio * left / (real_dof * inflation))
 
     is_borderline = (pvalue <= _FAR_LEVEL) & (real_level(pvalue) > _MOST_AT_FAR_LEVEL / 2)
     fails_far_out = is_borderline & (real_level(_FAR_LEVEL) > _MOST_AT_FAR_LEVEL)

@@ -41,8 +41,9 @@ def match_subjects(
     if keeps_gaps:
         values = [np.where(own < 0, np.nan, columns["x"][..., own]) for own in rows.T]
         blank = np.where(functools.reduce(operator.and_, map(np.isnan, values)), np.nan, GAP)
-        filled = (np.where(np.isnan(own), blank, np.where(own == GAP, -GAP, own)) for own in values)
-        sample.columns = dict(zip(level_columns(len(values)), filled, strict=True))
+        for k, own in enumerate(values):  # In turn, so that there is never a second whole copy.
+            values[k] = np.where(np.isnan(own), blank, np.where(own == GAP, -GAP, own))
+        sample.columns = dict(zip(level_columns(len(values)), values, strict=True))
     else:
         if not (whole := (rows >= 0).all(axis=1)).all():
             lone = _levels_of(roles[SUBJECT])[pd.unique(subject[~whole])]

@@ -91,7 +91,7 @@ def _warn_if_related(state: FitState, places: Ints) -> None:
     dof = np.where(dof > 1, dof - 1, np.nan).min(axis=0)
     with np.errstate(all="ignore"):
         pvalue = student_pvalue(r * np.sqrt(dof / (1 - r**2)), dof)
-    count = np.count_nonzero((pvalue < _RELATED.by_chance) & (np.abs(r) > _HARMLESS_CORRELATION))
+    count = int(np.sum((pvalue < _RELATED.by_chance) & (np.abs(r) > _HARMLESS_CORRELATION)))
     if is_beyond_chance(_RELATED, count, r.size):
         warn(f"Contrast: in {count:,} of {places.shape[1]:,} pairs, {_RELATED}.")
 
