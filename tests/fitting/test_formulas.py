@@ -297,3 +297,9 @@ def test_labels_that_chunking_has_only_wrapped():
     grid = xr.DataArray(np.random.default_rng(0).random((12, 2)), coords, ("time", "cell"))
     for x in ("~ arm", ["arm"]):
         assert_allclose(grid.chunk(cell=1).nr.fit_linear(x).params, grid.nr.fit_linear(x).params)
+
+
+def test_booleans_stay_booleans_at_new_rows():
+    frame = trial().dropna().assign(old=lambda t: t.age > 40, male=lambda t: t.sex == "m")
+    fit = frame.nr.fit_linear("y ~ I(~old):dose + I(old + male) + I(old & male)")
+    assert_allclose(fit.predict(frame), fit.fitted)

@@ -95,6 +95,9 @@ class Design:
         table = complete_rows(self.levels, variables)
         for name, levels in self._levels_in_use.items():
             table[name] = table[name].cat.set_categories(levels)
+        for name, dtype in self._dtypes.items():
+            if dtype == np.bool_ and table[name].isin([0, 1]).all():
+                table[name] = table[name].astype(bool)  # As ~ and & need them.
         table = table.dropna()
         matrix = _materialised(self._spec, table, self.text) if len(table) else table
         return self.laid_out(matrix, len(table), variables, remark)

@@ -26,6 +26,10 @@ INCOMPLETE = "subjects that lack a value at some level were left out"
 NO_SCATTER = f"{NO_VARIATION} among the subjects' changes"
 SUBJECTS = Field("number of subjects", dtype=np.int64)
 _FEW_SUBJECTS = "too few subjects whose values differ"
+_FAR_FROM_SPHERICAL = (
+    "so few subjects, so far from sphericity, that a p-value just below 0.001 may truly lie above "
+    "it (compare pairs with posthoc)"
+)
 # With two levels, Friedman's test is the sign test, whose steps are the coarsest.
 _FEWEST_FOR_TWO_LEVELS, _FEWEST_FOR_MORE = 20, 5
 
@@ -118,6 +122,9 @@ class RepeatedAnova(Statistic):
             )
         else:
             pvalue = scipy.special.fdtrc(epsilon * dof1, epsilon * dof2, ratio)
+            # By simulation, the correction holds at 5% here, but rejects up to 0.4% at 0.1%.
+            is_rough = (epsilon < 0.5) & (n < 50)
+            troubles[_FAR_FROM_SPHERICAL] = is_rough & (pvalue > 0.0004) & (pvalue <= 0.001)
         fields = {
             "statistic": ratio,
             "pvalue": np.where(np.isnan(ratio), np.nan, pvalue),

@@ -197,3 +197,10 @@ def test_mcnemar():
         outcomes.before.nr.proportions(2 * outcomes.after, paired=True)
     with pytest.raises(TypeError, match="paired=True too"):
         long.nr.proportions("y", **DESIGN)
+
+
+def test_a_borderline_pvalue_far_from_sphericity_is_pointed_out():
+    values = np.random.default_rng(0).normal(size=(20_000, 12, 10)) * np.r_[5, np.ones(9)]
+    who, level = np.indices((12, 10)).reshape(2, -1)
+    with pytest.warns(nr.DataWarning, match="just below 0.001"):
+        pd.DataFrame(values.reshape(-1, 120).T).nr.anova(between=level, subject=who)
