@@ -262,8 +262,10 @@ def test_a_level_that_a_group_never_saw():
 
 
 def test_labels_in_chunks():
+    lazy = xr.Dataset(DF[["kind", "y"]].astype({"kind": object})).chunk()
+    lazy["kind"] = lazy.kind.copy(data=lazy.kind.data.map_blocks(np.copy))
     with pytest.raises(TypeError, match="compute"):
-        xr.Dataset(DF[["kind", "y"]].astype({"kind": object})).chunk().nr.fit_linear(["kind"], "y")
+        lazy.nr.fit_linear(["kind"], "y")
 
 
 def test_a_prediction_band_holds_only_possible_counts():

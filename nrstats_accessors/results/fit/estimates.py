@@ -185,9 +185,9 @@ class Estimates:
 
         Examples
         --------
-        >>> df = pd.DataFrame({"a": [0.1, 1.9, 4.1, 5.9], "b": [0.0, 1.1, 1.9, 3.0]})
+        >>> df = pd.DataFrame({"a": [0.1, 1.9, 4.1, 5.9], "b": [0.1, 0.9, 1.9, 3.1]})
         >>> df.nr.fit_line(sigma=0.1).contrast("slope", "a", "b", ratio=True).round(2).to_dict()
-        {'value': 2.0, 'stderr': 0.1, 'low': 1.81, 'high': 2.22, 'pvalue': 0.0}
+        {'value': 1.96, 'stderr': 0.1, 'low': 1.78, 'high': 2.17, 'pvalue': 0.0}
         """
         ratio, level = check_flag("ratio", ratio), check_interval_level(level)
         return contrasts.contrast(self._state, param, first, second, ratio, level)

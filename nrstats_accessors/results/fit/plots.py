@@ -113,10 +113,10 @@ def _draw(
             ax.plot(curve["x"], values, "--", linewidth=1, label=shown(name.removeprefix(_TERM)))
     shade = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
     if banded:
-        extent = ax.dataLim.intervaly.copy()
+        extent = ax.dataLim.frozen()
         ax.fill_between(curve["x"], curve["low"], curve["high"], **shade)
         if logs.y and (curve["low"] <= 0).any():  # On its way to zero it would stretch the axis.
-            ax.dataLim.intervaly = extent
+            ax.dataLim = extent
     dots = _dot_style(line.get_color(), x.size, max(x.size, most_points)) | {
         "marker": "s" if repeats else "o"
     }

@@ -137,7 +137,7 @@ def test_permutations_against_scipy(test):
 
     wide = wide_table(5, 3)
     exact = stats.permutation_test(
-        wide.T.to_numpy(),
+        list(wide.T.to_numpy()),
         statistic,
         permutation_type="samples",
         alternative="greater",
