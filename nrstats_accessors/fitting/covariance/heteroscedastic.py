@@ -1,5 +1,6 @@
 """Sandwich errors for independent points whose scatter differs."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,8 @@ class Influences:
 
     def __init__(self, recipe: Recipe, points: Points, parts: Parts) -> None:
         basis = parts.basis()
-        self.shares = np.square(parts.directions(recipe, points) @ basis)
+        self.directions = parts.directions(recipe, points)
+        self.shares = np.square(self.directions @ basis)
         self.leverage = np.square(basis).sum(axis=1)
 
     @property
@@ -31,7 +33,7 @@ class Influences:
         is_full = self.leverage[:, None] >= FULL_LEVERAGE
         return any_along_last(is_full & (self.shares > CANCELLED**2))
 
-    @property
+    @functools.cached_property
     def count(self) -> Floats:
         """How many points each error rests on."""
         left = np.where(self.leverage >= FULL_LEVERAGE, 1, 1 - self.leverage)

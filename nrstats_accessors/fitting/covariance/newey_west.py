@@ -35,13 +35,13 @@ class NeweyWest(Sandwich):
         span, scores = self.maxlags + 1, parts.scores()
         steps = _steps(points, span)
         root = root_of(_window_sums(scores, steps, span))
-        influences, directions = Influences(recipe, points, parts), parts.directions(recipe, points)
+        influences = Influences(recipe, points, parts)
 
         # The residuals add up to zero, which hides what the windows see of each influence itself.
         seen = np.square(_window_sums(influences.shares, steps, span)).sum(axis=2)
         bias = influences.shrinkage * (1 - seen + np.square(influences.shares).sum(axis=2))
         # Less half its own error, so that chance alone seldom raises an alarm.
-        lag1 = _lag1(directions @ scores, steps) - 0.5 / np.sqrt(influences.count)
+        lag1 = _lag1(influences.directions @ scores, steps) - 0.5 / np.sqrt(influences.count)
         bias *= _share_captured(lag1, span)
         real_dof = np.minimum(influences.count, 1 / (_SPANS_PER_DOF * seen)) - 1
         error_dof = (points.sizes - parts.rank).astype(np.float64)

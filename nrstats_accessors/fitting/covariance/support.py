@@ -56,8 +56,8 @@ def is_joint_test_unsupported(
 ) -> Bools:
     """The same for F tests of `count` parameters, whose real distribution is Hotelling's.
 
-    If so many others are `given` as zero, the adjustment for them is noisy too. It draws on all the
-    data, and inflates F twice over: by the freedom that it takes, and by its own error.
+    A test may assume that `given` other parameters are zero, and adjust for their estimates. That
+    inflates F twice: it uses up degrees of freedom, and the adjustment is itself noisy.
     """
     real_dof = np.minimum(real_dof, claimed_dof)
     left = np.maximum(real_dof - count + 1, 0.5)

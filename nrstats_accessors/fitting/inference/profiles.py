@@ -74,26 +74,26 @@ class ProfileLimits(PostFitStatistic):
                 limits[name][problems] = fit["params"] + side * margins
             if recipe.ties:
                 ends = (limits[name][problems] for name in LIMITS)
-                limits["low"][problems], limits["high"][problems] = through_ties(recipe, fit, *ends)
+                limits["low"][problems], limits["high"][problems] = through_ties(
+                    recipe, fit["params"], *ends
+                )
         is_open = np.isinf(limits["low"] - limits["high"]).any(axis=1)
         lacking = any_along_last(np.isnan(limits["low"][:, self.recipe.tied]))
         lacking &= ~any_along_last(np.isnan(limits["low"][:, self.recipe.free]))
         return Answer(limits, {DEEPER: deeper, _NO_PROFILE_OF_TIE: lacking, OPEN: is_open})
 
 
-def through_ties(
-    recipe: Recipe, fit: Mapping[str, Array], low: Floats, high: Floats
-) -> tuple[Floats, Floats]:
+def through_ties(recipe: Recipe, best: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """A parameter that follows one other ranges over what it is within that one's limits."""
     for j in recipe.tied:
         sources = [k for k in untied_sources(recipe.ties, [j]) if k in recipe.free]
         if len(sources) > 1:
             low[:, j] = high[:, j] = np.nan
         elif sources:
-            (k,), params = sources, np.repeat(fit["params"][:, None], _POINTS_ALONG_TIE, axis=1)
+            (k,), params = sources, np.repeat(best[:, None], _POINTS_ALONG_TIE, axis=1)
             ends = low[:, k], high[:, k]
             between = np.linspace(*ends, _POINTS_ALONG_TIE - 3, axis=1)  # NaN if an end is open.
-            params[..., k] = np.column_stack([*ends, fit["params"][:, k], between])
+            params[..., k] = np.column_stack([*ends, best[:, k], between])
             values = with_tied_values(recipe.ties, params)[..., j]
             values[np.isnan(ends).any(axis=0)] = np.nan
             low[:, j], high[:, j] = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)

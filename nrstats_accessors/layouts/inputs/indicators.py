@@ -16,11 +16,13 @@ from nrstats_accessors.layouts.typing import Values
 def levels_of(predictor: Operand) -> tuple[Hashable, ...]:
     """The levels that occur, in sorted or category order; none if the predictor is numeric."""
     values = predictor.values
-    if is_lazy(values) and values.dtype.kind in "OUST" and is_lazy(values := unwrapped(values)):
-        raise TypeError(
-            f"{predictor} holds labels in chunks, so its levels are unknown. Load that variable "
-            "with .compute() first."
-        )
+    if is_lazy(values) and values.dtype.kind in "OUST":
+        values = unwrapped(values)
+        if is_lazy(values):
+            raise TypeError(
+                f"{predictor} holds labels in chunks, so its levels are unknown. Load that "
+                "variable with .compute() first."
+            )
     if not holds_labels(values):
         return ()
     codes, levels = as_categories(values)

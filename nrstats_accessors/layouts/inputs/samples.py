@@ -71,12 +71,12 @@ def split_sample(
     """The sample of a test of several levels, with its values as "x"."""
     if between is None:
         raise TypeError("between must be the variable whose levels are to be compared.")
-    if lists_factors(layout, between) and subject is not None:
-        raise TypeError(
-            "With subject, between takes one variable. For several, fit a formula with "
-            "cluster= the subjects, and take its anova(kind=3)."
-        )
     if lists_factors(layout, between):
+        if subject is not None:
+            raise TypeError(
+                "With subject, between takes one variable. For several, fit a formula with "
+                "cluster= the subjects, and take its anova(kind=3)."
+            )
         raise TypeError(
             "between takes one variable here. To compare the combinations of several, pass "
             "df.groupby([...]).ngroup()."

@@ -22,6 +22,7 @@ from nrstats_accessors.layouts.outputs.result import make_result
 from nrstats_accessors.layouts.typing import Table
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
 from nrstats_accessors.results.fit.limits import can_evaluate, checked_for
+from nrstats_accessors.results.fit.selection import numbered_problems, selected
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.stats.correlate.pearson import Pearson
 from nrstats_accessors.stats.pvalues.tails import student_pvalue
@@ -98,7 +99,7 @@ def _warn_if_related(state: FitState, places: Ints) -> None:
 
 def _positions(state: FitState, label: Label) -> Any:
     """Those of the problems with this label, under whatever other labels they have."""
-    everyone = state.numbered_problems()
+    everyone = numbered_problems(state)
     if isinstance(everyone, xr.DataArray) and not isinstance(label, Mapping):
         parts = label if isinstance(label, tuple) and everyone.ndim > 1 else (label,)
         if len(parts) != everyone.ndim:
@@ -109,12 +110,12 @@ def _positions(state: FitState, label: Label) -> Any:
         label = dict(zip(everyone.dims, parts, strict=True))
     if not isinstance(label, Mapping):
         try:
-            return state.selected(label, {}) - 1
+            return selected(state, label, {}) - 1
         except KeyError:
             raise KeyError(
                 f"{label!r} is none of the problems: {listing(everyone.index)}."
             ) from None
-    found = state.selected(None, {str(name): value for name, value in label.items()}) - 1
+    found = selected(state, None, {str(name): value for name, value in label.items()}) - 1
     if isinstance(found, xr.DataArray):
         return found.drop_vars([name for name in found.coords if not found[name].ndim])
     return found.droplevel(list(label)) if len(label) < found.index.nlevels else found.iloc[0]

@@ -20,6 +20,7 @@ from nrstats_accessors.results.fit import (
 )
 from nrstats_accessors.results.fit.coefficient_table import coefficient_table
 from nrstats_accessors.results.fit.limits import checked_pvalues
+from nrstats_accessors.results.fit.selection import locate
 from nrstats_accessors.results.fit.state import FitState
 from nrstats_accessors.results.fit.storage import restored, saved
 
@@ -210,7 +211,7 @@ class Estimates:
         >>> df.nr.groupby("site").fit_line(y="depth").sel("b").params.round(6).tolist()
         [0.0, 3.0]
         """
-        return type(self)(self._state.one(self._state.locate(label, labels, by_position=False)))
+        return type(self)(self._state.one(locate(self._state, label, labels, by_position=False)))
 
     def isel(
         self, position: int | Mapping[Hashable, int] | None = None, /, **positions: int
@@ -224,7 +225,7 @@ class Estimates:
         [9.0, 3.0]
         """
         return type(self)(
-            self._state.one(self._state.locate(position, positions, by_position=True))
+            self._state.one(locate(self._state, position, positions, by_position=True))
         )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

@@ -50,9 +50,9 @@ def within_bounds(state: FitState, limits: dict[str, Array]) -> dict[str, Array]
 
 
 def _following_their_bounds(recipe: Recipe, *arrays: Array) -> Sequence[Array]:
-    """A parameter that follows one which has stopped at a bound goes no further than that does."""
+    """Where a bound has cut a parameter's interval short, cut those of the ones tied to it."""
     low, high, params, stopped = (np.reshape(v, (-1, v.shape[-1])).astype(float) for v in arrays)
-    least, most = through_ties(recipe, {"params": params}, low.copy(), high.copy())
+    least, most = through_ties(recipe, params, low.copy(), high.copy())
     for j in recipe.tied:
         follows = stopped[:, untied_sources(recipe.ties, [j])].any(axis=1) & ~np.isnan(least[:, j])
         low[follows, j], high[follows, j] = least[follows, j], most[follows, j]

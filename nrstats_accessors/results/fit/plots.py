@@ -17,6 +17,7 @@ from nrstats_accessors.kernels.runtime import Floats
 from nrstats_accessors.results.fit.axes import PLAIN, Axes, add_legend, new_axes, shown, with_units
 from nrstats_accessors.results.fit.other_x import needs_own_x
 from nrstats_accessors.results.fit.report import FEW_PROBLEMS
+from nrstats_accessors.results.fit.selection import named_problems
 from nrstats_accessors.results.fit.state import ONLY_VARIABLE, FitState
 
 _PANEL = "residuals"
@@ -51,7 +52,7 @@ def plot_fit(
     if state.is_single:
         hidden = _draw(state, ax, panel, level, label, logs, with_terms=True)
     else:
-        problems = [(name, state.one(k)) for name, k in state.named_problems()]
+        problems = [(name, state.one(k)) for name, k in named_problems(state)]
         most, hidden = int(state.flat("n").max(initial=0)), 0
         for k, (name, one) in enumerate(problems):
             name += "" if one.flat("converged")[0] else " (no fit)"

@@ -28,6 +28,7 @@ from nrstats_accessors.layouts.pandas.labels import PandasLabels
 from nrstats_accessors.layouts.xarray.labels import XarrayLabels
 from nrstats_accessors.layouts.xarray.variables import VARIABLE
 from nrstats_accessors.results.fit.likelihood import overall
+from nrstats_accessors.results.fit.selection import named_problems
 from nrstats_accessors.results.fit.serial_correlation import clear_autocorrelation
 from nrstats_accessors.results.fit.state import FitState
 
@@ -123,7 +124,7 @@ def _measure(name: str, value: float) -> str:
 def _row_for_each(state: FitState) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
     params, stderr, rows = state.flat("params"), state.flat("stderr"), []
     measures = [name for name in _measures(state) if name not in ("chi2", "residual_std", "lag1")]
-    for label, k in state.named_problems():
+    for label, k in named_problems(state):
         cells = []
         for j, value in enumerate(params[k]):
             errors = [] if j in state.recipe.fixed or np.isnan(value) else [stderr[k, j]]

@@ -1,14 +1,12 @@
 """What a `Fit` holds, and the operations on it that its members share."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from nrstats_accessors.engine.batch import Batch, Sample
@@ -20,7 +18,7 @@ from nrstats_accessors.engine.cuts import (
 from nrstats_accessors.engine.filters import Filter
 from nrstats_accessors.engine.runs import missing_rows
 from nrstats_accessors.engine.statistic import Field, Statistic
-from nrstats_accessors.errors import import_extra, listing, suggestion, warn
+from nrstats_accessors.errors import import_extra, suggestion, warn
 from nrstats_accessors.fitting.covariance.autocorrelated import EFFECTIVE_SIZE, Autocorrelated
 from nrstats_accessors.fitting.covariance.factors import total_cov_factor
 from nrstats_accessors.fitting.inference.prediction import Prediction
@@ -57,7 +55,6 @@ _CURVE_FIELDS = (
 # The column of a formula's one numeric variable, if its terms are not just that.
 ONLY_VARIABLE = "variable"
 _MOST_DERIVED_AT_ONCE = 2**13
-_POSITION = Field("position", dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -322,48 +319,6 @@ class FitState:
     def _curve_fields(self) -> dict[str, Array]:
         return {name: self.fields[name] for name in _CURVE_FIELDS if name in self.fields}
 
-    def named_problems(self) -> list[tuple[str, int]]:
-        """Each problem's label in words, and its position, in the order of `params`."""
-        found = self.numbered_problems()
-        if isinstance(found, xr.DataArray):
-            along = [found[dim].to_index() for dim in found.dims]
-            found = pd.Series(found.values.ravel(), list(itertools.product(*along)))
-        return [(_in_words(label), place - 1) for label, place in found.items() if place]
-
-    def numbered_problems(self) -> Any:
-        """Their positions from 1, which leaves 0 for the rows that belong to no problem."""
-        if self.is_single:
-            raise TypeError("This Fit holds a single problem, so there is nothing to select.")
-        return self.labels.array("position", self.positions + 1, _POSITION, {})
-
-    def selected(self, label: Any, indexers: Mapping[str, Any], by_position: bool = False) -> Any:
-        """Those of the `numbered_problems` that have these labels."""
-        found = self.numbered_problems()
-        if isinstance(found, xr.DataArray):
-            return (found.isel if by_position else found.sel)(label, **indexers)
-        if any(map(_is_several, [*indexers.values(), label] if by_position else indexers.values())):
-            raise TypeError(
-                "A Fit gives one problem at a time. To draw several, plot each on the same ax."
-            )
-        if by_position:
-            if indexers:
-                raise TypeError("On pandas, isel takes the position of the problem alone.")
-            return found.iloc[[label]]
-        found = _by_levels(found, indexers)
-        return found if label is None else found.loc[label]
-
-    def locate(self, label: Any, indexers: Mapping[str, Any], by_position: bool) -> int:
-        """The position of the one problem that has these labels."""
-        found = self.selected(label, indexers, by_position)
-        if isinstance(found, xr.DataArray):
-            left = [dim for dim, size in found.sizes.items() if size > 1]
-        else:
-            left = list(found.index.names) if np.size(found) > 1 else []
-        if np.size(found) != 1 or not np.all(found):
-            more = f" Also choose along {listing(left)}." if any(left) else ""
-            raise KeyError(f"The selection must give one problem, not {np.size(found)}.{more}")
-        return int(np.asarray(found).item()) - 1
-
     def one(self, position: int) -> "FitState":
         """One problem, as if it had been fitted alone."""
         place = tuple(map(int, np.unravel_index(position, self.batch.shape)))
@@ -409,29 +364,9 @@ def column_name(param: str, recipe: Recipe) -> str:
     return f"param_{param}" if taken else param
 
 
-def _in_words(label: Any) -> str:
-    if isinstance(label, tuple):
-        return ", ".join(map(_in_words, label))
-    return f"{label:.6g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
-
-
 def _at(values: Array, place: tuple[int, ...]) -> Array:
     """Index the leading axes, of which those of length one stand for every place."""
     return values[(*(i * (n > 1) for i, n in zip(place, values.shape, strict=False)), ...)]
-
-
-def _is_several(given: Any) -> bool:
-    return isinstance(given, slice) or (not isinstance(given, tuple) and np.size(given) != 1)
-
-
-def _by_levels(positions: pd.Series, indexers: Mapping[str, Any]) -> pd.Series:
-    for level, label in indexers.items():
-        if level not in positions.index.names:
-            known = listing(name for name in positions.index.names if name is not None)
-            raise KeyError(f"The problems have no label {level!r}. Their labels are: {known}.")
-        labels = positions.index.get_level_values(level)
-        positions = positions.iloc[np.atleast_1d(np.arange(len(labels))[labels.get_loc(label)])]
-    return positions
 
 
 def _one_cell(labels: XarrayLabels, lane: tuple[int, ...], rows: Rows, size: int) -> XarrayLabels:
